@@ -1,4 +1,4 @@
-# Temporal on PostgreSQL, its UI, and a bakewave worker, for one host. See docs/production.md.
+# Temporal on PostgreSQL, its UI, and a bakewave worker, for one host. See docs/guides/production.md.
 # Temporal runs here without authentication, so every port is published on loopback only.
 name: bakewave
 

@@ -5,28 +5,36 @@ import ts from 'typescript-eslint';
 /** What each layer may import besides itself. */
 const layers = {
   core: [],
-  drivers: ['core'],
+  views: ['core'],
+  drivers: ['core', 'views'],
   config: ['core', 'drivers'],
-  activities: ['core', 'drivers', 'config', 'client'],
-  workflows: ['core'],
-  client: ['core'],
-  board: ['core', 'client'],
-  action: ['core', 'client'],
+  client: ['core', 'views'],
+  workflows: ['core', 'views'],
+  activities: ['core', 'views', 'drivers', 'config', 'client'],
+  worker: ['core', 'drivers', 'config', 'client', 'activities'],
+  board: ['core', 'views', 'client'],
+  action: ['core', 'views', 'client'],
 };
 const folders = [...Object.keys(layers), 'cli', 'dev'];
 
 const noNode = { group: ['node:*'], message: 'This code runs in the workflow sandbox, where there is no I/O.' };
 const noTemporal = { group: ['@temporalio/*'], message: 'This layer knows nothing of Temporal.' };
-const alsoBanned = { core: [noNode, noTemporal], drivers: [noTemporal], config: [noTemporal], workflows: [noNode] };
+const alsoBanned = {
+  core: [noNode, noTemporal],
+  views: [noTemporal],
+  drivers: [noTemporal],
+  config: [noTemporal],
+  workflows: [noNode],
+};
 
 const boundaries = Object.entries(layers).map(([layer, allowed]) => {
   const banned = folders.filter((folder) => folder !== layer && !allowed.includes(folder));
   const wrongWay = {
-    regex: `^(\\.\\./)+((${banned.join('|')})/|worker\\.js)`,
+    regex: `^(\\.\\.?/)+((${banned.join('|')})/|worker\\.js)`,
     message: `${layer}/ may import only from: ${allowed.join(', ') || 'itself'}.`,
   };
   return {
-    files: [`${layer}/**/*.{ts,tsx}`],
+    files: [`${layer}/**/*.{ts,tsx}`, `${layer}.ts`],
     rules: { 'no-restricted-imports': ['error', { patterns: [wrongWay, ...(alsoBanned[layer] ?? [])] }] },
   };
 });

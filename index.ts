@@ -1,7 +1,7 @@
 export * from './client/index.js';
 export { backtest, type BacktestOptions } from './activities/backtest/index.js';
 export type { BacktestCheck, BacktestResult, BacktestStart } from './core/backtest/result.js';
-export { defineCells, definePipeline } from './config/define.js';
+export { defineCells, definePipeline } from './config/schema/define.js';
 export type {
   CellView,
   FleetView,
@@ -10,7 +10,7 @@ export type {
   PipelineHistory,
   PipelineStatus,
   Preview,
-} from './core/protocol.js';
+} from './core/protocol/workflows.js';
 export {
   type AuditEntry,
   type CellState,
@@ -25,4 +25,4 @@ export {
   type RolloutStatus,
   type WaveState,
   type WaveStatus,
-} from './core/status.js';
+} from './core/protocol/status.js';

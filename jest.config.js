@@ -1,22 +1,12 @@
 /** `npm run test:slow` runs these, which take long or need micromamba. CI runs both kinds. */
-const SLOW = [
-  '**/*.slow',
-  'chaos/fault-run',
-  'e2e/action',
-  'e2e/demo',
-  'e2e/packaging',
-  'e2e/ui',
-  'properties/promises',
-  'workflows/long-lived',
-  'workflows/month',
-].map((name) => `**/test/${name}.test.ts`);
+const SLOW = '**/*.slow.test.ts';
 
 // Temporal's server then takes a sixth less of the processor, which is what the tests are short of.
 Object.assign(process.env, { GOGC: '400', GOMAXPROCS: '1' });
 
 export default {
   roots: ['test'],
-  testMatch: process.env.BAKEWAVE_TESTS === 'slow' ? SLOW : ['**/*.test.ts', ...SLOW.map((glob) => `!${glob}`)],
+  testMatch: process.env.BAKEWAVE_TESTS === 'slow' ? [SLOW] : ['**/*.test.ts', `!${SLOW}`],
   extensionsToTreatAsEsm: ['.ts', '.tsx'],
   moduleNameMapper: { '^(\\.{1,2}/.*)\\.js$': '$1' },
   transform: { '\\.tsx?$': './test/support/transform.cjs' },

@@ -4,12 +4,11 @@ import { resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { GracefulShutdownPeriodExpiredError, type Logger, NativeConnection, type Worker } from '@temporalio/worker';
 import { createActivities } from './activities/index.js';
-import { openSession, ping, type Session } from './client/session.js';
-import { type ConnectOptions, settingsOf } from './client/settings.js';
-import { pollers } from './client/workers.js';
-import { BakewaveError, messageOf } from './core/errors.js';
-import { LOOPBACK } from './dev/ports.js';
-import { keepSecret } from './drivers/secrets.js';
+import { openSession, ping, type Session } from './client/connection/session.js';
+import { type ConnectOptions, settingsOf } from './client/connection/settings.js';
+import { pollers } from './client/connection/workers.js';
+import { BakewaveError, messageOf } from './core/common/errors.js';
+import { keepSecret } from './drivers/redaction/secrets.js';
 import { serveHealth } from './worker/health.js';
 import { createLogger, type LogOptions } from './worker/log.js';
 import { reportPipelines, requireFolder } from './worker/pipelines.js';
@@ -39,6 +38,7 @@ export interface RunningWorker {
 
 /** Temporal times the stop with one timer, and Node fires one of 25 days at once. */
 const LONGEST_GRACE_MS = 24 * 86_400_000;
+const LOOPBACK = '127.0.0.1';
 const POLLING_LIMIT_MS = 10_000;
 
 /** Resolves once the worker is polling for work. */
@@ -82,9 +82,9 @@ export async function startWorker(options: WorkerOptions): Promise<RunningWorker
     // It refuses to close under a worker that was given up on.
     closers.push(() => connection.close().catch(() => undefined));
     const { client, uiUrl } = session;
-    const { pace, ...work } = createActivities({ client, pipelinesDir, uiUrl, stopping: stopping.signal });
+    const { throttle, ...work } = createActivities({ client, pipelinesDir, uiUrl, stopping: stopping.signal });
     const workers = await createWorkers({ ...work, connection, namespace, taskQueue, identity, graceMs });
-    closers.push(reportLoad(pace, { namespace, taskQueue }));
+    closers.push(reportLoad(throttle, { namespace, taskQueue }));
 
     const shutDown = (): void => {
       state = 'stopping';

@@ -1,6 +1,6 @@
 import type { ConnectOptions, DeployOptions } from '../client/index.js';
-import { DURATION_EXAMPLES, parseDuration } from '../core/duration.js';
-import { BakewaveError } from '../core/errors.js';
+import { DURATION_EXAMPLES, parseDuration } from '../core/common/duration.js';
+import { BakewaveError } from '../core/common/errors.js';
 import { mask } from './runner.js';
 
 export interface Inputs {

@@ -1,10 +1,10 @@
 import { constants } from 'node:os';
 import { type Bakewave, BakewaveError, connect, exitCodeOf } from '../client/index.js';
-import { renderSummary } from '../core/details.js';
-import { messageOf } from '../core/errors.js';
-import { hasEnded, type RolloutStatus } from '../core/status.js';
-import { nextSteps } from '../core/story.js';
-import { markdownText, sayingOnce } from '../core/text.js';
+import { messageOf } from '../core/common/errors.js';
+import { markdownText, sayingOnce } from '../core/common/text.js';
+import { hasEnded, type RolloutStatus } from '../core/protocol/status.js';
+import { describe, oneLine } from '../views/describe.js';
+import { renderSummary } from '../views/markdown/rollout.js';
 import { inInputTerms, type Inputs, readInputs } from './inputs.js';
 import { releaseOf } from './release.js';
 import { annotate, log, setOutputs, summarise } from './runner.js';
@@ -46,15 +46,16 @@ async function follow(bakewave: Bakewave, started: RolloutStatus, { timeoutMs }:
     const seen = shown?.events.at(-1)?.seq ?? 0;
     for (const { at, message } of status.events.filter(({ seq }) => seq > seen)) log(`${at}  ${message}`);
     if (status.state !== shown?.state && status.state !== 'running')
-      for (const { command, effect } of nextSteps(status)) log(`To ${effect}: ${command}`);
+      for (const { command, effect } of describe(status).steps) log(`To ${effect}: ${command}`);
     last = shown = status;
   }
   return shown ?? started;
 }
 
-function conclude({ id, state, reason, warnings }: RolloutStatus): number {
+function conclude(status: RolloutStatus): number {
+  const { state, warnings } = status;
   for (const warning of warnings) annotate('warning', warning);
-  const verdict = `Rollout ${id}: ${state}. ${reason}`;
+  const verdict = oneLine(status);
   if (state === 'superseded') {
     annotate('notice', verdict);
     return 0;

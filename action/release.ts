@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { type Bakewave, BakewaveError, type DeployOptions } from '../client/index.js';
-import type { RolloutState } from '../core/status.js';
+import type { RolloutState } from '../core/protocol/status.js';
 
 const WORTH_FORCING: RolloutState[] = ['rolled-back', 'rollback-failed', 'aborted'];
 

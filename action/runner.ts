@@ -1,6 +1,6 @@
 import { appendFileSync } from 'node:fs';
-import type { RolloutStatus } from '../core/status.js';
-import { plainLine } from '../core/text.js';
+import { plainLine } from '../core/common/text.js';
+import type { RolloutStatus } from '../core/protocol/status.js';
 
 export function log(text: string): void {
   process.stdout.write(`${plainLine(text)}\n`);

@@ -1,27 +1,27 @@
 import type { InjectedSinks } from '@temporalio/worker';
 import type { Sinks } from '@temporalio/workflow';
-import type { Activities } from '../core/activities.js';
+import type { Activities } from '../core/protocol/activities.js';
 import { setCommandLease } from '../drivers/process/run.js';
-import { deploy } from './deploy.js';
-import { runHook } from './hooks.js';
-import { identify } from './identify.js';
-import { inspect } from './inspect.js';
-import { awaitEnd, queueUp, settle } from './ledger.js';
-import { askForLock, awaitClose } from './lock.js';
+import { deploy } from './deploy/deploy.js';
+import { checkEntry } from './deploy/entry-check.js';
+import { finalCheck } from './deploy/final-check.js';
+import { runHook } from './deploy/hooks.js';
+import { catalog, planBootstrap, readFleet } from './lookups.js';
 import { notify } from './notify.js';
-import type { Pace } from './pace.js';
-import { prepare, prepareInTurn } from './prepare.js';
-import { readCells } from './read-cells.js';
-import { createServices, type ServiceOptions, type Services } from './services.js';
-import { catalog, planBootstrap, survey } from './survey.js';
-import { asTask, type Task } from './task.js';
+import { prepare, prepareThrottled } from './preflight/prepare.js';
+import { createServices, type ServiceOptions, type Services } from './runtime/services.js';
+import { asTask, type Task } from './runtime/task.js';
+import type { Throttle } from './runtime/throttle.js';
+import { identify } from './temporal/identify.js';
+import { askForLock, awaitClose } from './temporal/lock.js';
+import { awaitEnd, queueUp, settle } from './temporal/pipeline.js';
 import { watch } from './watch/index.js';
 
 export function createActivities(options: ServiceOptions): {
   activities: Activities;
   intake: Pick<Activities, 'prepare'>;
   sinks: InjectedSinks<Sinks>;
-  pace: Pace;
+  throttle: Throttle;
 } {
   const services = createServices(options);
   setCommandLease(services.leaseMs);
@@ -35,9 +35,9 @@ export function createActivities(options: ServiceOptions): {
   return {
     activities: {
       prepare: wire(prepare),
-      inspect: wire(inspect),
+      inspect: wire(checkEntry),
       deploy: wire(deploy),
-      readCells: wire(readCells),
+      readCells: wire(finalCheck),
       runHook: wire(runHook),
       watch: wire(watch),
       notify: wire(notify),
@@ -48,20 +48,21 @@ export function createActivities(options: ServiceOptions): {
       askForLock: wire(askForLock),
       awaitClose: wire(awaitClose),
       catalog: wire(catalog),
-      survey: wire(survey),
+      survey: wire(readFleet),
       planBootstrap: wire(planBootstrap),
     },
-    intake: { prepare: wire(prepareInTurn) },
+    intake: { prepare: wire(prepareThrottled) },
     sinks: sinksOf(services),
-    pace: services.pace,
+    throttle: services.throttle,
   };
 }
 
 /** A new release, or a repeat, has waited for other reasons than that the worker or Temporal is behind. */
-function noteWait({ services: { pace }, context: { info } }: Task): void {
-  if (info.activityType !== 'prepare' && info.attempt === 1) pace.note('task', Date.now() - info.scheduledTimestampMs);
+function noteWait({ services: { throttle }, context: { info } }: Task): void {
+  if (info.activityType !== 'prepare' && info.attempt === 1)
+    throttle.note('task', Date.now() - info.scheduledTimestampMs);
 }
 
-function sinksOf({ nudges }: Services): InjectedSinks<Sinks> {
-  return { watch: { nudge: { fn: ({ runId }, change: string) => void nudges.emit(runId, change) } } };
+function sinksOf({ rolloutChanges }: Services): InjectedSinks<Sinks> {
+  return { watch: { changed: { fn: ({ runId }, change: string) => void rolloutChanges.emit(runId, change) } } };
 }

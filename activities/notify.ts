@@ -1,12 +1,12 @@
 import { ApplicationFailure } from '@temporalio/common';
-import { fill } from '../config/template.js';
-import { messageOf } from '../core/errors.js';
-import type { Notice } from '../core/notice.js';
+import { fill } from '../config/templates/fill.js';
+import { messageOf } from '../core/common/errors.js';
+import type { Notice } from '../core/protocol/notice.js';
+import { driverFor } from '../drivers/driver.js';
 import { DriverError } from '../drivers/error.js';
 import { notifiers } from '../drivers/notifiers/index.js';
-import { redact } from '../drivers/secrets.js';
-import { row } from '../drivers/table.js';
-import { untilStopping, type Task } from './task.js';
+import { redact } from '../drivers/redaction/secrets.js';
+import { type Task, untilStopping } from './runtime/task.js';
 
 export async function notify(task: Task, input: { snapshot: string; notifier: number; notice: Notice }): Promise<void> {
   const { notice } = input;
@@ -16,7 +16,7 @@ export async function notify(task: Task, input: { snapshot: string; notifier: nu
   const signal = untilStopping(task);
   try {
     const settings = fill(notifier.settings, { pipeline: pipeline.name, artifact: notice.artifact });
-    await row(notifiers, notifier.type).send(settings, notice, signal);
+    await driverFor(notifiers, notifier.type).send(settings, notice, signal);
   } catch (error) {
     signal.throwIfAborted();
     const known = error instanceof DriverError ? error : undefined;

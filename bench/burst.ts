@@ -63,7 +63,7 @@ function badCellOf(number) {
 }
 
 /** Each client deploys, and then waits for the end, through the library. */
-export async function shipAll(world, pipelines) {
+async function shipAll(world, pipelines) {
   const dirOf = (number) => join(world.root, 'cells', String(number));
   const [readings, turnsAt] = [{}, {}];
   const cells = await serve(({ path }) => {
@@ -120,7 +120,7 @@ export async function shipAll(world, pipelines) {
 }
 
 /** The same commands in the same waves, a bad build's rollback included, with no check and no bake. */
-export async function bare(world, pipelines) {
+async function bare(world, pipelines) {
   const args = ['node_modules/jiti/lib/jiti-cli.mjs', 'bench/bare/main.ts', world.temporal.address];
   const workers = [0, 1].map(() => spawn(process.execPath, args, { stdio: ['pipe', 'pipe', 'ignore'] }));
   await Promise.all(workers.map(({ stdout }) => once(stdout, 'data')));

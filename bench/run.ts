@@ -1,6 +1,6 @@
 import '../test/support/environment.js';
 import { cpus, loadavg, totalmem } from 'node:os';
-import { table } from '../cli/output.js';
+import { table } from '../views/terminal/table.js';
 import { board, pages } from './board.js';
 import { burst } from './burst.js';
 import { calls } from './calls.js';

@@ -1,7 +1,7 @@
-import { formatDuration } from '../core/duration.js';
-import type { Check } from '../core/pipeline.js';
-import { freshMemory, type Brief, type Verdict } from '../core/watch/brief.js';
-import { closePoll } from '../core/watch/clock.js';
+import { formatDuration } from '../core/common/duration.js';
+import type { Check } from '../core/pipeline/types.js';
+import { closePoll } from '../core/watch/bake-clock.js';
+import { freshMemory, type Verdict, type WatchPlan } from '../core/watch/state.js';
 import { countReading } from '../core/watch/streaks.js';
 import { Random } from './compare/random.js';
 
@@ -16,7 +16,7 @@ export function shareFailed({ chance, bakeMs, runs }: { chance: number; bakeMs: 
   const random = new Random(1, Math.round(chance * 1e6), bakeMs);
   const bake = { id: '0.0', wave: 'prod', cells: ['a'], timeMs: bakeMs, requests: 0 };
   const pace = { intervalMs: INTERVAL_MS, blindLimitMs: 600_000, stintMs: Infinity };
-  const brief: Brief = { artifact: 'v2', cells: [], bake, held: false, muted: [], resumedAt: 0, ...pace };
+  const plan: WatchPlan = { artifact: 'v2', cells: [], bake, held: false, muted: [], resumedAt: 0, ...pace };
   let failed = 0;
   for (let run = 0; run < runs; run++) {
     const memory = freshMemory();
@@ -24,7 +24,7 @@ export function shareFailed({ chance, bakeMs, runs }: { chance: number; bakeMs: 
     for (let at = 0; !verdict; at += INTERVAL_MS) {
       const result = random.uniform() < chance ? 'breached' : 'healthy';
       const seen = { name: check.name, check, cell: 'a', reading: { result, detail: '' } } as const;
-      verdict = countReading(memory, brief, seen) ?? closePoll(memory, { at, brief, sightings: [seen] });
+      verdict = countReading(memory, plan, seen) ?? closePoll(memory, { at, plan, readings: [seen] });
     }
     if (verdict.is !== 'baked') failed++;
   }

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { emptyLedger } from '../core/ledger/ledger.js';
-import { enqueue, settle } from '../core/ledger/queue.js';
+import { enqueue, settle } from '../core/queue/queue.js';
+import { newPipelineState } from '../core/queue/state.js';
 import { Random } from './compare/random.js';
 import { cellIds, count, median, times } from './measure.js';
 
@@ -78,13 +78,13 @@ async function ship(world, merges, overlap) {
 
 /** What the pipeline's workflow carries from run to run, by its own code, after good releases to ten cells. */
 export function ledgerBytesAfter(releases) {
-  const ledger = emptyLedger('shop');
+  const state = newPipelineState('shop');
   for (let number = 100_000, runs = 'v099999'; number < 100_000 + releases; number++) {
     const [artifact, id, now] = [`v${number}`, `shop-${number}`, 2e12 + number];
-    enqueue(ledger, { ticket: id, id, kind: 'release', artifact, startedAt: now, sequence: number, overlap: true });
+    enqueue(state, { ticket: id, id, kind: 'release', artifact, startedAt: now, sequence: number, overlap: true });
     const cells = cellIds(10).map((cell) => ({ id: cell, left: 'updated', previous: { artifact: runs } }));
-    settle(ledger, { ticket: id, succeeded: true, condemned: false, cells }, now);
+    settle(state, { ticket: id, succeeded: true, condemned: false, cells }, now);
     runs = artifact;
   }
-  return JSON.stringify(ledger).length;
+  return JSON.stringify(state).length;
 }

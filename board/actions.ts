@@ -1,13 +1,12 @@
 import { z } from 'zod';
-import { startRollout } from '../client/deploy.js';
-import { catchUp, preview } from '../client/incidents.js';
-import { commandPipeline } from '../client/pipelines.js';
-import { describe, type Session } from '../client/session.js';
-import { steer } from '../client/steer.js';
-import { BakewaveError } from '../core/errors.js';
-import type { Preview } from '../core/protocol.js';
-import type { RolloutState, RolloutStatus } from '../core/status.js';
-import { subject } from '../core/story.js';
+import { commandPipeline, commandRollout } from '../client/commands.js';
+import { describe, type Session } from '../client/connection/session.js';
+import { catchUp, preview } from '../client/start/catch-up.js';
+import { startRollout } from '../client/start/rollout.js';
+import { BakewaveError } from '../core/common/errors.js';
+import type { RolloutState, RolloutStatus } from '../core/protocol/status.js';
+import type { Preview } from '../core/protocol/workflows.js';
+import { subject } from '../views/words.js';
 
 // What the buttons do. Each names what its page showed, and the workflow refuses it if that has moved on.
 
@@ -33,28 +32,28 @@ export type Action = z.output<typeof actionSchema>;
 export type DryRun = z.output<typeof dryRunSchema>;
 
 export async function act(session: Session, body: unknown): Promise<{ message: string }> {
-  const order = parse(actionSchema, body);
-  switch (order.action) {
+  const pressed = parse(actionSchema, body);
+  switch (pressed.action) {
     case 'freeze':
     case 'unfreeze': {
-      const { action, pipeline, ...input } = order;
+      const { action, pipeline, ...input } = pressed;
       return { message: (await commandPipeline(session, action, pipeline, input)).message };
     }
     case 'rollback': {
-      const { action, ...request } = order;
+      const { action, ...request } = pressed;
       return started(await startRollout(session, { ...request, kind: action }));
     }
     case 'catch-up': {
-      const { action, ...request } = order;
+      const { action, ...request } = pressed;
       const status = await catchUp(session, request);
-      return status ? started(status) : { message: `No cell of ${order.pipeline} is behind` };
+      return status ? started(status) : { message: `No cell of ${pressed.pipeline} is behind` };
     }
     default: {
-      const { action, rollout: id, ...input } = order;
+      const { action, rollout: id, ...input } = pressed;
       // The client would take any other name for a pipeline's, and steer whatever that has in flight.
       if ((await describe(session, id))?.type !== 'rollout')
         throw new BakewaveError('refused', `no rollout has the id "${id}"`);
-      const { message } = await steer(session, action, id, { ...input, wave: input.expect.wave });
+      const { message } = await commandRollout(session, action, id, { ...input, wave: input.expect.wave });
       return { message: `${id}: ${message}` };
     }
   }

@@ -1,7 +1,6 @@
 import { readFile } from 'node:fs/promises';
-import { createRequire } from 'node:module';
-import { dirname, join } from 'node:path';
-import { STYLE } from '../client/report/style.js';
+import { packagePath } from '../client/package-path.js';
+import { STYLE } from '../views/html/style.js';
 
 export interface Content {
   type: string;
@@ -10,8 +9,7 @@ export interface Content {
 
 /** The page, and by path the only files that it loads. */
 export async function loadAssets(): Promise<{ page: Content; files: Map<string, Content> }> {
-  const root = dirname(createRequire(import.meta.url).resolve('bakewave/package.json'));
-  const read = (name: string): Promise<string> => readFile(join(root, 'dist', 'page', name), 'utf8');
+  const read = (name: string): Promise<string> => readFile(packagePath('dist', 'page', name), 'utf8');
   return {
     page: { type: 'text/html', body: await read('index.html') },
     files: new Map([

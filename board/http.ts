@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import { json } from 'node:stream/consumers';
-import { BakewaveError } from '../core/errors.js';
+import { BakewaveError } from '../core/common/errors.js';
 import type { Content } from './assets.js';
 import { HEADERS } from './guard.js';
 

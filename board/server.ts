@@ -2,16 +2,16 @@ import { once } from 'node:events';
 import { createServer, type IncomingMessage } from 'node:http';
 import { type AddressInfo, isIPv6 } from 'node:net';
 import { hostname } from 'node:os';
-import { openSession, type Session } from '../client/session.js';
-import { type ConnectOptions, isCloud, settingsOf } from '../client/settings.js';
-import { BakewaveError, messageOf } from '../core/errors.js';
+import { openSession, type Session } from '../client/connection/session.js';
+import { type ConnectOptions, isCloud, settingsOf } from '../client/connection/settings.js';
+import { BakewaveError, messageOf } from '../core/common/errors.js';
 import { act, dryRun } from './actions.js';
 import { loadAssets } from './assets.js';
+import type { Reply } from './data/types.js';
 import { type Access, canChange, isLoopback, refusalToAnswer, refusalToChange } from './guard.js';
 import { type Answer, asJson, bodyOf, refuse, send } from './http.js';
 import { Live } from './live/index.js';
 import { routeOf } from './routes.js';
-import type { Reply } from './views/types.js';
 
 export interface BoardOptions extends ConnectOptions {
   /** 0 takes any that is free. */

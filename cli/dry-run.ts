@@ -1,8 +1,9 @@
-import type { Preview, RolloutRequest } from '../core/protocol.js';
-import { subject } from '../core/story.js';
-import { plainLine } from '../core/text.js';
+import { plainLine } from '../core/common/text.js';
+import type { Preview, RolloutRequest } from '../core/protocol/workflows.js';
+import { table } from '../views/terminal/table.js';
+import { subject } from '../views/words.js';
 import { type ClientArgs, connected } from './connected.js';
-import { print, printJson, table } from './output.js';
+import { print, printJson } from './output.js';
 
 export async function dryRun(args: ClientArgs, request: RolloutRequest): Promise<number> {
   const preview = await connected(args, (bakewave) => bakewave.dryRun(request));

@@ -1,12 +1,11 @@
 import { constants } from 'node:os';
 import { type Bakewave, exitCodeOf, type WatchOptions } from '../client/index.js';
-import type { RolloutStatus } from '../core/status.js';
-import { nextSteps } from '../core/story.js';
-import { plainLine } from '../core/text.js';
+import { plainLine } from '../core/common/text.js';
+import type { RolloutStatus } from '../core/protocol/status.js';
+import { describe, oneLine } from '../views/describe.js';
+import { renderEvent, renderStatus } from '../views/terminal/status.js';
 import type { ClientArgs } from './connected.js';
 import { note, print, printJson } from './output.js';
-import { renderEvent } from './render/event.js';
-import { renderStatus } from './render/status.js';
 
 export interface WaitArgs extends ClientArgs {
   wait?: boolean;
@@ -30,7 +29,7 @@ export async function afterStart(bakewave: Bakewave, status: RolloutStatus, args
   }
   for (const warning of status.warnings) note(plainLine(`Warning: ${warning}`));
   if (args.json) printJson(status);
-  else [verdict(status), ...(url ? [url] : [])].map(plainLine).forEach((line) => print(line));
+  else [oneLine(status), ...(url ? [url] : [])].map(plainLine).forEach((line) => print(line));
   // An id that was used before may name a rollout that has already failed, and a script must not take that for a start.
   return state === 'superseded' || exitCodeOf(state) === exitCodeOf('timeout') ? 0 : exitCodeOf(state);
 }
@@ -130,12 +129,8 @@ function lineView(write: (line: string) => void): View {
     say: note,
     end: (last) => {
       if (!last) return;
-      write(plainLine(verdict(last)));
-      for (const { command, effect } of nextSteps(last)) write(plainLine(`Next: ${command}  # ${effect}`));
+      write(plainLine(oneLine(last)));
+      for (const { command, effect } of describe(last).steps) write(plainLine(`Next: ${command}  # ${effect}`));
     },
   };
-}
-
-function verdict({ id, state, reason }: RolloutStatus): string {
-  return `Rollout ${id}: ${state}. ${reason}`;
 }

@@ -3,9 +3,9 @@ import { readFileSync } from 'node:fs';
 import module from 'node:module';
 import { Command, CommanderError } from 'commander';
 import { exitCodeOf } from '../client/exit-codes.js';
-import { BakewaveError, messageOf } from '../core/errors.js';
-import { plainLine } from '../core/text.js';
-import { packagePath } from '../dev/package-root.js';
+import { packagePath } from '../client/package-path.js';
+import { BakewaveError, messageOf } from '../core/common/errors.js';
+import { plainLine } from '../core/common/text.js';
 import { note, print, printJson } from './output.js';
 import { addCommands } from './program.js';
 

@@ -1,5 +1,5 @@
 import { InvalidArgumentError, Option } from 'commander';
-import { DURATION_EXAMPLES, LONGEST_DURATION_MS, parseDuration } from '../core/duration.js';
+import { DURATION_EXAMPLES, LONGEST_DURATION_MS, parseDuration } from '../core/common/duration.js';
 
 /** A flag that can also be set in the environment: `--health-port` is BAKEWAVE_HEALTH_PORT. */
 export function setting(flags: string, description: string): Option {

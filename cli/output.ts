@@ -1,5 +1,4 @@
-import { stripVTControlCharacters } from 'node:util';
-import { inertJson } from '../core/text.js';
+import { inertJson } from '../core/common/text.js';
 
 /** The command's result, on standard output. */
 export function print(text: string): void {
@@ -13,16 +12,4 @@ export function note(text: string): void {
 
 export function printJson(value: unknown): void {
   print(inertJson(JSON.stringify(value, undefined, 2)));
-}
-
-/** Aligned columns. Colour codes take no room. */
-export function table(rows: string[][]): string {
-  const widths: number[] = [];
-  for (const row of rows) row.forEach((text, column) => (widths[column] = Math.max(widths[column] ?? 0, width(text))));
-  const pad = (text: string, column: number): string => text + ' '.repeat((widths[column] ?? 0) - width(text));
-  return rows.map((row) => row.map(pad).join('  ').trimEnd()).join('\n');
-}
-
-function width(text: string): number {
-  return Array.from(stripVTControlCharacters(text).replace(/\p{M}/gu, '')).length;
 }

@@ -1,12 +1,13 @@
 import { type Command, Option } from 'commander';
-import { ENDINGS } from '../core/status.js';
+import { ENDINGS } from '../core/protocol/status.js';
+import { COMMAND_HELP, GENERAL_HELP } from './help.js';
 import { commaList, duration, setting, wholeNumber } from './options.js';
 
 /** Declares a command. Its module is loaded only when it runs, and gets the arguments and flags as one object. */
 type Declare = (usage: string, description: string, load: () => Promise<CommandModule>) => Command;
 
 interface CommandModule {
-  run: (args: never) => Promise<number>;
+  run: (args: never, command: string) => Promise<number>;
 }
 
 const OPEN_STATES = ['queued', 'running', 'awaiting-approval', 'paused', 'blocked', 'halted', 'rolling-back'];
@@ -16,10 +17,6 @@ const ID = ['--id <id>', 'the same id twice starts it once'] as const;
 const NO_WAIT = ['--no-wait', 'return once it has started'] as const;
 const DRY_RUN = ['--dry-run', "print each cell's move and each gate that it would pass, and change nothing"] as const;
 const IGNORE_ENTRY = ['--ignore-entry', 'ship into cells that are unhealthy already'] as const;
-const FOOTER = `
-<rollout> is an id, or a pipeline's name for its rollout in progress.
-
-Exit codes: 0 done, 1 did not ship, 2 refused, 3 needs a person, 4 no Temporal or no worker, 5 timed out.`;
 
 export function addCommands(program: Command, onExit: (code: number) => void): void {
   program
@@ -28,17 +25,18 @@ export function addCommands(program: Command, onExit: (code: number) => void): v
     .addOption(setting('--namespace <name>', 'overrides TEMPORAL_NAMESPACE'))
     .addOption(setting('--profile <name>', "a profile in Temporal's configuration file"))
     .addOption(setting('--task-queue <name>', 'where the workers listen; "bakewave" by default'))
-    .addOption(setting('--ui-url <url>', 'the Temporal UI, for links'))
-    .addHelpText('after', FOOTER);
+    .addOption(setting('--ui-url <url>', "the Temporal UI, for links; the worker's by default"))
+    .addHelpText('after', GENERAL_HELP);
 
   const declare: Declare = (usage, description, load) => {
     const command = program.command(usage).description(description);
+    command.addHelpText('after', COMMAND_HELP[command.name()] ?? '');
     return command.action(async () => {
       const named = command.registeredArguments.map(
         (argument, index) => [argument.name(), command.args[index]] as const,
       );
       const args = { json: false, ...command.optsWithGlobals(), ...Object.fromEntries(named) };
-      onExit(await (await load()).run(args as never));
+      onExit(await (await load()).run(args as never, command.name()));
     });
   };
   const groups = {
@@ -74,9 +72,12 @@ function runCommands(declare: Declare): void {
     const format = command === dev ? 'plain' : 'json';
     [
       setting('--pipelines <dir>', 'the folder of pipeline files').default('pipelines'),
-      setting('--health-port <port>', 'serve a health endpoint').argParser(port),
+      setting(
+        '--health-port <port>',
+        'answer 200 on any path while the worker polls and Temporal answers, else 503',
+      ).argParser(port),
       setting('--health-host <host>', 'its interface').default('127.0.0.1'),
-      setting('--metrics-port <port>', 'serve Prometheus metrics').argParser(port),
+      setting('--metrics-port <port>', 'serve Prometheus metrics at /metrics').argParser(port),
       setting('--metrics-host <host>', 'its interface').default('127.0.0.1'),
       setting('--grace <duration>', 'how long deploys may go on once a stop begins; 60s by default').argParser(
         duration,
@@ -188,37 +189,30 @@ function lookCommands(declare: Declare): void {
 }
 
 function steerCommands(declare: Declare): void {
+  const steer = (): Promise<CommandModule> => import('./commands/steer.js');
   [
-    declare(
-      'approve <rollout>',
-      'let the wave that awaits approval deploy',
-      () => import('./commands/approve.js'),
-    ).option('--wave <name>', 'refuse unless this is that wave'),
-    declare('pause <rollout>', 'touch no more cells, and keep watching', () => import('./commands/pause.js')),
-    declare('resume <rollout>', 'go on after a pause or a halt', () => import('./commands/resume.js')),
-    declare('skip-bake <rollout>', 'end the bake in progress', () => import('./commands/skip-bake.js')).option(
+    declare('approve <rollout>', 'let the wave that awaits approval deploy', steer).option(
+      '--wave <name>',
+      'refuse unless this is that wave',
+    ),
+    declare('pause <rollout>', 'touch no more cells, and keep watching', steer),
+    declare('resume <rollout>', 'go on after a pause or a halt', steer),
+    declare('skip-bake <rollout>', 'end the bake in progress', steer).option(
       '--wave <name>',
       'refuse unless this is the wave that bakes',
     ),
-    declare('abort <rollout>', 'stop it, and roll its cells back', () => import('./commands/abort.js')).option(
+    declare('abort <rollout>', 'stop it, and roll its cells back', steer).option(
       '--no-rollback',
       'leave the cells as they are',
     ),
-    declare('freeze <pipeline>', 'hold all deploys', () => import('./commands/freeze.js')).option(
-      '--until <time>',
-      'when the freeze lifts by itself',
-    ),
-    declare('unfreeze <pipeline>', 'lift a freeze', () => import('./commands/unfreeze.js')),
+    declare('freeze <pipeline>', 'hold all deploys', steer).option('--until <time>', 'when the freeze lifts by itself'),
+    declare('unfreeze <pipeline>', 'lift a freeze', steer),
   ].forEach((command) => command.option(...REASON));
   [
-    declare(
-      'skip-cell <rollout> <cell>',
-      'leave out a cell that has not been touched',
-      () => import('./commands/skip-cell.js'),
-    ),
-    declare('override <rollout>', 'let the wave that is blocked go, this once', () => import('./commands/override.js'))
+    declare('skip-cell <rollout> <cell>', 'leave out a cell that has not been touched', steer),
+    declare('override <rollout>', 'let the wave that is blocked go, this once', steer)
       .option('--window', 'outside its deploy window, or in a blackout')
       .option('--entry', 'into cells that are unhealthy or cannot be read'),
-    declare('reset-sequence <pipeline>', 'accept any --sequence next', () => import('./commands/reset-sequence.js')),
+    declare('reset-sequence <pipeline>', 'accept any --sequence next', steer),
   ].forEach((command) => command.requiredOption(...REASON));
 }

@@ -1,5 +1,5 @@
-import type { ErrorCode } from '../core/errors.js';
-import type { RolloutState } from '../core/status.js';
+import type { ErrorCode } from '../core/common/errors.js';
+import type { RolloutState } from '../core/protocol/status.js';
 
 /** The CLI's exit code for a wait that ended in this state, or for an error with this code. */
 export function exitCodeOf(outcome: RolloutState | ErrorCode): number {

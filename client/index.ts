@@ -1,24 +1,30 @@
-import type { FleetView, PipelineHistory, PipelineStatus, Preview, RolloutRequest } from '../core/protocol.js';
-import type { RolloutStatus } from '../core/status.js';
-import { type BootstrapView, startBootstrap, watchBootstrap } from './bootstrap.js';
-import { startRollout } from './deploy.js';
-import { type Report, report } from './evidence.js';
-import type { WatchOptions } from './follow.js';
-import { catchUp, history, preview } from './incidents.js';
-import { list, type ListOptions, type RolloutSummary } from './list.js';
-import { withOthers } from './others.js';
-import { commandPipeline, fleet, pipelineStatus } from './pipelines.js';
-import { openSession } from './session.js';
-import { type ConnectOptions, settingsOf } from './settings.js';
+import type { RolloutStatus } from '../core/protocol/status.js';
+import type {
+  FleetView,
+  PipelineHistory,
+  PipelineStatus,
+  Preview,
+  RolloutRequest,
+} from '../core/protocol/workflows.js';
+import { commandPipeline, commandRollout, type Receipt } from './commands.js';
+import { openSession } from './connection/session.js';
+import { type ConnectOptions, settingsOf } from './connection/settings.js';
+import { withLaterChanges, withOthers } from './read/latest.js';
+import { list, type ListOptions, type RolloutSummary } from './read/list.js';
+import { fleet } from './read/lookups.js';
+import { history, pipelineStatus } from './read/pipeline.js';
+import { type Report, report } from './read/report.js';
+import { lookUp } from './read/status.js';
 import { registerSearchAttributes, type Registration } from './setup.js';
-import { upToDate } from './since-ending.js';
-import { lookUp } from './status.js';
-import { type Receipt, steer } from './steer.js';
-import { wait, watch } from './watch.js';
+import { type BootstrapView, startBootstrap, watchBootstrap } from './start/bootstrap.js';
+import { catchUp, preview } from './start/catch-up.js';
+import { startRollout } from './start/rollout.js';
+import type { WatchOptions } from './wait/follow.js';
+import { wait, watch } from './wait/watch.js';
 
-export { BakewaveError, type ErrorCode } from '../core/errors.js';
+export { BakewaveError, type ErrorCode } from '../core/common/errors.js';
 export { exitCodeOf } from './exit-codes.js';
-export { RolloutError } from './status.js';
+export { RolloutError } from './read/status.js';
 export type { BootstrapView, ConnectOptions, ListOptions, Receipt, Registration, Report, RolloutSummary, WatchOptions };
 
 export interface Reasoned {
@@ -84,26 +90,26 @@ export interface Bakewave {
 export async function connect(connectOptions: ConnectOptions = {}): Promise<Bakewave> {
   const session = await openSession(settingsOf(connectOptions));
   return {
-    deploy: async (options) => upToDate(session, await startRollout(session, options)),
+    deploy: async (options) => withLaterChanges(session, await startRollout(session, options)),
     rollback: async (pipeline, options) =>
-      upToDate(session, await startRollout(session, { ...options, pipeline, kind: 'rollback' })),
+      withLaterChanges(session, await startRollout(session, { ...options, pipeline, kind: 'rollback' })),
     catchUp: (pipeline, options) => catchUp(session, { ...options, pipeline }),
     dryRun: (request) => preview(session, request),
     history: (pipeline, { cell } = {}) => history(session, pipeline, cell),
     status: async (rollout) =>
-      upToDate(session, await withOthers(session, (await lookUp(session, rollout)).status, rollout)),
+      withLaterChanges(session, await withOthers(session, (await lookUp(session, rollout)).status, rollout)),
     watch: (rollout, options = {}) => watch(session, rollout, options),
     wait: (rollout, options = {}) => wait(session, rollout, options),
     list: (options = {}) => list(session, options),
     cells: (pipeline) => fleet(session, pipeline),
     report: (rollout) => report(session, rollout),
-    approve: (rollout, options = {}) => steer(session, 'approve', rollout, options),
-    pause: (rollout, options = {}) => steer(session, 'pause', rollout, options),
-    resume: (rollout, options = {}) => steer(session, 'resume', rollout, options),
-    skipBake: (rollout, options = {}) => steer(session, 'skip-bake', rollout, options),
-    abort: (rollout, options = {}) => steer(session, 'abort', rollout, options),
-    skipCell: (rollout, cell, options) => steer(session, 'skip-cell', rollout, { ...options, cell }),
-    override: (rollout, options) => steer(session, 'override', rollout, options),
+    approve: (rollout, options = {}) => commandRollout(session, 'approve', rollout, options),
+    pause: (rollout, options = {}) => commandRollout(session, 'pause', rollout, options),
+    resume: (rollout, options = {}) => commandRollout(session, 'resume', rollout, options),
+    skipBake: (rollout, options = {}) => commandRollout(session, 'skip-bake', rollout, options),
+    abort: (rollout, options = {}) => commandRollout(session, 'abort', rollout, options),
+    skipCell: (rollout, cell, options) => commandRollout(session, 'skip-cell', rollout, { ...options, cell }),
+    override: (rollout, options) => commandRollout(session, 'override', rollout, options),
     resetSequence: (pipeline, options) => commandPipeline(session, 'reset-sequence', pipeline, options),
     pipeline: (name) => pipelineStatus(session, name),
     freeze: async (pipeline, { reason, until } = {}) =>

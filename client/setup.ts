@@ -1,7 +1,7 @@
-import { BakewaveError } from '../core/errors.js';
-import { SEARCH_ATTRIBUTES } from '../core/protocol.js';
-import { call, GRPC, grpcCodeOf, type Session } from './session.js';
-import { isCloud } from './settings.js';
+import { BakewaveError } from '../core/common/errors.js';
+import { SEARCH_ATTRIBUTES } from '../core/protocol/workflows.js';
+import { call, GRPC, grpcCodeOf, type Session } from './connection/session.js';
+import { isCloud } from './connection/settings.js';
 
 export interface Registration {
   added: string[];

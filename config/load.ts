@@ -1,12 +1,12 @@
 import { stat } from 'node:fs/promises';
-import { DependencyCycle, inDependencyOrder } from '../core/dependencies.js';
-import { BakewaveError } from '../core/errors.js';
-import type { Pipeline } from '../core/pipeline.js';
-import { listOf, plainLine, plural } from '../core/text.js';
-import { assemble } from './assemble.js';
-import { inherit } from './extends.js';
-import { type Draft, findDraft, readDraft, readFolder, stemOf } from './folder.js';
-import { formatProblem, formatProblems, nearest, type Problem, quote, suggest } from './problem.js';
+import { BakewaveError } from '../core/common/errors.js';
+import { listOf, plainLine, plural } from '../core/common/text.js';
+import { DependencyCycle, inDependencyOrder } from '../core/pipeline/dependencies.js';
+import type { Pipeline } from '../core/pipeline/types.js';
+import { inherit } from './files/extends.js';
+import { type Draft, findDraft, readDraft, readFolder, stemOf } from './files/folder.js';
+import { assemble } from './pipeline/assemble.js';
+import { formatProblem, formatProblems, nearest, type Problem, quote, suggest } from './problems/problem.js';
 
 export { formatProblem, type Problem };
 

@@ -1,12 +1,12 @@
-import type { Bake, Cell, Pipeline } from '../core/pipeline.js';
-import { earliestSchedule } from '../core/schedule.js';
-import { checksOf, targetOf } from '../core/selector.js';
-import type { ShapedWave } from '../core/waves.js';
+import { checksOf, targetOf } from '../core/pipeline/selector.js';
+import type { Bake, Cell, Pipeline } from '../core/pipeline/types.js';
+import type { ShapedWave } from '../core/pipeline/waves.js';
+import { earliestSchedule } from '../core/pipeline/windows.js';
 import { checks } from '../drivers/checks/index.js';
-import { row } from '../drivers/table.js';
+import { driverFor } from '../drivers/driver.js';
 import { targets } from '../drivers/targets/index.js';
-import { idsOf } from './fleet.js';
 import type { Valid } from './load.js';
+import { idsOf } from './registry/fleet.js';
 
 /** What `plan --json` prints. Times are ISO 8601. */
 export interface Plan {
@@ -68,6 +68,6 @@ function liveBuildsOf({ overlap = 1, waves }: Pipeline): number {
 
 function tellsWhatItRuns(pipeline: Pipeline, cell: Cell): boolean {
   const target = targetOf(pipeline, cell);
-  if (row(targets, target.type).knowsCurrent?.(target.settings) ?? true) return true;
-  return checksOf(pipeline, cell).some(({ type, settings }) => row(checks, type).readsVersion?.(settings));
+  if (driverFor(targets, target.type).knowsCurrent?.(target.settings) ?? true) return true;
+  return checksOf(pipeline, cell).some(({ type, settings }) => driverFor(checks, type).readsVersion?.(settings));
 }

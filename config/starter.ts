@@ -1,4 +1,4 @@
-import { row } from '../drivers/table.js';
+import { driverFor } from '../drivers/driver.js';
 import { targets } from '../drivers/targets/index.js';
 
 export const SCHEMA_FILE = 'pipeline.schema.json';
@@ -51,7 +51,7 @@ cells:
 # How a build gets onto a cell. A rollback is a deploy of the previous build.
 target:
   type: ${type}
-${indented(row(targets, type).starter)}
+${indented(driverFor(targets, type).starter)}
 
 # Asked about each updated cell until the rollout ends.
 checks:

@@ -1,5 +1,5 @@
-import { isRecord } from './request.js';
-import { shellWord } from './story.js';
+import { isRecord } from './common/objects.js';
+import { shellWord } from './common/text.js';
 
 /** One request for a lock. It belongs to one run of a rollout's workflow, and is void once that run has closed. */
 export interface Claim {
@@ -23,7 +23,7 @@ export interface Lock {
 }
 
 /** What a lock sends a rollout to have it ask again. It grants nothing, so a forged one can do no harm. */
-export interface LockNews {
+export interface LockSignal {
   lock: string;
   number: number;
 }
@@ -77,6 +77,6 @@ export function isClaim(value: unknown): value is Claim {
   );
 }
 
-export function isLockNews(value: unknown): value is LockNews {
+export function isLockSignal(value: unknown): value is LockSignal {
   return isRecord(value) && typeof value.lock === 'string' && typeof value.number === 'number';
 }

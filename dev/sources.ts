@@ -1,6 +1,6 @@
 import { join } from 'node:path';
-import { BakewaveError, messageOf } from '../core/errors.js';
-import { clip } from '../core/text.js';
+import { BakewaveError, messageOf } from '../core/common/errors.js';
+import { clip } from '../core/common/text.js';
 import { cached, cacheDir, condaFolder, condaPackages, isExecutable } from './cache.js';
 
 /** One way to get a program into the cache. */

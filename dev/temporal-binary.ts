@@ -1,7 +1,7 @@
 import { chmod, rename } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { join, resolve } from 'node:path';
-import { BakewaveError } from '../core/errors.js';
+import { BakewaveError } from '../core/common/errors.js';
 import { isExecutable, onPath, pipInstall, run } from './cache.js';
 import { condaForge, fetchProgram, source, type Source } from './sources.js';
 

@@ -6,14 +6,12 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { Writable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { BakewaveError, messageOf } from '../core/errors.js';
-import { SEARCH_ATTRIBUTES } from '../core/protocol.js';
+import { BakewaveError, messageOf } from '../core/common/errors.js';
+import { SEARCH_ATTRIBUTES } from '../core/protocol/workflows.js';
 import { freePort, isFree, LOOPBACK } from './ports.js';
 import { takesFlag, temporalBinary } from './temporal-binary.js';
 
-export { temporalBinary };
-
-export interface TemporalOptions {
+interface TemporalOptions {
   /** A port that is not given is a free one. */
   port?: number;
   uiPort?: number;
@@ -24,7 +22,7 @@ export interface TemporalOptions {
   extraArgs?: string[];
 }
 
-export interface TemporalServer {
+interface TemporalServer {
   address: string;
   /** Undefined when it runs without the UI. */
   uiUrl: string | undefined;
@@ -45,7 +43,7 @@ const DYNAMIC_CONFIG = [
   'history.timerProcessorMaxTimeShift="20ms"',
 ];
 /** Descriptor 3 closes when we die, even by SIGKILL, and the server goes too. A line on it says the server has gone already. */
-const TETHER = '(read -r _ <&3 || kill -KILL $$) >/dev/null 2>&1 & exec "$@" 3<&-';
+const KILL_WITH_PARENT = '(read -r _ <&3 || kill -KILL $$) >/dev/null 2>&1 & exec "$@" 3<&-';
 
 /** The real Temporal server, on loopback. It resolves once the server takes work. */
 export async function startTemporal(options: TemporalOptions = {}): Promise<TemporalServer> {
@@ -70,13 +68,13 @@ export async function startTemporal(options: TemporalOptions = {}): Promise<Temp
     ...extraArgs,
   ];
   // In a process group of its own, Ctrl-C does not reach it, so the worker can stop first.
-  const child = spawn('/bin/sh', ['-c', TETHER, 'temporal', binary, ...args], {
+  const child = spawn('/bin/sh', ['-c', KILL_WITH_PARENT, 'temporal', binary, ...args], {
     detached: true,
     stdio: ['ignore', 'pipe', 'pipe', 'pipe'],
     env: Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('TEMPORAL_'))),
   });
-  const tether = (child.stdio[3] as Writable).on('error', () => undefined);
-  const exited = once(child, 'exit').then(() => void tether.end('\n'));
+  const lifeline = (child.stdio[3] as Writable).on('error', () => undefined);
+  const exited = once(child, 'exit').then(() => void lifeline.end('\n'));
 
   async function stop(): Promise<void> {
     const force = setTimeout(() => child.kill('SIGKILL'), STOP_LIMIT_MS);

@@ -1,5 +1,5 @@
 import type * as z from 'zod';
-import type { Cell } from '../core/pipeline.js';
+import type { Cell } from '../core/pipeline/types.js';
 
 /**
  * What every driver has. Its schema is a strict object of the driver's own keys, and its output is JSON. A driver is
@@ -23,4 +23,11 @@ export interface CellContext extends DriverContext {
   cell: Cell;
   /** One line of progress for the worker's log. The latest is also quoted when the time runs out. */
   log: (line: string) => void;
+}
+
+/** The row for a type that a validated pipeline names. A snapshot can outlive a downgrade, so the type may be unknown. */
+export function driverFor<Row>(table: Readonly<Record<string, Row>>, type: string): Row {
+  const found = Object.hasOwn(table, type) ? table[type] : undefined;
+  if (found === undefined) throw new Error(`this worker has no driver of type "${type}"; upgrade it`);
+  return found;
 }

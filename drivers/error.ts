@@ -16,9 +16,9 @@ export class DriverError extends Error {
 }
 
 /** Why a change was stopped, when another attempt is to carry it on. What it has started elsewhere must be left running. */
-export class Handover extends Error {}
+export class Reassigned extends Error {}
 
 /** Whether the change is unwanted or out of time, and not merely handed over. */
 export function isCalledOff(signal: AbortSignal): boolean {
-  return signal.aborted && !(signal.reason instanceof Handover);
+  return signal.aborted && !(signal.reason instanceof Reassigned);
 }

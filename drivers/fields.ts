@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { DURATION_EXAMPLES, LONGEST_DURATION_MS, mendDuration, parseDuration } from '../core/duration.js';
+import { DURATION_EXAMPLES, LONGEST_DURATION_MS, mendDuration, parseDuration } from '../core/common/duration.js';
 
 // The file reader keeps a number as text when its spelling would be lost (1.10, 007), so a value may reach a field
 // in either form, and the field decides what it is.

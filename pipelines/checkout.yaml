@@ -1,4 +1,4 @@
-# The name defaults to the file's. docs/pipelines.md describes every key.
+# The name defaults to the file's. docs/reference/pipeline.md describes every key.
 cells: fleet/cells.yaml # an inline list, a file beside this one, https://… or s3://…
 
 target:

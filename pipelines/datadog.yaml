@@ -1,5 +1,5 @@
 # Gates on Datadog. The keys are the worker's DD_API_KEY and DD_APP_KEY, and the site is its DD_SITE.
-# The application key needs only monitors_read and timeseries_query. See docs/checks/datadog.md.
+# The application key needs only monitors_read and timeseries_query. See docs/reference/checks/datadog.md.
 cells: fleet/clusters.yaml
 
 target:

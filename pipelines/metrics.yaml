@@ -1,4 +1,4 @@
-# Gates on Prometheus and Alertmanager, and tells people what happens. See docs/checks.md and docs/notifications.md.
+# Gates on Prometheus and Alertmanager, and tells people what happens. See docs/guides/checks.md.
 cells: fleet/cells.yaml
 
 target:

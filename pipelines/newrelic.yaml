@@ -1,5 +1,5 @@
 # Gates on New Relic. The key is the worker's NEW_RELIC_API_KEY: that of a user who may only read the account.
-# See docs/checks/newrelic.md.
+# See docs/reference/checks/newrelic.md.
 cells: fleet/clusters.yaml
 
 target:

@@ -7,7 +7,7 @@ import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 /** Loading these file by file would take longer than all that `--help` or `validate` does. */
-const BUNDLED = ['commander', 'luxon', 'picocolors', 'yaml', 'zod'];
+const BUNDLED = ['commander', 'get-east-asian-width', 'luxon', 'picocolors', 'yaml', 'zod'];
 /** A process started before this build may yet import one of its own chunks. */
 const KEEP_OLD_CHUNKS_MS = 24 * 60 * 60 * 1000;
 
@@ -17,8 +17,8 @@ const sources = JSON.parse(readFileSync('tsconfig.json', 'utf8')).include;
 
 await Promise.all([
   step('code', sources, buildCode),
-  step('workflows', ['core', 'workflows'], buildWorkflows),
-  step('page', ['board', 'client', 'core'], buildPage),
+  step('workflows', ['core', 'views', 'workflows'], buildWorkflows),
+  step('page', ['board', 'core', 'views'], buildPage),
 ]);
 if (forPacking) await step('types', sources, buildTypes);
 
@@ -47,12 +47,12 @@ async function buildCode() {
     format: 'esm',
     platform: 'node',
     target: 'node20',
-    external: ['./commands/*', ...Object.keys(dependencies).filter((name) => !BUNDLED.includes(name))],
+    external: Object.keys(dependencies).filter((name) => !BUNDLED.includes(name)),
     // The CommonJS packages in the bundle require Node's own modules.
     banner: {
       js: "import { createRequire as __requireFor } from 'node:module'; const require = __requireFor(import.meta.url);",
     },
-    plugins: [{ name: 'require-not-import', setup: requireNotImport }],
+    plugins: [requireNotImport, leaveCommandsOut].map((setup) => ({ name: setup.name, setup })),
     minifySyntax: true,
     write: false,
   }).catch(() => process.exit(1));
@@ -76,6 +76,13 @@ function requireNotImport(build) {
   build.onLoad({ filter: /./, namespace: 'required' }, ({ path }) => ({
     contents: `module.exports = require('${path}');`,
   }));
+}
+
+/** Each command is an entry point. Followed from the CLI too, they would split it into more chunks, and slow its start. */
+function leaveCommandsOut(build) {
+  build.onResolve({ filter: /^\.\/commands\// }, ({ path, kind }) =>
+    kind === 'dynamic-import' ? { path, external: true } : undefined,
+  );
 }
 
 /** What the board sends to a browser. */

@@ -1,6 +1,6 @@
 // Run before the tests, so that they neither race to fetch a tool nor spend their time limits on it.
-import { messageOf } from '../core/errors.js';
-import { temporalBinary } from '../dev/temporal.js';
+import { messageOf } from '../core/common/errors.js';
+import { temporalBinary } from '../dev/temporal-binary.js';
 import { browserProgram } from '../test/support/browser.js';
 import { alertmanagerProgram, prometheusProgram, promtoolProgram } from '../test/support/prometheus.js';
 import { pythonPackage, toolProgram } from '../test/support/tools.js';

@@ -3,9 +3,10 @@ import { delimiter, dirname } from 'node:path';
 import { expect, test } from '@jest/globals';
 import { parse } from 'yaml';
 import { connect } from '../client/index.js';
-import { SEARCH_ATTRIBUTES } from '../core/protocol.js';
+import { SEARCH_ATTRIBUTES } from '../core/protocol/workflows.js';
 import { run } from '../dev/cache.js';
-import { startTemporal, temporalBinary } from '../dev/temporal.js';
+import { startTemporal } from '../dev/temporal.js';
+import { temporalBinary } from '../dev/temporal-binary.js';
 import { runTool } from './support/tools.js';
 
 const { services } = parse(readFileSync('docker-compose.yml', 'utf8'));

@@ -1,8 +1,8 @@
 import { stat } from 'node:fs/promises';
 import type { Logger } from '@temporalio/worker';
 import { formatProblem, loadPath } from '../config/load.js';
-import { BakewaveError } from '../core/errors.js';
-import { listOf, plural } from '../core/text.js';
+import { BakewaveError } from '../core/common/errors.js';
+import { listOf, plural } from '../core/common/text.js';
 
 export async function requireFolder(dir: string): Promise<void> {
   const stats = await stat(dir).catch(() => undefined);

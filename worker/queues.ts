@@ -1,10 +1,10 @@
 import { existsSync } from 'node:fs';
 import { type NativeConnection, Worker } from '@temporalio/worker';
 import type { createActivities } from '../activities/index.js';
-import { dataConverter } from '../client/codec.js';
-import { BakewaveError } from '../core/errors.js';
-import { intakeQueueOf } from '../core/protocol.js';
-import { packagePath } from '../dev/package-root.js';
+import { dataConverter } from '../client/connection/codec.js';
+import { packagePath } from '../client/package-path.js';
+import { BakewaveError } from '../core/common/errors.js';
+import { intakeQueueOf } from '../core/protocol/workflows.js';
 
 /** What a cancelled deploy gets, after the grace time, to stop its command and report. */
 const WIND_DOWN_MS = 15_000;
@@ -13,7 +13,7 @@ const NEW_RELEASES_HELD = 16;
 /** Keeps a worker under 1 GB. Any other workflow is replayed from its history when it has work to do. */
 const WORKFLOWS_CACHED = 500;
 
-interface Parts extends Omit<ReturnType<typeof createActivities>, 'pace'> {
+interface Parts extends Omit<ReturnType<typeof createActivities>, 'throttle'> {
   connection: NativeConnection;
   namespace: string;
   taskQueue: string;

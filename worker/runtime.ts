@@ -2,8 +2,8 @@ import { once } from 'node:events';
 import { type AddressInfo, createServer, isIPv6 } from 'node:net';
 import { IllegalStateError } from '@temporalio/common';
 import { type Logger, Runtime } from '@temporalio/worker';
-import type { Pace } from '../activities/pace.js';
-import { BakewaveError, messageOf } from '../core/errors.js';
+import type { Throttle } from '../activities/runtime/throttle.js';
+import { BakewaveError, messageOf } from '../core/common/errors.js';
 
 const BUCKETS = { bakewave_rollback_seconds: [1, 5, 15, 30, 60, 120, 300, 600, 1800, 3600] };
 
@@ -31,13 +31,13 @@ export async function installRuntime(
 }
 
 /** Keeps up the two gauges that show a worker to be short of room. Gives a way to stop. */
-export function reportLoad(pace: Pace, tags: Record<string, string>): () => void {
+export function reportLoad(throttle: Throttle, tags: Record<string, string>): () => void {
   const meter = Runtime.instance().metricMeter.withTags(tags);
   const delay = meter.createGauge('bakewave_delay_seconds', 'float', undefined, 'How far behind the worker is');
   const waiting = meter.createGauge('bakewave_waiting_for_room', 'int', undefined, 'Deploys and releases held back');
   const timer = setInterval(() => {
-    delay.set(pace.delayMs / 1000);
-    waiting.set(pace.waiting);
+    delay.set(throttle.delayMs / 1000);
+    waiting.set(throttle.waiting);
   }, 1000);
   return () => clearInterval(timer);
 }

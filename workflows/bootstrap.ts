@@ -8,11 +8,11 @@ import {
   setHandler,
   workflowInfo,
 } from '@temporalio/workflow';
-import { messageOf } from '../core/errors.js';
-import type { BootstrapRequest, BootstrapStatus } from '../core/protocol.js';
-import type { Ending, RolloutStatus } from '../core/status.js';
+import { messageOf } from '../core/common/errors.js';
+import type { Ending, RolloutStatus } from '../core/protocol/status.js';
+import type { BootstrapRequest, BootstrapStatus } from '../core/protocol/workflows.js';
 import { rollout } from './rollout.js';
-import { activities, caption, heartbeating, orRefuse, refusal } from './support.js';
+import { activities, heartbeating, orRefuse, refusal, summaryText } from './support.js';
 
 /** Brings one cell to the last good release of every pipeline that selects it, and stops at the first that fails. */
 export async function bootstrap(request?: Partial<BootstrapRequest>): Promise<BootstrapStatus> {
@@ -36,7 +36,7 @@ export async function bootstrap(request?: Partial<BootstrapRequest>): Promise<Bo
     const ended = await executeChild(rollout, {
       workflowId: id,
       args: [{ pipeline, kind: 'bootstrap', cells: [cell], by, reason }],
-      staticSummary: caption(`Bootstrap ${cell} with ${pipeline}`),
+      staticSummary: summaryText(`Bootstrap ${cell} with ${pipeline}`),
       parentClosePolicy: ParentClosePolicy.REQUEST_CANCEL,
     }).catch(endingOf);
     Object.assign(step, { state: ended.state, reason: ended.reason, artifact: ended.artifact });

@@ -10,9 +10,8 @@ import {
   setHandler,
   workflowInfo,
 } from '@temporalio/workflow';
-import { isClaim, join, keyOf, leave, lockWorkflowId, type Claim, type Lock, type LockNews } from '../core/lock.js';
-import { QUEUE_NAME } from './pipeline.js';
-import { activities, caption, heartbeating, refusal, trusted, unless } from './support.js';
+import { type Claim, isClaim, join, keyOf, leave, type Lock, type LockSignal, lockWorkflowId } from '../core/lock.js';
+import { activities, cancelWhen, carriedState, heartbeating, onMove, refusal, summaryText } from './support.js';
 
 /** A command whose lease has run out is asked to stop, and killed three seconds later. */
 const STOP_MS = 5000;
@@ -23,16 +22,11 @@ export async function lock(input?: { name?: string }, carried?: Lock): Promise<v
   if (typeof name !== 'string' || workflowInfo().workflowId !== lockWorkflowId(name)) {
     throw refusal('a rollout starts this workflow when it needs a lock; start a `rollout` instead');
   }
-  const state = trusted(carried) ?? { name, line: [], granted: false };
+  const state = carriedState(carried) ?? { name, line: [], granted: false };
   let movingTo: string | undefined;
   const full = (): boolean => movingTo !== undefined || workflowInfo().continueAsNewSuggested;
   listen(state);
-  setHandler(defineUpdate<unknown, [string]>('move'), (taskQueue: string) => (movingTo = taskQueue), {
-    description: 'Used by a worker to bring this workflow to its own task queue.',
-    validator: (taskQueue: unknown) => {
-      if (typeof taskQueue !== 'string' || !QUEUE_NAME.test(taskQueue)) throw refusal('that is no task queue');
-    },
-  });
+  onMove((taskQueue) => (movingTo = taskQueue));
 
   // A cancellation would free the lock under a change, so it is ignored.
   return CancellationScope.nonCancellable(async () => {
@@ -41,7 +35,7 @@ export async function lock(input?: { name?: string }, carried?: Lock): Promise<v
       const [holder] = state.line;
       if (!holder) return;
       if (full()) return makeContinueAsNewFunc<typeof lock>({ taskQueue: movingTo })({ name }, state);
-      await mindHolder(state, holder, () => full() || state.line[0] !== holder);
+      await releaseWhenClosed(state, holder, () => full() || state.line[0] !== holder);
     }
   });
 }
@@ -59,11 +53,11 @@ function listen(state: Lock): void {
 }
 
 /** A holder that was terminated never leaves, so it is taken out once nothing that it started can still be running. */
-async function mindHolder(state: Lock, holder: Claim, over: () => boolean): Promise<void> {
+async function releaseWhenClosed(state: Lock, holder: Claim, over: () => boolean): Promise<void> {
   const { rollout: id, runId, heartbeatMs } = holder;
   // Most changes are over before anyone else asks, and need no watching.
   if (state.line.length === 1) {
-    await condition(() => over() || state.line.length > 1, heartbeatMs, { summary: caption(`Held by ${id}`) });
+    await condition(() => over() || state.line.length > 1, heartbeatMs, { summary: summaryText(`Held by ${id}`) });
   }
   if (over()) return;
   // A stalled worker can deliver a claim after its rollout has left. The rollout answers this by leaving again.
@@ -72,9 +66,9 @@ async function mindHolder(state: Lock, holder: Claim, over: () => boolean): Prom
     ...heartbeating(heartbeatMs),
     cancellationType: 'TRY_CANCEL',
   });
-  if (!over()) await unless(over, () => awaitClose({ id, runId }));
+  if (!over()) await cancelWhen(over, () => awaitClose({ id, runId }));
   if (!over() && state.granted) {
-    await condition(over, heartbeatMs + STOP_MS, { summary: caption(`Wait for the commands of ${id} to stop`) });
+    await condition(over, heartbeatMs + STOP_MS, { summary: summaryText(`Wait for the commands of ${id} to stop`) });
   }
   if (!over()) await remove(state, keyOf(holder));
 }
@@ -87,6 +81,6 @@ async function remove(state: Lock, key: unknown): Promise<void> {
 /** A rollout that cannot be signalled has closed, which `mindHolder` finds out when its turn comes. */
 async function wake({ name }: Lock, claims: Claim[]): Promise<void> {
   const tell = ({ rollout, number }: Claim): Promise<void> =>
-    getExternalWorkflowHandle(rollout).signal('lock', { lock: name, number } satisfies LockNews);
+    getExternalWorkflowHandle(rollout).signal('lock', { lock: name, number } satisfies LockSignal);
   await CancellationScope.nonCancellable(() => Promise.allSettled(claims.map(tell)));
 }

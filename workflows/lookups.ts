@@ -1,4 +1,4 @@
-import type { CatalogEntry, FleetView, RolloutRequest } from '../core/protocol.js';
+import type { CatalogEntry, FleetView, RolloutRequest } from '../core/protocol/workflows.js';
 import { activities, heartbeating, orRefuse } from './support.js';
 
 // Clients hold no pipeline files and no credentials, so they look through a worker.

@@ -1,6 +1,6 @@
 import { CancellationScope, condition, defineSignal, log, setHandler, workflowInfo } from '@temporalio/workflow';
-import { messageOf } from '../core/errors.js';
-import type { Notice } from '../core/notice.js';
+import { messageOf } from '../core/common/errors.js';
+import type { Notice } from '../core/protocol/notice.js';
 import { activities, refusal } from './support.js';
 
 /** Delivers one rollout's notices, in order for each notifier. It outlives the rollout until the last is out. */

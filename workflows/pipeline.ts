@@ -13,24 +13,25 @@ import {
   setHandler,
   workflowInfo,
 } from '@temporalio/workflow';
-import type { Turn } from '../core/activities.js';
-import { renderLedger } from '../core/ledger/details.js';
-import { applyCommand } from '../core/ledger/commands.js';
-import { grantOf } from '../core/ledger/grant.js';
+import { isRecord } from '../core/common/objects.js';
+import type { QueueReply } from '../core/protocol/activities.js';
+import { noteOf } from '../core/protocol/request.js';
+import { type CommandReply, PIPELINE_COMMANDS, pipelineWorkflowId } from '../core/protocol/workflows.js';
+import { applyPipelineCommand } from '../core/queue/commands.js';
+import { enqueue, queueStatusOf, settle } from '../core/queue/queue.js';
+import { startInfoFor } from '../core/queue/start.js';
 import {
-  lineOf,
-  emptyLedger,
-  pipelineStatus,
-  upgraded,
-  type Ledger,
+  newPipelineState,
+  openRollouts,
   type Outcome,
-  type Ticket,
-} from '../core/ledger/ledger.js';
-import { enqueue, settle, standingOf } from '../core/ledger/queue.js';
-import { isOutcome, isTicket } from '../core/ledger/shapes.js';
-import { PIPELINE_COMMANDS, pipelineWorkflowId, type Answer } from '../core/protocol.js';
-import { isRecord, noteOf } from '../core/request.js';
-import { activities, heartbeating, QUICK, refusal, trusted, unless } from './support.js';
+  type PipelineState,
+  pipelineStatus,
+  type QueueEntry,
+  upgraded,
+} from '../core/queue/state.js';
+import { isOutcome, isQueueEntry } from '../core/queue/validators.js';
+import { renderPipelineDetails } from '../views/markdown/pipeline.js';
+import { activities, cancelWhen, carriedState, heartbeating, onMove, QUICK, refusal } from './support.js';
 
 const DESCRIPTIONS = {
   freeze:
@@ -39,151 +40,156 @@ const DESCRIPTIONS = {
   'reset-sequence': 'Accepts any sequence next, for a CI system that counts from the start. Takes {"reason": "…"}.',
 };
 
-/** With a name that Temporal refuses, this workflow could never continue. */
-export const QUEUE_NAME = /^(?!\/_sys\/)\S(.{0,248}\S)?$/;
-
 /** Owns the right to change one pipeline's cells, and all that it remembers between rollouts. It never ends. */
-export async function pipeline(input?: { name?: string }, carried?: Ledger): Promise<never> {
+export async function pipeline(input?: { name?: string }, carried?: PipelineState): Promise<never> {
   const name = input?.name;
   if (typeof name !== 'string' || workflowInfo().workflowId !== pipelineWorkflowId(name)) {
     throw refusal('the first rollout of a pipeline starts this workflow; start a `rollout` instead');
   }
-  const ledger = upgraded(trusted(carried) ?? emptyLedger(name));
+  const state = upgraded(carriedState(carried) ?? newPipelineState(name));
   let movingTo: string | undefined;
   const moving = (): boolean => movingTo !== undefined;
   const full = (): boolean => moving() || workflowInfo().continueAsNewSuggested;
   const asked = new Set<string>();
-  listen(ledger, moving, asked);
-  setHandler(defineUpdate<unknown, [string]>('move'), (taskQueue: string) => (movingTo = taskQueue), {
-    description: 'Used by a worker to bring this workflow to its own task queue.',
-    validator: (taskQueue: unknown) => {
-      if (typeof taskQueue !== 'string' || !QUEUE_NAME.test(taskQueue)) throw refusal('that is no task queue');
-    },
-  });
-  setCurrentDetails(renderLedger(ledger));
+  listen(state, moving, asked);
+  onMove((taskQueue) => (movingTo = taskQueue));
+  setCurrentDetails(renderPipelineDetails(state));
 
   // A cancellation would lose the record, so it is ignored.
   return CancellationScope.nonCancellable(async () => {
-    await Promise.all([mind(ledger, 0, full, asked), endFreezes(ledger, full), mindOthers(ledger, full)]);
+    await Promise.all([
+      settleWhenClosed(state, 0, full, asked),
+      endFreezes(state, full),
+      settleOthersWhenClosed(state, full),
+    ]);
     await condition(allHandlersFinished);
-    return makeContinueAsNewFunc<typeof pipeline>({ taskQueue: movingTo })({ name }, ledger);
+    return makeContinueAsNewFunc<typeof pipeline>({ taskQueue: movingTo })({ name }, state);
   });
 }
 
-function listen(ledger: Ledger, moving: () => boolean, asked: Set<string>): void {
-  const onEnqueue = async (ticket: Ticket, holding: boolean): Promise<Turn> => {
-    asked.add(ticket.ticket);
-    const first = await change(ledger, () => enqueue(ledger, ticket, patched('order-by-cell')), ticket.ticket);
-    const standing = standingOf(ledger, ticket.ticket) ?? first;
-    return { standing, grant: standing.is === 'holding' && !holding ? grantOf(ledger, ticket.ticket) : undefined };
+function listen(state: PipelineState, moving: () => boolean, asked: Set<string>): void {
+  const onEnqueue = async (entry: QueueEntry, holding: boolean): Promise<QueueReply> => {
+    asked.add(entry.ticket);
+    const first = await change(state, () => enqueue(state, entry, patched('order-by-cell')), entry.ticket);
+    const queueStatus = queueStatusOf(state, entry.ticket) ?? first;
+    return {
+      standing: queueStatus,
+      grant: queueStatus.is === 'holding' && !holding ? startInfoFor(state, entry.ticket) : undefined,
+    };
   };
-  setHandler(defineUpdate<Turn, [Ticket, boolean]>('enqueue'), onEnqueue, {
+  setHandler(defineUpdate<QueueReply, [QueueEntry, boolean]>('enqueue'), onEnqueue, {
     description: 'Used by rollouts to get in line.',
-    validator: (ticket: Ticket, _holding: boolean) => insist(isTicket(ticket)),
+    validator: (entry: QueueEntry, _holding: boolean) => requireValid(isQueueEntry(entry)),
   });
   const onSettle = (outcome: Outcome): Promise<boolean> =>
-    change(ledger, () => settle(ledger, outcome, Date.now()), outcome.ticket);
+    change(state, () => settle(state, outcome, Date.now()), outcome.ticket);
   setHandler(defineUpdate<unknown, [Outcome]>('settle'), onSettle, {
     description: 'Used by rollouts to leave the line.',
-    validator: (outcome: Outcome) => insist(isOutcome(outcome)),
+    validator: (outcome: Outcome) => requireValid(isOutcome(outcome)),
   });
   setDefaultSignalHandler(async (name, news) => {
     if (name !== 'waiting' || !isRecord(news)) return;
-    const rollout = ledger.inFlight.find(({ ticket }) => ticket === news.ticket);
-    if (rollout) await change(ledger, () => (rollout.waiting = noteOf(news.waiting) ?? undefined));
+    const rollout = state.inFlight.find(({ ticket }) => ticket === news.ticket);
+    if (rollout) await change(state, () => (rollout.waiting = noteOf(news.waiting) ?? undefined));
   });
 
   for (const action of PIPELINE_COMMANDS) {
     const description = DESCRIPTIONS[action];
-    const apply = (input: unknown): Promise<Answer> =>
-      change(ledger, () => applyCommand(ledger, action, input, Date.now()));
+    const apply = (input: unknown): Promise<CommandReply> =>
+      change(state, () => applyPipelineCommand(state, action, input, Date.now()));
     let heard = 0;
     const onSignal = async (input: unknown): Promise<void> => {
       // The name is looked up by an activity, which a queue that is being left may never run.
-      await Promise.all([apply(input), Promise.race([sign(ledger, action, heard++), condition(moving)])]);
+      await Promise.all([apply(input), Promise.race([lookUpSender(state, action, heard++), condition(moving)])]);
     };
-    setHandler(defineUpdate<Answer, [unknown]>(action), apply, { description });
+    setHandler(defineUpdate<CommandReply, [unknown]>(action), apply, { description });
     setHandler(defineSignal<[unknown]>(action), onSignal, { description });
   }
-  setHandler(defineQuery('status'), () => pipelineStatus(ledger), {
+  setHandler(defineQuery('status'), () => pipelineStatus(state), {
     description: 'The rollouts in flight, the queue and the freeze.',
   });
-  setHandler(defineQuery('record'), () => ({ ...ledger, holder: ledger.inFlight[0]?.id ?? null }), {
+  setHandler(defineQuery('record'), () => ({ ...state, holder: state.inFlight[0]?.id ?? null }), {
     description: 'All that it remembers: what each cell was given, the good releases and the history.',
   });
 }
 
-/** Makes a change, and resolves once every other rollout whose standing it changed has been woken. */
-async function change<Result>(ledger: Ledger, make: () => Result, asker?: string): Promise<Result> {
-  const standing = ({ ticket }: Ticket): string => JSON.stringify(standingOf(ledger, ticket));
-  const before = lineOf(ledger).map((ticket) => ({ ticket, was: standing(ticket) }));
+/** Makes a change, and resolves once every other rollout whose queue status it changed has been woken. */
+async function change<Result>(state: PipelineState, make: () => Result, asker?: string): Promise<Result> {
+  const queueStatus = ({ ticket }: QueueEntry): string => JSON.stringify(queueStatusOf(state, ticket));
+  const before = openRollouts(state).map((entry) => ({ ticket: entry, was: queueStatus(entry) }));
   const result = make();
-  setCurrentDetails(renderLedger(ledger));
-  const moved = before.filter(({ ticket, was }) => standing(ticket) !== was && ticket.ticket !== asker);
-  // A rollout that cannot be signalled has closed, which `mind` will find out.
+  setCurrentDetails(renderPipelineDetails(state));
+  const moved = before.filter(({ ticket: entry, was }) => queueStatus(entry) !== was && entry.ticket !== asker);
+  // A rollout that cannot be signalled has closed, which `settleWhenClosed` will find out.
   await CancellationScope.nonCancellable(() =>
-    Promise.allSettled(moved.map(({ ticket }) => getExternalWorkflowHandle(ticket.id).signal('wake'))),
+    Promise.allSettled(moved.map(({ ticket: entry }) => getExternalWorkflowHandle(entry.id).signal('wake'))),
   );
   return result;
 }
 
 /**
- * A rollout that was terminated never settles, so its outcome is fetched for it. This minds whichever is at `index`
+ * A rollout that was terminated never settles, so its outcome is fetched for it. This waits for whichever is at `index`
  * among those in flight. `asked` gains each ticket that asks for a turn.
  */
-async function mind(ledger: Ledger, index: number, full: () => boolean, asked = new Set<string>()): Promise<void> {
+async function settleWhenClosed(
+  state: PipelineState,
+  index: number,
+  full: () => boolean,
+  asked = new Set<string>(),
+): Promise<void> {
   while (!full()) {
-    await condition(() => full() || ledger.inFlight.length > index);
-    const rollout = ledger.inFlight[index];
+    await condition(() => full() || state.inFlight.length > index);
+    const rollout = state.inFlight[index];
     if (full()) return;
     if (!rollout) continue;
-    const hasMoved = (): boolean => ledger.inFlight[index] !== rollout;
+    const hasMoved = (): boolean => state.inFlight[index] !== rollout;
     // A dead worker can be given long, at fewer heartbeats, until another rollout wants the pipeline.
-    const isWanted = (): boolean => lineOf(ledger).length > 1 || [...asked].some((ticket) => ticket !== rollout.ticket);
+    const isWanted = (): boolean =>
+      openRollouts(state).length > 1 || [...asked].some((ticket) => ticket !== rollout.ticket);
     const isAlone = !isWanted() && patched('slow-while-alone');
     const { awaitEnd } = activities(`Wait for ${rollout.id} to end`, {
       ...heartbeating(isAlone ? 300_000 : 30_000),
       cancellationType: 'TRY_CANCEL',
     });
-    const outcome = await unless(
+    const outcome = await cancelWhen(
       () => full() || hasMoved() || (isAlone && isWanted()),
       () => awaitEnd({ id: rollout.id, ticket: rollout.ticket }),
     );
-    if (outcome) await change(ledger, () => settle(ledger, outcome, Date.now()), outcome.ticket);
+    if (outcome) await change(state, () => settle(state, outcome, Date.now()), outcome.ticket);
     if (hasMoved()) asked.clear();
   }
 }
 
-async function mindOthers(ledger: Ledger, full: () => boolean): Promise<void> {
-  const minders: Promise<void>[] = [];
+async function settleOthersWhenClosed(state: PipelineState, full: () => boolean): Promise<void> {
+  const waits: Promise<void>[] = [];
   for (let index = 1; !full(); index++) {
-    await condition(() => full() || ledger.inFlight.length > index);
-    minders.push(mind(ledger, index, full));
+    await condition(() => full() || state.inFlight.length > index);
+    waits.push(settleWhenClosed(state, index, full));
   }
-  await Promise.all(minders);
+  await Promise.all(waits);
 }
 
-async function endFreezes(ledger: Ledger, full: () => boolean): Promise<void> {
+async function endFreezes(state: PipelineState, full: () => boolean): Promise<void> {
   while (!full()) {
-    const { freeze } = ledger;
-    const changed = (): boolean => full() || ledger.freeze !== freeze;
+    const { freeze } = state;
+    const changed = (): boolean => full() || state.freeze !== freeze;
     if (freeze?.until) {
       await condition(changed, Math.max(1, Date.parse(freeze.until) - Date.now()), { summary: 'The freeze ends' });
     } else await condition(changed);
-    if (!changed()) await change(ledger, () => (ledger.freeze = null));
+    if (!changed()) await change(state, () => (state.freeze = null));
   }
 }
 
 /** Puts a name to the signal that was just recorded, if the history has one. */
-async function sign(ledger: Ledger, name: string, nth: number): Promise<void> {
-  const [entry, freeze] = [ledger.audit.at(-1), ledger.freeze];
+async function lookUpSender(state: PipelineState, name: string, nth: number): Promise<void> {
+  const [entry, freeze] = [state.audit.at(-1), state.freeze];
   if (entry?.by !== null) return;
   const { identify } = activities(`Look up who asked for ${name}`, { ...QUICK, retry: { maximumAttempts: 3 } });
   const found = await CancellationScope.nonCancellable(() => identify({ kind: 'signal', name, nth })).catch(() => null);
   entry.by = found?.by ?? null;
-  if (freeze?.at === entry.at) await change(ledger, () => (freeze.by = entry.by));
+  if (freeze?.at === entry.at) await change(state, () => (freeze.by = entry.by));
 }
 
-function insist(valid: boolean): void {
+function requireValid(valid: boolean): void {
   if (!valid) throw refusal('only a rollout sends this update');
 }

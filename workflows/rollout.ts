@@ -1,6 +1,8 @@
 import { ApplicationFailure, CancellationScope, condition, continueAsNew, workflowInfo } from '@temporalio/workflow';
-import type { RolloutRequest } from '../core/protocol.js';
-import { requestProblem } from '../core/request.js';
+import { requestProblem } from '../core/protocol/request.js';
+import type { RolloutStatus } from '../core/protocol/status.js';
+import type { RolloutRequest } from '../core/protocol/workflows.js';
+import { mayGoOn } from '../core/rollout/queue/waiting.js';
 import {
   currentWave,
   governingWave,
@@ -10,26 +12,26 @@ import {
   type Rollout,
   type WaveAt,
 } from '../core/rollout/state.js';
-import { mayGoOn } from '../core/rollout/waiting.js';
 import { advance } from '../core/rollout/waves.js';
-import type { RolloutStatus } from '../core/status.js';
 import { deployWave } from './rollout/deploy.js';
+import { confirmSuccess } from './rollout/final-check.js';
 import { awaitApproval, verify } from './rollout/gates.js';
-import { confirmSuccess } from './rollout/last-look.js';
-import { listen } from './rollout/listen.js';
+import { listen } from './rollout/handlers.js';
 import { finalStatus, keepPublishing } from './rollout/publish.js';
+import { followPipeline, joinQueue, leaveQueue } from './rollout/queue.js';
 import { restoreCells } from './rollout/restore.js';
 import { Run } from './rollout/run.js';
-import { followPipeline, handOn, joinQueue } from './rollout/turn.js';
 import { keepWatch } from './rollout/watch.js';
-import { refusal, trusted } from './support.js';
+import { carriedState, refusal } from './support.js';
 
 /** One artifact going through one pipeline. Every step picks up from the state, so a new run can take over between any two. */
 export async function rollout(request: RolloutRequest, carried?: Rollout): Promise<RolloutStatus> {
   const { workflowId, firstExecutionRunId, startTime } = workflowInfo();
   const problem = requestProblem(request);
   if (problem !== undefined) throw refusal(problem);
-  const run = new Run(trusted(carried) ?? newRollout(workflowId, firstExecutionRunId, request, startTime.getTime()));
+  const run = new Run(
+    carriedState(carried) ?? newRollout(workflowId, firstExecutionRunId, request, startTime.getTime()),
+  );
   listen(run);
 
   // Cancellation is heard as `abort`, and must not cut short the rollback that follows.
@@ -44,9 +46,9 @@ export async function rollout(request: RolloutRequest, carried?: Rollout): Promi
       // The watch has the last word: it may have reached a failure just as the last wave ended.
       if (isComplete(run.state)) await confirmSuccess(run);
     }
-    // A rollout with company can be handed cells to restore until the moment that it ends.
+    // A rollout that overlaps with others can be handed cells to restore until the moment that it ends.
     do await restoreCells(run);
-    while (run.state.stop && run.restored && !(await handOn(run, run.state.stop)));
+    while (run.state.stop && run.restored && !(await leaveQueue(run, run.state.stop)));
 
     await run.settled();
     if (!run.state.end) return continueAsNew<typeof rollout>(request, run.state);
@@ -83,7 +85,7 @@ async function takeStep(run: Run, wave: WaveAt): Promise<void> {
       return verify(run, wave);
     case 'baking':
       // Only the watch, or `skip-bake`, ends a bake.
-      return condition(() => run.isAway(wave) || wave.run.step !== 'baking');
+      return condition(() => run.hasLeft(wave) || wave.run.step !== 'baking');
     case 'pending':
     case 'done': {
       advance(run.state, wave, Date.now());

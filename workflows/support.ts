@@ -1,17 +1,19 @@
 import {
   ActivityFailure,
+  type ActivityOptions,
   ApplicationFailure,
   CancellationScope,
   condition,
+  defineUpdate,
   isCancellation,
   proxyActivities,
+  setHandler,
   workflowInfo,
-  type ActivityOptions,
 } from '@temporalio/workflow';
-import type { Activities } from '../core/activities.js';
-import { messageOf } from '../core/errors.js';
-import { REFUSED } from '../core/protocol.js';
-import { clip, markdownText } from '../core/text.js';
+import { messageOf } from '../core/common/errors.js';
+import { clip, markdownText } from '../core/common/text.js';
+import type { Activities } from '../core/protocol/activities.js';
+import { REFUSED } from '../core/protocol/workflows.js';
 
 /** For work that either answers soon or has lost its worker. */
 export const QUICK: ActivityOptions = { startToCloseTimeout: '10s' };
@@ -19,10 +21,13 @@ export const QUICK: ActivityOptions = { startToCloseTimeout: '10s' };
 /** Where tasks are waiting for a worker, Temporal hands these out first. */
 export const URGENT = { priority: { priorityKey: 1 } };
 
+/** With a name that Temporal refuses, a workflow could never continue. */
+const QUEUE_NAME = /^(?!\/_sys\/)\S(.{0,248}\S)?$/;
+
 /** Activities that the UI shows under `summary`. They are retried until they answer, unless the options say otherwise. */
 export function activities(summary: string, options: ActivityOptions): Activities {
   const retry: ActivityOptions['retry'] = { initialInterval: 100, maximumInterval: 5000, ...options.retry };
-  return proxyActivities<Activities>({ ...options, retry, summary: caption(summary) });
+  return proxyActivities<Activities>({ ...options, retry, summary: summaryText(summary) });
 }
 
 /** Options for work of no fixed length, which moves to another worker when its heartbeat stops. */
@@ -31,14 +36,17 @@ export function heartbeating(heartbeatMs: number): ActivityOptions {
 }
 
 /** Temporal allows a summary 400 bytes, and shows it as Markdown. */
-export function caption(text: string): string {
+export function summaryText(text: string): string {
   let kept = 120;
   while (new TextEncoder().encode(JSON.stringify(markdownText(clip(text, kept)))).length > 320) kept -= 10;
   return markdownText(clip(text, kept));
 }
 
 /** Runs `work`, and cancels it when `over` turns true. Undefined means that it gave no result before then. */
-export async function unless<Result>(over: () => boolean, work: () => Promise<Result>): Promise<Result | undefined> {
+export async function cancelWhen<Result>(
+  over: () => boolean,
+  work: () => Promise<Result>,
+): Promise<Result | undefined> {
   const scope = new CancellationScope();
   let settled = false;
   void condition(() => settled || over()).then(() => settled || scope.cancel());
@@ -57,7 +65,7 @@ export async function unless<Result>(over: () => boolean, work: () => Promise<Re
  * State is believed only when it comes from the workflow's own continue-as-new. Anyone can start a workflow with a
  * second argument, and a retry or a cron schedule would pass that argument on as if it were carried.
  */
-export function trusted<State>(carried: State | undefined): State | undefined {
+export function carriedState<State>(carried: State | undefined): State | undefined {
   const { continuedFromExecutionRunId, attempt, cronSchedule } = workflowInfo();
   if (cronSchedule || attempt > 1) throw refusal('this workflow takes no cron schedule and no retry policy');
   if (carried !== undefined && continuedFromExecutionRunId === undefined)
@@ -76,4 +84,14 @@ export async function orRefuse<Result>(work: Promise<Result>): Promise<Result> {
   } catch (error) {
     throw error instanceof ActivityFailure && !isCancellation(error) ? refusal(messageOf(error.cause)) : error;
   }
+}
+
+/** Takes the `move` update, after which the workflow is to continue as new on that task queue. */
+export function onMove(move: (taskQueue: string) => string): void {
+  setHandler(defineUpdate<unknown, [string]>('move'), move, {
+    description: 'Used by a worker to bring this workflow to its own task queue.',
+    validator: (taskQueue: unknown) => {
+      if (typeof taskQueue !== 'string' || !QUEUE_NAME.test(taskQueue)) throw refusal('that is no task queue');
+    },
+  });
 }

@@ -19,11 +19,11 @@ jobs:
     container:
       image: node:${{ matrix.node }}-bookworm
       options: --init
-    timeout-minutes: 40
+    timeout-minutes: 60
     strategy:
       fail-fast: false
       matrix:
-        node: [20, 22]
+        node: [20, 26]
     steps:
       - uses: actions/checkout@v5
         with:

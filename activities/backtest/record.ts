@@ -1,16 +1,16 @@
-import { emptyTrack, type Recorded, type RecordedMetric, type Track } from '../../core/backtest/recording.js';
+import { emptyTrack, type Recorded, type RecordedMetric, type Track } from '../../core/backtest/replay/recording.js';
 import type { Schedule } from '../../core/backtest/schedule.js';
+import type { Sampling } from '../../core/checks/reading.js';
+import { BakewaveError, messageOf } from '../../core/common/errors.js';
 import { baselineWindows } from '../../core/compare/windows.js';
-import { BakewaveError, messageOf } from '../../core/errors.js';
-import type { Check, Pipeline } from '../../core/pipeline.js';
-import type { Sampling } from '../../core/reading.js';
-import { selects } from '../../core/selector.js';
+import { selects } from '../../core/pipeline/selector.js';
+import type { Check, Pipeline } from '../../core/pipeline/types.js';
 import type { NamedSeries, Probe, Range } from '../../drivers/checks/check.js';
+import { fingerprint } from '../../drivers/common/fingerprint.js';
+import { pause } from '../../drivers/common/poll.js';
 import { DriverError } from '../../drivers/error.js';
-import { fingerprint } from '../../drivers/fingerprint.js';
-import { pause } from '../../drivers/poll.js';
-import { redact } from '../../drivers/secrets.js';
-import { driverOf, fitToKeep, readsMetric, type Prober } from '../prober.js';
+import { redact } from '../../drivers/redaction/secrets.js';
+import { type CheckReader, driverOf, readsMetric, safeReading } from '../cells/check-reader.js';
 
 const MINUTE_MS = 60_000;
 /** Within one call's limit for Prometheus and for CloudWatch, and its timeout. */
@@ -21,9 +21,9 @@ const TRIES = 3;
 
 type Probes = Probe<Record<string, unknown>>[];
 
-export interface Source {
+interface Source {
   pipeline: Pipeline;
-  prober: Prober;
+  reader: CheckReader;
   schedule: Schedule;
   /** Called as cells have been read. */
   onRead: (cells: number) => void;
@@ -41,7 +41,7 @@ export function whyNotReplayed(check: Check): string | undefined {
 /** The past of one check, by cell. Each series is read once. */
 export async function record(check: Check, source: Source): Promise<Map<string, Recorded>> {
   const cells = source.pipeline.cells.filter((cell) => selects(check.cells, cell));
-  const probes = source.prober.probes(cells.map((cell) => ({ check, cell, artifact: 'unknown' })));
+  const probes = source.reader.probes(cells.map((cell) => ({ check, cell, artifact: 'unknown' })));
   const isMetric = readsMetric(check);
   const recorded = new Map<string, Recorded>();
   const size = isMetric ? CELLS_AT_ONCE : probes.length;
@@ -54,11 +54,11 @@ export async function record(check: Check, source: Source): Promise<Map<string, 
   return recorded;
 }
 
-async function recordAlarms(check: Check, probes: Probes, { prober, schedule }: Source): Promise<Recorded[]> {
-  const ask = () => driverOf(check.type).pastReadings?.(probes, schedule.from, prober.context) ?? [];
-  return (await answersTo(probes, ask, prober)).map((past) => ({
+async function recordAlarms(check: Check, probes: Probes, { reader, schedule }: Source): Promise<Recorded[]> {
+  const ask = () => driverOf(check.type).pastReadings?.(probes, schedule.from, reader.context) ?? [];
+  return (await answersTo(probes, ask, reader)).map((past) => ({
     kind: 'alarms',
-    readings: past.map(({ at, reading }) => ({ at, reading: fitToKeep(reading) })),
+    readings: past.map(({ at, reading }) => ({ at, reading: safeReading(reading) })),
   }));
 }
 
@@ -95,12 +95,12 @@ async function readTracks(
   check: Check,
   probes: Probes,
   { start, stepMs, asOne }: { start: number; stepMs: number; asOne: boolean },
-  { prober, schedule }: Source,
+  { reader, schedule }: Source,
 ): Promise<Track[][]> {
   const driver = driverOf(check.type);
   const ask = (range: Range): Promise<NamedSeries[]>[] =>
-    (asOne ? undefined : driver.seriesHistory?.(probes, range, prober.context)) ??
-    (driver.history?.(probes, range, prober.context) ?? []).map(async (points) => [{ name: '', points: await points }]);
+    (asOne ? undefined : driver.seriesHistory?.(probes, range, reader.context)) ??
+    (driver.history?.(probes, range, reader.context) ?? []).map(async (points) => [{ name: '', points: await points }]);
   const whole = {
     from: Math.floor(start / stepMs) * stepMs,
     to: Math.floor(schedule.endsAt / stepMs) * stepMs,
@@ -109,7 +109,7 @@ async function readTracks(
   const tracks = probes.map(() => new Map<string, Track>());
   for (let from = whole.from; from < whole.to; from += MOST_POINTS_IN_A_QUERY * stepMs) {
     const range = { from, to: Math.min(whole.to, from + MOST_POINTS_IN_A_QUERY * stepMs), stepMs };
-    (await answersTo(probes, () => ask(range), prober)).forEach((found, index) => {
+    (await answersTo(probes, () => ask(range), reader)).forEach((found, index) => {
       const seen = new Map<string, number>();
       for (const { name, points } of found) {
         // Two series can share a name.
@@ -125,7 +125,7 @@ async function readTracks(
 }
 
 /** A past that was read in part would pass for a gap in the metric, so any failure ends the backtest. */
-async function answersTo<Answer>(probes: Probes, ask: () => Promise<Answer>[], prober: Prober): Promise<Answer[]> {
+async function answersTo<Answer>(probes: Probes, ask: () => Promise<Answer>[], reader: CheckReader): Promise<Answer[]> {
   for (let tried = 1; ; tried++) {
     const answers = await Promise.allSettled(ask());
     const index = answers.findIndex(({ status }) => status === 'rejected');
@@ -140,6 +140,6 @@ async function answersTo<Answer>(probes: Probes, ask: () => Promise<Answer>[], p
         `cannot read ${subject}: ${redact(messageOf(error))}; \`bakewave check\` tries each check once`,
       );
     }
-    await pause(Math.min(MINUTE_MS, error.retryAfterMs ?? 500 * tried), prober.context.signal);
+    await pause(Math.min(MINUTE_MS, error.retryAfterMs ?? 500 * tried), reader.context.signal);
   }
 }

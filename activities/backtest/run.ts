@@ -1,18 +1,18 @@
 import { setMaxListeners } from 'node:events';
 import { setImmediate } from 'node:timers/promises';
-import { renderBacktest } from '../../client/report/backtest.js';
 import { loadOne } from '../../config/load.js';
-import { keepSecretsOf, unsetVariables } from '../../config/template.js';
-import type { Recording } from '../../core/backtest/recording.js';
+import { keepSecretsOf, unsetVariables } from '../../config/templates/fill.js';
+import type { Recording } from '../../core/backtest/replay/recording.js';
+import { trialAt } from '../../core/backtest/replay/trial.js';
 import type { BacktestResult } from '../../core/backtest/result.js';
 import { scheduleOf } from '../../core/backtest/schedule.js';
 import { resultOf } from '../../core/backtest/summary.js';
-import { trialAt } from '../../core/backtest/trial.js';
-import { BakewaveError } from '../../core/errors.js';
-import type { Check } from '../../core/pipeline.js';
-import { selects } from '../../core/selector.js';
-import { listOf } from '../../core/text.js';
-import { Prober, readsMetric } from '../prober.js';
+import { BakewaveError } from '../../core/common/errors.js';
+import { listOf } from '../../core/common/text.js';
+import { selects } from '../../core/pipeline/selector.js';
+import type { Check } from '../../core/pipeline/types.js';
+import { renderBacktest } from '../../views/html/backtest/report.js';
+import { CheckReader, readsMetric } from '../cells/check-reader.js';
 import type { BacktestOptions } from './index.js';
 import { record, whyNotReplayed } from './record.js';
 
@@ -36,7 +36,7 @@ export async function run(path: string, options: BacktestOptions): Promise<Backt
   keepSecretsOf(pipeline);
 
   setMaxListeners(0, signal);
-  const prober = new Prober({ pipeline, rollout: 'backtest' }, signal);
+  const reader = new CheckReader({ pipeline, rollout: 'backtest' }, signal);
   const total = checks.flatMap(({ cells }) => pipeline.cells.filter((cell) => selects(cells, cell))).length;
   let done = 0;
   const onRead = (cells: number): void => {
@@ -45,7 +45,7 @@ export async function run(path: string, options: BacktestOptions): Promise<Backt
   };
   onRead(0);
   const recording: Recording = new Map();
-  for (const check of checks) recording.set(check.name, await record(check, { pipeline, prober, schedule, onRead }));
+  for (const check of checks) recording.set(check.name, await record(check, { pipeline, reader, schedule, onRead }));
 
   const replay = { pipeline, recording, inject, endsAt: schedule.endsAt };
   const starts = [];

@@ -1,14 +1,14 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { backoffMs } from '../../client/backoff.js';
-import { freshMemory, type Memory, type WatchReport } from '../../core/watch/brief.js';
-import { untilStopping, type Task } from '../task.js';
-import { askForBrief, Briefing } from './briefing.js';
-import { Stint } from './stint.js';
+import { backoffMs } from '../../client/connection/retries.js';
+import { freshMemory, type WatchMemory, type WatchReport } from '../../core/watch/state.js';
+import { type Task, untilStopping } from '../runtime/task.js';
+import { WatchLoop } from './loop.js';
+import { PlanUpdates, queryWatchPlan } from './plan-updates.js';
 
 const LONGEST_BACKOFF_MS = 5000;
 
 /** Polls every updated cell until there is a verdict, or until it is time to bring the rollout up to date. */
-export async function watch(task: Task, input: { snapshot: string; memory: Memory }): Promise<WatchReport> {
+export async function watch(task: Task, input: { snapshot: string; memory: WatchMemory }): Promise<WatchReport> {
   const left = task.details as Omit<WatchReport, 'evidence'> | undefined;
   // A failure that was reached stands, even if the worker died before it could say so.
   if (left?.verdict) return { ...left, evidence: {} };
@@ -17,12 +17,12 @@ export async function watch(task: Task, input: { snapshot: string; memory: Memor
   if (task.context.info.attempt > 1) memory.poll = undefined;
 
   const signal = untilStopping(task);
-  const briefing = new Briefing(task, signal);
-  const [held, brief] = await Promise.all([task.snapshot(input.snapshot), askForBrief(task)]);
-  if (!brief) return { memory, evidence: {} };
-  const stint = new Stint({ task, held, memory, signal }, brief);
-  void briefing.follow(brief, (next) => stint.rebrief(next));
-  const report = await stint.run();
+  const updates = new PlanUpdates(task, signal);
+  const [snapshot, plan] = await Promise.all([task.snapshot(input.snapshot), queryWatchPlan(task)]);
+  if (!plan) return { memory, evidence: {} };
+  const loop = new WatchLoop({ task, snapshot, memory, signal }, plan);
+  void updates.follow(plan, (next) => loop.updatePlan(next));
+  const report = await loop.run();
   if (report.verdict?.is === 'failed') void makeSureOf(task, report);
   task.signal.throwIfAborted();
   return signal.aborted ? { ...report, memory: { ...report.memory, poll: undefined } } : report;

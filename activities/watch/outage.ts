@@ -1,37 +1,40 @@
-import type { Reading } from '../../core/reading.js';
-import type { Brief, Memory, Sighting, Verdict } from '../../core/watch/brief.js';
-import { independentFailures, isWitness, quorumOf } from '../../core/watch/outage.js';
-import type { Readers } from './readers.js';
+import type { Reading } from '../../core/checks/reading.js';
+import { independentFailures, quorumOf, wasHealthyLately } from '../../core/watch/outage.js';
+import type { CellReading, Verdict, WatchMemory, WatchPlan } from '../../core/watch/state.js';
+import type { CheckPoller } from './check-poller.js';
 
 /** The most that a rollback waits for witnesses. */
-const HEARING_LIMIT_MS = 15_000;
+const LIMIT_MS = 15_000;
 
-interface Hearing {
-  readers: Readers;
-  brief: Brief;
-  memory: Memory;
+interface OutageCheck {
+  checks: CheckPoller;
+  plan: WatchPlan;
+  memory: WatchMemory;
   /** The reading that made the failure, and the latest of the same check on every updated cell. */
-  failed: Sighting;
+  failed: CellReading;
   updated: Reading[];
-  heard: (seen: Sighting) => void;
+  heard: (seen: CellReading) => void;
 }
 
 /**
  * Before a build is blamed, the untouched cells that were healthy are read again. If enough of them now fail the same
  * check, the failure is an outage. The answer is given as soon as it is certain, so slow witnesses seldom delay it.
  */
-export function blame(verdict: Verdict, { readers, brief, memory, failed, updated, heard }: Hearing): Promise<Verdict> {
+export function checkForOutage(
+  verdict: Verdict,
+  { checks, plan, memory, failed, updated, heard }: OutageCheck,
+): Promise<Verdict> {
   const { name, check } = failed;
   // A comparison has allowed for the controls already.
-  const controls = name === check.name ? readers.controls(brief, check) : [];
-  const witnesses = controls.filter(({ cell }) => isWitness(memory, brief, check, cell.id));
+  const controls = name === check.name ? checks.controls(plan, check) : [];
+  const witnesses = controls.filter(({ cell }) => wasHealthyLately(memory, plan, check, cell.id));
   const quorum = quorumOf(witnesses.length);
   if (verdict.is !== 'failed' || witnesses.length < quorum) return Promise.resolve(verdict);
 
   return new Promise((resolve) => {
-    setTimeout(resolve, HEARING_LIMIT_MS, verdict).unref();
-    const answers: Sighting[] = [];
-    for (const answer of readers.read(witnesses)) {
+    setTimeout(resolve, LIMIT_MS, verdict).unref();
+    const answers: CellReading[] = [];
+    for (const answer of checks.reader.read(witnesses)) {
       void answer.then(({ cell, reading }) => {
         const seen = { name, check, cell: cell.id, reading };
         answers.push(seen);

@@ -1,6 +1,6 @@
 import { fileURLToPath } from 'node:url';
 import { DefaultLogger, NativeConnection, Runtime, Worker } from '@temporalio/worker';
-import { dataConverter } from '../../client/codec.js';
+import { dataConverter } from '../../client/connection/codec.js';
 import { run } from '../../dev/cache.js';
 
 Runtime.install({ logger: new DefaultLogger('ERROR') });

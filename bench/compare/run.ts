@@ -1,7 +1,7 @@
 import { parseArgs } from 'node:util';
 import * as z from 'zod';
+import { messageOf } from '../../core/common/errors.js';
 import { median } from '../../core/compare/averages.js';
-import { messageOf } from '../../core/errors.js';
 import { GATES } from './gates.js';
 import { Random } from './random.js';
 import { LAST_WAVE, LIMITS, SCENARIOS } from './scenarios.js';

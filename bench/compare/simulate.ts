@@ -1,5 +1,5 @@
 import { median } from '../../core/compare/averages.js';
-import { simulateFleet, type Scenario } from './fleet.js';
+import { type Scenario, simulateFleet } from './fleet.js';
 import { GATES } from './gates.js';
 import { Random } from './random.js';
 

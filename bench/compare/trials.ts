@@ -7,7 +7,7 @@ import type { RecordedFleet } from './series.js';
 const HOUR = 60;
 const DAY = 24 * HOUR;
 
-export interface Case {
+interface Case {
   name: string;
   minutes: number;
   /** Three waves an hour apart, and not one canary. */
@@ -23,7 +23,7 @@ export const CASES: Case[] = [
   { name: '×10 within 10m', minutes: 10, factor: 10 },
 ];
 
-export interface Trial {
+interface Trial {
   cells: JudgedCell[];
   start: number;
   end: number;

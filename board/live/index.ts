@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Session } from '../../client/session.js';
+import type { Session } from '../../client/connection/session.js';
+import { nothingAt, viewOf } from '../data/index.js';
+import type { Freshness, Reply, View } from '../data/types.js';
 import type { Route } from '../routes.js';
-import { nothingAt, viewOf } from '../views/index.js';
-import type { Freshness, Reply, View } from '../views/types.js';
 import { followPipelines } from './pipelines.js';
 import { followRollout, readEvidence } from './rollouts.js';
 import { Store } from './store.js';

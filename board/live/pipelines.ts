@@ -1,8 +1,8 @@
-import { query } from '../../client/ask.js';
-import { pauseUntilNews } from '../../client/history.js';
-import { call, describe, isOpen } from '../../client/session.js';
-import { emptyLedger, type Ledger } from '../../core/ledger/ledger.js';
-import { pipelineWorkflowId } from '../../core/protocol.js';
+import { query } from '../../client/connection/query.js';
+import { call, describe, isOpen } from '../../client/connection/session.js';
+import { pauseUntilEvent } from '../../client/wait/history.js';
+import { pipelineWorkflowId } from '../../core/protocol/workflows.js';
+import { newPipelineState, type PipelineState } from '../../core/queue/state.js';
 import { followRollout } from './rollouts.js';
 import { type Store, versionOf } from './store.js';
 import type { Tasks } from './tasks.js';
@@ -27,7 +27,7 @@ export function followPipelines(tasks: Tasks, store: Store, onReturn: () => void
       for await (const { workflowId } of workflow.list({ query: RUNNING + recent })) {
         const name = workflowId.slice(pipelineWorkflowId('').length);
         if (workflowId === pipelineWorkflowId(name))
-          followPipeline(tasks, store, name, listedAt === undefined ? undefined : emptyLedger(name));
+          followPipeline(tasks, store, name, listedAt === undefined ? undefined : newPipelineState(name));
       }
     });
     listedAt = startedAt;
@@ -46,7 +46,7 @@ export function followPipelines(tasks: Tasks, store: Store, onReturn: () => void
 }
 
 /** Keeps a pipeline's record current, and follows the rollouts that it names. `meanwhile` stands in until it is read. */
-function followPipeline(tasks: Tasks, store: Store, name: string, meanwhile: Ledger | undefined): void {
+function followPipeline(tasks: Tasks, store: Store, name: string, meanwhile: PipelineState | undefined): void {
   const { session } = tasks;
   const id = pipelineWorkflowId(name);
   const hasFile = (): boolean => store.catalog?.has(name) === true;
@@ -54,8 +54,8 @@ function followPipeline(tasks: Tasks, store: Store, name: string, meanwhile: Led
     while (!hasFile() && !session.closed.aborted) await tasks.after(SPACING_MS)();
   };
   tasks.ensure(`pipeline ${name}`, () => {
-    if (!store.ledgers.has(name)) store.ledgers.set(name, meanwhile && { version: '', value: meanwhile });
-    const pause = pauseUntilNews(session, session.closed);
+    if (!store.records.has(name)) store.records.set(name, meanwhile && { version: '', value: meanwhile });
+    const pause = pauseUntilEvent(session, session.closed);
     return {
       whenSlow: `no worker has answered for pipeline ${name}`,
       async read() {
@@ -63,14 +63,14 @@ function followPipeline(tasks: Tasks, store: Store, name: string, meanwhile: Led
         // One that is on another task queue, and has no file on this one, is another team's or is no longer in use.
         const isForeign = run !== undefined && run.taskQueue !== session.taskQueue && !hasFile();
         if (!run || !isOpen(run) || isForeign) {
-          store.ledgers.delete(name);
+          store.records.delete(name);
           return isForeign ? untilItHasFile : undefined;
         }
-        let kept = store.ledgers.get(name);
+        let kept = store.records.get(name);
         if (kept?.version !== versionOf(run)) {
-          const record = await query<Partial<Ledger>>(session, id, 'record');
-          kept = { version: versionOf(run), value: { ...emptyLedger(name), ...record } };
-          store.ledgers.set(name, kept);
+          const record = await query<Partial<PipelineState>>(session, id, 'record');
+          kept = { version: versionOf(run), value: { ...newPipelineState(name), ...record } };
+          store.records.set(name, kept);
         }
         const { inFlight, queue, history = [] } = kept.value;
         const failed = history.findLast(({ state }) => state === 'rollback-failed');

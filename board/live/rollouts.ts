@@ -1,11 +1,11 @@
-import { query } from '../../client/ask.js';
-import { pauseUntilNews } from '../../client/history.js';
-import type { Run } from '../../client/outcome.js';
-import { describe, isOpen, type Session } from '../../client/session.js';
-import { queryStatus, RolloutError, statusOf } from '../../client/status.js';
-import { BakewaveError, messageOf } from '../../core/errors.js';
-import type { Evidence } from '../../core/evidence.js';
-import type { RolloutStatus } from '../../core/status.js';
+import { query } from '../../client/connection/query.js';
+import { describe, isOpen, type Session } from '../../client/connection/session.js';
+import { queryStatus, RolloutError, statusOf } from '../../client/read/status.js';
+import { pauseUntilEvent } from '../../client/wait/history.js';
+import type { Run } from '../../client/wait/outcome.js';
+import type { Evidence } from '../../core/checks/evidence.js';
+import { BakewaveError, messageOf } from '../../core/common/errors.js';
+import type { RolloutStatus } from '../../core/protocol/status.js';
 import { type RolloutEntry, type Store, versionOf } from './store.js';
 import type { Tasks } from './tasks.js';
 
@@ -25,7 +25,7 @@ export function followRollout(tasks: Tasks, store: Store, id: string): void {
   if ((entry.run && !isOpen(entry.run)) || Date.now() - (entry.missing?.at ?? 0) < MISSING_FOR_MS) return;
   const { session } = tasks;
   tasks.ensure(`rollout ${id}`, () => {
-    const pause = pauseUntilNews(session, session.closed);
+    const pause = pauseUntilEvent(session, session.closed);
     return {
       whenSlow: `no worker has answered for rollout ${id}`,
       async read() {

@@ -1,9 +1,9 @@
-import type { Run } from '../../client/outcome.js';
-import type { Evidence } from '../../core/evidence.js';
-import { emptyLedger, type Ledger } from '../../core/ledger/ledger.js';
-import type { CatalogEntry, CellView } from '../../core/protocol.js';
-import type { RolloutStatus } from '../../core/status.js';
-import type { Known } from '../views/cells.js';
+import type { Run } from '../../client/wait/outcome.js';
+import type { Evidence } from '../../core/checks/evidence.js';
+import type { RolloutStatus } from '../../core/protocol/status.js';
+import type { CatalogEntry, CellView } from '../../core/protocol/workflows.js';
+import { newPipelineState, type PipelineState } from '../../core/queue/state.js';
+import type { PipelineData } from '../data/cells.js';
 import type { Failure } from './tasks.js';
 
 /** How many rollouts are remembered besides those in line. */
@@ -34,25 +34,25 @@ export function versionOf({ runId, historyLength }: Run): string {
 export class Store {
   catalog?: Map<string, CatalogEntry>;
   /** The pipelines that have a workflow, each with its record once that has been read. */
-  readonly ledgers = new Map<string, Answered<Ledger> | undefined>();
+  readonly records = new Map<string, Answered<PipelineState> | undefined>();
   readonly asked = new Map<string, { at: number; cells: CellView[] }>();
   readonly rollouts = new Map<string, RolloutEntry>();
 
   /** By name. One whose record or waves are still to come is left out, rather than shown as never deployed. */
-  pipelines(): Known[] {
-    const names = new Set([...(this.catalog?.keys() ?? []), ...this.ledgers.keys()]);
+  pipelines(): PipelineData[] {
+    const names = new Set([...(this.catalog?.keys() ?? []), ...this.records.keys()]);
     return [...names].sort().flatMap((name) => {
-      const [file, ledger] = [this.catalog?.get(name), this.ledgers.get(name)?.value];
-      if (!this.catalog || (this.ledgers.has(name) && !ledger)) return [];
+      const [file, record] = [this.catalog?.get(name), this.records.get(name)?.value];
+      if (!this.catalog || (this.records.has(name) && !record)) return [];
       // A pipeline's workflow outlives its file.
-      if (!file && ledger?.inFlight.length === 0) return [];
+      if (!file && record?.inFlight.length === 0) return [];
       const statusOf = (id: string): RolloutStatus | undefined => this.rollouts.get(id)?.status;
-      return { ledger: ledger ?? emptyLedger(name), file, asked: this.asked.get(name)?.cells ?? [], statusOf };
+      return { record: record ?? newPipelineState(name), file, asked: this.asked.get(name)?.cells ?? [], statusOf };
     });
   }
 
   inLine(): string[] {
-    return [...this.ledgers.values()].flatMap((kept) =>
+    return [...this.records.values()].flatMap((kept) =>
       kept ? [...kept.value.inFlight, ...kept.value.queue].map(({ id }) => id) : [],
     );
   }

@@ -1,15 +1,15 @@
 import { setMaxListeners } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { backoffMs } from '../../client/backoff.js';
-import type { Session } from '../../client/session.js';
-import { messageOf } from '../../core/errors.js';
-import type { Freshness } from '../views/types.js';
+import { backoffMs } from '../../client/connection/retries.js';
+import type { Session } from '../../client/connection/session.js';
+import { messageOf } from '../../core/common/errors.js';
+import type { Freshness } from '../data/types.js';
 
 /** A reading that takes longer than this leaves the board stale. */
 const SLOW_MS = 4000;
 const LONGEST_BACKOFF_MS = 2000;
 
-export interface Task {
+interface Task {
   /** Brings something up to date, and gives the wait before the next time, or undefined if there is to be none. */
   read: () => Promise<(() => Promise<unknown>) | undefined>;
   /** Why the board is stale while a reading is slow. Without it, the board is live whatever becomes of this task. */

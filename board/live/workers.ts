@@ -1,8 +1,7 @@
-import { query } from '../../client/ask.js';
-import { fleet } from '../../client/pipelines.js';
-import { survey } from '../../client/survey.js';
-import { requireWorker } from '../../client/workers.js';
-import { type CatalogEntry, pipelineWorkflowId } from '../../core/protocol.js';
+import { query } from '../../client/connection/query.js';
+import { requireWorker } from '../../client/connection/workers.js';
+import { fleet, runLookup } from '../../client/read/lookups.js';
+import { type CatalogEntry, pipelineWorkflowId } from '../../core/protocol/workflows.js';
 import type { Store } from './store.js';
 import type { Tasks } from './tasks.js';
 
@@ -23,9 +22,9 @@ export function followCatalog(tasks: Tasks, store: Store): void {
   tasks.ensure('catalog', () => ({
     whenSlow: `no worker on task queue "${session.taskQueue}" has listed its pipelines`,
     async read() {
-      const strangers = [...store.ledgers.keys()].filter((name) => !store.catalog?.has(name) && !sought.has(name));
+      const strangers = [...store.records.keys()].filter((name) => !store.catalog?.has(name) && !sought.has(name));
       if (strangers.length > 0 || Date.now() - readAt >= CATALOG_EVERY_MS) {
-        const entries = await survey<CatalogEntry[]>(session, 'catalog', []);
+        const entries = await runLookup<CatalogEntry[]>(session, 'catalog', []);
         store.catalog = new Map(entries.map((entry) => [entry.name, entry]));
         readAt = Date.now();
         for (const name of strangers) sought.add(name);
@@ -41,7 +40,7 @@ export function checkWorker(tasks: Tasks, store: Store): void {
   tasks.ensure('worker', () => ({
     whenSlow: `no worker is answering on task queue "${session.taskQueue}"`,
     async read() {
-      const name = [...store.ledgers.keys()].find((each) => store.catalog?.has(each));
+      const name = [...store.records.keys()].find((each) => store.catalog?.has(each));
       await (name === undefined ? requireWorker(session) : query(session, pipelineWorkflowId(name), 'status'));
       return tasks.after(WORKER_EVERY_MS);
     },
@@ -55,8 +54,8 @@ export function askCells(tasks: Tasks, store: Store): void {
     async read() {
       const [name] = store
         .pipelines()
-        .flatMap(({ file, ledger }) =>
-          file?.waves && (ledger.last !== null || ledger.inFlight.length > 0) ? ledger.name : [],
+        .flatMap(({ file, record }) =>
+          file?.waves && (record.last !== null || record.inFlight.length > 0) ? record.name : [],
         )
         .sort((a, b) => askedAt(a) - askedAt(b));
       const isDue = name !== undefined && Date.now() - askedAt(name) >= CELLS_EVERY_MS;

@@ -1,5 +1,5 @@
 import { useEffect, useState } from 'preact/hooks';
-import type { Reply } from '../views/types.js';
+import type { Reply } from '../data/types.js';
 
 // A page polls the board's cache. A stream would hold a connection, of which a browser has only six for all its tabs.
 

@@ -1,8 +1,9 @@
 import type { VNode } from 'preact';
 import { useEffect } from 'preact/hooks';
-import { OutsideLink, Prose } from '../../client/report/parts.js';
-import { headline, subject, utc } from '../../core/story.js';
-import type { Freshness, View } from '../views/types.js';
+import { utc } from '../../core/common/text.js';
+import { OutsideLink, Prose } from '../../views/html/parts.js';
+import { headline, subject } from '../../views/words.js';
+import type { Freshness, View } from '../data/types.js';
 import { useReply } from './api.js';
 import { needsIn } from './attention.js';
 import { CellPage } from './cell-page.js';

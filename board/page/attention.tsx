@@ -1,9 +1,9 @@
 import type { ComponentChildren, VNode } from 'preact';
-import { Folded, Prose } from '../../client/report/parts.js';
-import { type Tone, TONES, words } from '../../core/story.js';
-import { listOf } from '../../core/text.js';
+import { listOf } from '../../core/common/text.js';
+import { Folded, Prose } from '../../views/html/parts.js';
+import { stateName, type Tone, TONES } from '../../views/words.js';
+import type { PipelineRow, Release } from '../data/types.js';
 import { pathTo } from '../routes.js';
-import type { PipelineRow, Release } from '../views/types.js';
 import { nameOf } from './names.js';
 import { CatchUpButton, RollbackButton } from './pipeline-buttons.js';
 import { ReleaseButtons } from './release-buttons.js';
@@ -49,14 +49,14 @@ export function Attention({ pipelines }: { pipelines: PipelineRow[] }): VNode | 
 }
 
 export function needsPerson({ state }: Release): boolean {
-  return MOST_URGENT_FIRST.includes(words(state));
+  return MOST_URGENT_FIRST.includes(stateName(state));
 }
 
 export function needsIn(pipeline: PipelineRow): Need[] {
   const { name, releases, failedRollback, problems, waves, good } = pipeline;
   const whole = { title: name, path: pathTo('pipeline', name) };
   const needs = releases.filter(needsPerson).map((release): Need => ({
-    what: words(release.state),
+    what: stateName(release.state),
     tone: TONES[release.state],
     title: `${name} ${nameOf(release)}`,
     path: pathTo('release', release.id),

@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
-import { Badge, Table, Time, Unknown } from '../../client/report/parts.js';
+import { Badge, Table, Time, Unknown } from '../../views/html/parts.js';
+import type { CellInPipeline, View } from '../data/types.js';
 import { pathTo } from '../routes.js';
-import type { CellInPipeline, View } from '../views/types.js';
 import { conditionsOf } from './cells.js';
 import { nameOf } from './names.js';
 

@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
-import { words } from '../../core/story.js';
-import { plural } from '../../core/text.js';
-import type { Build, CellMark } from '../views/types.js';
+import { plural } from '../../core/common/text.js';
+import { stateName } from '../../views/words.js';
+import type { Build, CellMark } from '../data/types.js';
 import { shortName } from './names.js';
 
 const STEPS: Record<string, number | undefined> = {
@@ -96,7 +96,7 @@ export function Key({ builds, cells }: { builds: Build[]; cells: CellMark[] }): 
 
 export function conditionsOf({ state, sick, drift, behind }: CellMark): Condition[] {
   const conditions = [
-    state && (words(state) as Condition),
+    state && (stateName(state) as Condition),
     sick && 'sick',
     drift && 'changed by hand',
     behind && 'behind',

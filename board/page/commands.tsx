@@ -1,7 +1,7 @@
 import { type ComponentChildren, createContext, type VNode } from 'preact';
 import { useContext, useEffect, useMemo, useState } from 'preact/hooks';
-import { Prose } from '../../client/report/parts.js';
-import { messageOf } from '../../core/errors.js';
+import { messageOf } from '../../core/common/errors.js';
+import { Prose } from '../../views/html/parts.js';
 import type { Action } from '../actions.js';
 import { post } from './api.js';
 import { Dialog, type Question } from './dialog.js';

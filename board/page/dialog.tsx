@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import { useLayoutEffect, useRef, useState } from 'preact/hooks';
-import { Note } from '../../client/report/parts.js';
-import { messageOf } from '../../core/errors.js';
+import { messageOf } from '../../core/common/errors.js';
+import { Note } from '../../views/html/parts.js';
 import type { Action, DryRun } from '../actions.js';
 import { Moves } from './moves.js';
 

@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import { useMemo, useState } from 'preact/hooks';
-import { plural } from '../../core/text.js';
-import type { PipelineRow } from '../views/types.js';
+import { plural } from '../../core/common/text.js';
+import type { PipelineRow } from '../data/types.js';
 import { Attention } from './attention.js';
 import { conditionsOf } from './cells.js';
 import { Row } from './row.js';

@@ -1,9 +1,9 @@
 import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
-import { Note } from '../../client/report/parts.js';
-import { messageOf } from '../../core/errors.js';
-import type { Preview } from '../../core/protocol.js';
-import { listOf } from '../../core/text.js';
+import { messageOf } from '../../core/common/errors.js';
+import { listOf } from '../../core/common/text.js';
+import type { Preview } from '../../core/protocol/workflows.js';
+import { Note } from '../../views/html/parts.js';
 import type { DryRun } from '../actions.js';
 import { post } from './api.js';
 

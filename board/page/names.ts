@@ -1,4 +1,4 @@
-import { subject } from '../../core/story.js';
+import { subject } from '../../views/words.js';
 
 type Named = Omit<Parameters<typeof subject>[0], 'pipeline'>;
 

@@ -1,5 +1,5 @@
 import type { VNode } from 'preact';
-import type { PipelineRow } from '../views/types.js';
+import type { PipelineRow } from '../data/types.js';
 import { Button } from './commands.js';
 import type { Choice } from './dialog.js';
 

@@ -1,8 +1,8 @@
 import type { VNode } from 'preact';
-import { Badge, Table, Time, Unknown } from '../../client/report/parts.js';
-import { listOf } from '../../core/text.js';
+import { listOf } from '../../core/common/text.js';
+import { Badge, Table, Time, Unknown } from '../../views/html/parts.js';
+import type { View } from '../data/types.js';
 import { pathTo } from '../routes.js';
-import type { View } from '../views/types.js';
 import { Attention } from './attention.js';
 import { nameOf } from './names.js';
 import { Row } from './row.js';

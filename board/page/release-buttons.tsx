@@ -1,8 +1,8 @@
 import type { ComponentChildren, VNode } from 'preact';
-import type { Command } from '../../core/status.js';
-import { subject } from '../../core/story.js';
-import { plural } from '../../core/text.js';
-import type { Release } from '../views/types.js';
+import { plural } from '../../core/common/text.js';
+import type { Command } from '../../core/protocol/status.js';
+import { subject } from '../../views/words.js';
+import type { Release } from '../data/types.js';
 import { Button } from './commands.js';
 import type { Choice } from './dialog.js';
 

@@ -1,9 +1,9 @@
 import type { VNode } from 'preact';
-import { Release } from '../../client/report/release.js';
-import { advisedActions } from '../../core/story.js';
+import { advisedActions } from '../../views/describe.js';
+import { Release } from '../../views/html/release/release.js';
+import { touchedBy } from '../data/cells.js';
+import type { View } from '../data/types.js';
 import { pathTo } from '../routes.js';
-import { touchedBy } from '../views/cells.js';
-import type { View } from '../views/types.js';
 import { useCanChange } from './commands.js';
 import { ReleaseButtons, SkipCellButton } from './release-buttons.js';
 

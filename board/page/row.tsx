@@ -1,8 +1,9 @@
 import type { VNode } from 'preact';
-import { Badge, Bake, Note, Prose } from '../../client/report/parts.js';
-import { utc, words } from '../../core/story.js';
+import { utc } from '../../core/common/text.js';
+import { Badge, Bake, Note, Prose } from '../../views/html/parts.js';
+import { stateName } from '../../views/words.js';
+import type { PipelineRow, Release } from '../data/types.js';
 import { pathTo } from '../routes.js';
-import type { PipelineRow, Release } from '../views/types.js';
 import { needsPerson } from './attention.js';
 import { Key, moveAmongCells } from './cells.js';
 import { nameOf } from './names.js';
@@ -55,7 +56,7 @@ export function Row({ pipeline, showsAll = false }: { pipeline: PipelineRow; sho
       ))}
       {releases.length === 0 && last && last.state !== 'succeeded' && (
         <p class="last quiet">
-          Last: <a href={pathTo('release', last.rollout)}>{nameOf(last)}</a>, {words(last.state)}; it last changed a
+          Last: <a href={pathTo('release', last.rollout)}>{nameOf(last)}</a>, {stateName(last.state)}; it last changed a
           cell at {utc(last.at)}
         </p>
       )}

@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
-import { bakedShare, words } from '../../core/story.js';
+import { bakedShare, stateName } from '../../views/words.js';
+import type { CellMark, PipelineRow, Release } from '../data/types.js';
 import { pathTo } from '../routes.js';
-import type { CellMark, PipelineRow, Release } from '../views/types.js';
 import { Cell, conditionsOf } from './cells.js';
 import { shortName } from './names.js';
 
@@ -53,7 +53,7 @@ export function Wave({ pipeline, wave, isNamed, showsAll }: Props): VNode {
 function Marker({ release: { state, at, colour, artifact } }: { release: Release }): VNode {
   return (
     <span class={`marker colour-${colour}`}>
-      <span class="artifact">{shortName(artifact)}</span> {words(state === 'running' && at ? at.state : state)}
+      <span class="artifact">{shortName(artifact)}</span> {stateName(state === 'running' && at ? at.state : state)}
     </span>
   );
 }

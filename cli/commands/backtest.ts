@@ -4,12 +4,12 @@ import pc from 'picocolors';
 import { backtest, type BacktestOptions } from '../../activities/backtest/index.js';
 import type { BacktestResult } from '../../core/backtest/result.js';
 import { endingsOf, recordOf } from '../../core/backtest/summary.js';
-import { formatDuration, parseDuration } from '../../core/duration.js';
-import { BakewaveError, messageOf } from '../../core/errors.js';
-import { utc } from '../../core/story.js';
-import { plainLine, plural, sayingOnce } from '../../core/text.js';
-import { parseTime } from '../../core/time.js';
-import { note, print, printJson, table } from '../output.js';
+import { formatDuration, parseDuration } from '../../core/common/duration.js';
+import { BakewaveError, messageOf } from '../../core/common/errors.js';
+import { plainLine, plural, sayingOnce, utc } from '../../core/common/text.js';
+import { parseTime } from '../../core/common/time.js';
+import { table } from '../../views/terminal/table.js';
+import { note, print, printJson } from '../output.js';
 
 const STOPS_SHOWN = 10;
 const PROGRESS_LINES = 4;

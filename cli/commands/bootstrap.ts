@@ -1,5 +1,5 @@
 import { type BootstrapView, exitCodeOf, type StartOptions } from '../../client/index.js';
-import { plainLine } from '../../core/text.js';
+import { plainLine } from '../../core/common/text.js';
 import { connected } from '../connected.js';
 import { interruptible, type WaitArgs } from '../follow.js';
 import { note, print, printJson } from '../output.js';

@@ -1,5 +1,5 @@
 import type { CatchUpOptions } from '../../client/index.js';
-import { plainLine } from '../../core/text.js';
+import { plainLine } from '../../core/common/text.js';
 import { connected } from '../connected.js';
 import { dryRun } from '../dry-run.js';
 import { afterStart, type WaitArgs } from '../follow.js';

@@ -1,8 +1,8 @@
-import type { CellView } from '../../core/protocol.js';
-import { shellWord, utc } from '../../core/story.js';
-import { clip, plainLine } from '../../core/text.js';
+import { clip, plainLine, shellWord, utc } from '../../core/common/text.js';
+import type { CellView } from '../../core/protocol/workflows.js';
+import { table } from '../../views/terminal/table.js';
 import { type ClientArgs, connected } from '../connected.js';
-import { note, print, printJson, table } from '../output.js';
+import { note, print, printJson } from '../output.js';
 
 const HEADINGS = ['PIPELINE', 'CELL', 'STAGE', 'REGION', 'ARTIFACT', 'SINCE', 'HEALTH', 'NOTES'];
 

@@ -1,16 +1,17 @@
 import { setMaxListeners } from 'node:events';
 import pc from 'picocolors';
-import { lookAt, misspelledIn, type Look } from '../../activities/look.js';
-import { movableTag, reviewTargets } from '../../activities/review-targets.js';
-import { few, review } from '../../activities/review.js';
+import { misspelledIn, type Observation, observeCells } from '../../activities/cells/observe.js';
+import { firstFew, preflightChecks } from '../../activities/preflight/checks.js';
+import { movableTag, preflightTargets } from '../../activities/preflight/targets.js';
 import { loadOne } from '../../config/load.js';
-import { keepSecretsOf, unsetVariables } from '../../config/template.js';
-import { BakewaveError } from '../../core/errors.js';
-import type { Check } from '../../core/pipeline.js';
-import type { Reading, Result } from '../../core/reading.js';
-import { listOf, plainLine, plural } from '../../core/text.js';
-import { isBlind } from '../../core/verdict.js';
-import { note, print, printJson, table } from '../output.js';
+import { keepSecretsOf, unsetVariables } from '../../config/templates/fill.js';
+import { isBlind } from '../../core/checks/judge.js';
+import type { Reading, Result } from '../../core/checks/reading.js';
+import { BakewaveError } from '../../core/common/errors.js';
+import { listOf, plainLine, plural } from '../../core/common/text.js';
+import type { Check } from '../../core/pipeline/types.js';
+import { table } from '../../views/terminal/table.js';
+import { note, print, printJson } from '../output.js';
 
 const COLOURS = { healthy: pc.green, breached: pc.red, 'no-data': pc.yellow, error: pc.yellow };
 
@@ -40,36 +41,36 @@ export async function run({
   if (unset.length > 0) throw new BakewaveError('refused', unset.join('\n'));
   keepSecretsOf(pipeline);
 
-  const setting = { pipeline, rollout: 'check' };
+  const scope = { pipeline, rollout: 'check' };
   const { signal } = new AbortController();
   setMaxListeners(0, signal);
   const cells = pipeline.cells.map((cell) => ({ cell, artifact: 'unknown' }));
-  const [looks, { missing, errors, warnings: slow }, targets] = await Promise.all([
-    lookAt(setting, cells, { signal, checks: 'all', next: artifact }),
-    review(setting, artifact ?? 'unknown', signal),
-    reviewTargets(setting, pipeline.cells, artifact, signal),
+  const [observations, { missing, errors, warnings: slow }, targets] = await Promise.all([
+    observeCells(scope, cells, { signal, checks: 'all', next: artifact }),
+    preflightChecks(scope, artifact ?? 'unknown', signal),
+    preflightTargets(scope, pipeline.cells, artifact, signal),
   ]);
-  const readings = looks.flatMap((look) =>
-    look.readings.map(({ check, reading }) => rowOf(look, check, reading, missing)),
+  const readings = observations.flatMap((observation) =>
+    observation.readings.map(({ check, reading }) => rowOf(observation, check, reading, missing)),
   );
-  const mute = looks.flatMap(({ cell, error }) =>
+  const mute = observations.flatMap(({ cell, error }) =>
     error && !targets.unfit.includes(cell) ? `${cell.id}: cannot tell what it runs: ${error}` : [],
   );
-  const refusals = [...missing, ...few(misspelledIn(looks)), ...targets.problems];
+  const refusals = [...missing, ...firstFew(misspelledIn(observations)), ...targets.problems];
   const problems = [...refusals, ...errors, ...mute];
   const warnings = [
-    ...few(movableTag(setting, artifact)),
+    ...firstFew(movableTag(scope, artifact)),
     ...loadWarnings,
     ...slow,
     ...targets.warnings,
-    ...few(looks.flatMap(unsettled)),
+    ...firstFew(observations.flatMap(unsettled)),
     ...withoutData(readings),
   ];
-  const holding = looks.filter((look) => look.runs !== null && look.readings.some(gates));
+  const holding = observations.filter((observation) => observation.runs !== null && observation.readings.some(gates));
   const healthy = problems.length === 0 && holding.length === 0;
 
   if (json) {
-    const running = looks.map(({ cell, runs }) => ({ id: cell.id, artifact: runs?.artifact ?? null }));
+    const running = observations.map(({ cell, runs }) => ({ id: cell.id, artifact: runs?.artifact ?? null }));
     printJson({ pipeline: pipeline.name, healthy, cells: running, readings, problems, warnings });
     return healthy ? 0 : 1;
   }
@@ -77,7 +78,7 @@ export async function run({
   for (const problem of problems) note(`${pc.red('problem')}: ${plainLine(problem)}`);
   for (const warning of warnings) note(`${pc.yellow('warning')}: ${plainLine(warning)}`);
   if (refusals.length > 0) print('A rollout would be refused.');
-  else if (healthy) print(`A rollout could start now: nothing holds any of ${plural(looks.length, 'cell')}.`);
+  else if (healthy) print(`A rollout could start now: nothing holds any of ${plural(observations.length, 'cell')}.`);
   else
     print(
       plainLine(
@@ -87,26 +88,26 @@ export async function run({
   return healthy ? 0 : 1;
 }
 
-function gates({ check, reading }: Look['readings'][number]): boolean {
+function gates({ check, reading }: Observation['readings'][number]): boolean {
   return !check.advisory && reading.result !== 'healthy';
 }
 
-function rowOf(look: Look, check: Check, reading: Reading, missing: string[]): Row {
+function rowOf(observation: Observation, check: Check, reading: Reading, missing: string[]): Row {
   // Only the first few cells are named, so the check's name alone is looked for.
   const isRefused = isBlind(reading) && missing.some((each) => each.includes(`: check "${check.name}": `));
   const { result, detail, value, version } = reading;
   return {
-    cell: look.cell.id,
+    cell: observation.cell.id,
     check: check.name,
     result,
     detail,
     value,
     version,
-    effect: isRefused ? 'refused' : effectOf(look, check, reading),
+    effect: isRefused ? 'refused' : effectOf(observation, check, reading),
   };
 }
 
-function effectOf({ runs }: Look, check: Check, reading: Reading): string {
+function effectOf({ runs }: Observation, check: Check, reading: Reading): string {
   if (check.advisory) return 'recorded only';
   if (reading.result === 'healthy') return 'passes';
   if (runs === null) return 'exempt: runs nothing yet';
@@ -114,7 +115,7 @@ function effectOf({ runs }: Look, check: Check, reading: Reading): string {
   return `blocks; fails a bake${check.failures > 1 ? ` after ${check.failures} readings` : ''}`;
 }
 
-function unsettled({ cell, runs, served, notServing, misspelled, readings }: Look): string[] {
+function unsettled({ cell, runs, served, notServing, misspelled, readings }: Observation): string[] {
   if (!runs || misspelled !== undefined) return [];
   if (notServing !== undefined) {
     const instead = served ? `; ${served.artifact} serves, and a rollback would return to that` : '';

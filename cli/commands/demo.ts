@@ -1,14 +1,14 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { RolloutStatus } from '../../core/status.js';
-import { shellWord } from '../../core/story.js';
+import { shellWord } from '../../core/common/text.js';
+import type { RolloutStatus } from '../../core/protocol/status.js';
 import type { Answer } from '../../dev/demo/fleet.js';
-import { type Act, ACTS, PIPELINE, READERS_BUILD, surpriseIn } from '../../dev/demo/script.js';
-import { setStage, type Stage } from '../../dev/demo/stage.js';
-import { temporalBinary } from '../../dev/temporal.js';
+import { Narrator } from '../../dev/demo/narrator.js';
+import { type DemoServices, startServices } from '../../dev/demo/services.js';
+import { type DemoStep, PIPELINE, READERS_BUILD, STEPS, surpriseIn } from '../../dev/demo/steps.js';
+import { temporalBinary } from '../../dev/temporal-binary.js';
+import { align, indent, type Line, styled } from '../../views/terminal/line.js';
 import { interruptible } from '../follow.js';
 import { note, printJson } from '../output.js';
-import { indent, type Line, styled, table } from '../render/line.js';
-import { Narrator } from '../render/narrator.js';
 
 /** With staging's bake this covers the baseline of `compare`, which must exist and hold nothing of the last bad build. */
 const STEADY_MS = 2500;
@@ -23,7 +23,7 @@ const TO_TRY = {
   [`bakewave rollback ${PIPELINE}`]: `once ${READERS_BUILD} has shipped, undo it`,
 };
 
-interface Show extends Stage {
+interface Demo extends DemoServices {
   narrator: Narrator;
   signal: AbortSignal | undefined;
 }
@@ -41,14 +41,14 @@ export async function run({ keep = false, json }: { keep?: boolean; json: boolea
   /** Once this is known, Ctrl-C is the way out and not an interruption. */
   let code: number | undefined;
 
-  async function perform(show: Show): Promise<void> {
-    const outcome = await playActs(show);
-    const waiting = keep && outcome.surprise === null ? await handOver(show) : undefined;
-    if (outcome.surprise !== null) [...show.log, `bakewave: the demo went wrong: ${outcome.surprise}`].forEach(note);
+  async function perform(demo: Demo): Promise<void> {
+    const outcome = await runSteps(demo);
+    const waiting = keep && outcome.surprise === null ? await handOver(demo) : undefined;
+    if (outcome.surprise !== null) [...demo.log, `bakewave: the demo went wrong: ${outcome.surprise}`].forEach(note);
     else if (!waiting) conclude(narrator);
-    if (json) printJson({ address: show.address, uiUrl: show.uiUrl, boardUrl: show.boardUrl, ...outcome, waiting });
+    if (json) printJson({ address: demo.address, uiUrl: demo.uiUrl, boardUrl: demo.boardUrl, ...outcome, waiting });
     code = outcome.surprise === null ? 0 : 1;
-    if (waiting) await stay(show, waiting);
+    if (waiting) await stay(demo, waiting);
   }
 
   narrator.say([styled('strong', 'bakewave demo')]);
@@ -56,8 +56,8 @@ export async function run({ keep = false, json }: { keep?: boolean; json: boolea
   try {
     const interruption = await interruptible({ json }, note, async ({ signal }) => {
       await Promise.race([temporalBinary(), aborted(signal)]);
-      const stage = await setStage((stop) => stops.unshift(stop), signal);
-      await Promise.race([perform({ ...stage, narrator, signal }), stage.lost]);
+      const services = await startServices((stop) => stops.unshift(stop), signal);
+      await Promise.race([perform({ ...services, narrator, signal }), services.lost]);
     });
     if (interruption !== undefined) narrator.say([], ['Stopping the demo.']);
     return code ?? interruption ?? 1;
@@ -66,30 +66,30 @@ export async function run({ keep = false, json }: { keep?: boolean; json: boolea
   }
 }
 
-async function playActs(show: Show): Promise<Outcome> {
-  const { fleet, narrator, signal } = show;
+async function runSteps(demo: Demo): Promise<Outcome> {
+  const { fleet, narrator, signal } = demo;
   const outcome: Outcome = { rollouts: [], cells: await fleet.ask(), surprise: null };
-  const facts = table([
-    ['Board', styled('active', show.boardUrl)],
-    ['Temporal UI', styled('active', show.uiUrl)],
+  const facts = align([
+    ['Board', styled('active', demo.boardUrl)],
+    ['Temporal UI', styled('active', demo.uiUrl)],
     ['Pipeline', `pipelines/${PIPELINE}.yaml, with seconds for hours`],
     ['Metrics', "real requests, counted by the demo's stand-in for Prometheus"],
   ]);
   narrator.say([], ...indent(facts), []);
   narrator.fleet(outcome.cells);
 
-  for (const [index, act] of ACTS.entries()) {
-    const started = await begin(show, { ...act, title: `${index + 1} of ${ACTS.length}: ${act.title}` });
-    const status = await follow(show, started, async ({ id, state }) => {
+  for (const [index, step] of STEPS.entries()) {
+    const started = await begin(demo, { ...step, title: `${index + 1} of ${STEPS.length}: ${step.title}` });
+    const status = await follow(demo, started, async ({ id, state }) => {
       if (state !== 'awaiting-approval') return false;
       await sleep(READING_MS, undefined, { signal });
-      await approve(show, id);
+      await approve(demo, id);
       return false;
     });
     outcome.rollouts.push(status);
     outcome.cells = await fleet.ask();
-    outcome.surprise = surpriseIn(act, status, outcome.cells) ?? null;
-    narrator.prose(`${outcome.surprise === null ? `${act.moral} ` : ''}The cells say:`);
+    outcome.surprise = surpriseIn(step, status, outcome.cells) ?? null;
+    narrator.prose(`${outcome.surprise === null ? `${step.takeaway} ` : ''}The cells say:`);
     narrator.fleet(outcome.cells);
     if (outcome.surprise !== null) break;
     await sleep(READING_MS, undefined, { signal });
@@ -109,67 +109,70 @@ function conclude(narrator: Narrator): void {
 }
 
 /** Gives a rollout that waits for the reader's approval. */
-async function handOver(show: Show): Promise<RolloutStatus> {
+async function handOver(demo: Demo): Promise<RolloutStatus> {
   const intro = `${READERS_BUILD} is a good build. After its canary, it waits for your approval.`;
-  const started = await begin(show, { artifact: READERS_BUILD, title: 'Your turn', intro });
-  const status = await follow(show, started, ({ state }) => state === 'awaiting-approval');
-  const cli = ['node', process.argv[1] ?? '', '--address', show.address].map(shellWord).join(' ');
-  show.narrator.say(
+  const started = await begin(demo, { artifact: READERS_BUILD, title: 'Your turn', intro });
+  const status = await follow(demo, started, ({ state }) => state === 'awaiting-approval');
+  const cli = ['node', process.argv[1] ?? '', '--address', demo.address].map(shellWord).join(' ');
+  demo.narrator.say(
     ['Press ', styled('strong', 'Approve'), ' on the board:'],
-    ['  ', styled('active', show.boardUrl)],
+    ['  ', styled('active', demo.boardUrl)],
     [],
     ['Or open this page, and choose ', styled('strong', 'More Actions → Send a Signal → approve'), ':'],
-    ['  ', styled('active', status.url ?? show.uiUrl)],
+    ['  ', styled('active', status.url ?? demo.uiUrl)],
     [],
     ['Or, in another terminal:'],
     ['  ', `alias bakewave=${shellWord(cli)}`],
     ...commands(TO_TRY),
     [],
-    [`Edits to ${show.pipelineFile} apply to the next rollout.`],
+    [`Edits to ${demo.pipelineFile} apply to the next rollout.`],
     ['Ctrl-C stops the demo and removes it all.'],
   );
   return status;
 }
 
 /** Shows what becomes of the reader's rollout, and then waits for Ctrl-C. */
-async function stay(show: Show, waiting: RolloutStatus): Promise<void> {
-  const { bakewave, fleet, narrator, signal } = show;
+async function stay(demo: Demo, waiting: RolloutStatus): Promise<void> {
+  const { bakewave, fleet, narrator, signal } = demo;
   for await (const { state } of bakewave.watch(waiting.id, { signal })) if (state !== waiting.state) break;
   narrator.heading(`${READERS_BUILD} has heard from you`);
-  await follow(show, waiting, () => false);
+  await follow(demo, waiting, () => false);
   narrator.fleet(await fleet.ask());
-  narrator.say([], [`The demo is still up, at ${show.boardUrl}. Ctrl-C stops it.`]);
+  narrator.say([], [`The demo is still up, at ${demo.boardUrl}. Ctrl-C stops it.`]);
   await aborted(signal);
 }
 
-async function begin(show: Show, act: Pick<Act, 'artifact' | 'ahead' | 'title' | 'intro'>): Promise<RolloutStatus> {
-  const { fleet, narrator, signal } = show;
-  const { artifact, ahead, title, intro } = act;
+async function begin(
+  demo: Demo,
+  step: Pick<DemoStep, 'artifact' | 'ahead' | 'title' | 'intro'>,
+): Promise<RolloutStatus> {
+  const { fleet, narrator, signal } = demo;
+  const { artifact, ahead, title, intro } = step;
   while (fleet.steadyMs() < STEADY_MS) await sleep(50, undefined, { signal });
   narrator.heading(title);
   narrator.prose(intro);
   narrator.say([]);
-  if (ahead !== undefined) await sendAhead(show, ahead);
-  return deploy(show, artifact);
+  if (ahead !== undefined) await sendAhead(demo, ahead);
+  return deploy(demo, artifact);
 }
 
 /** Shows a release until it is in production. From there it goes on by itself, and the next one's view names it. */
-async function sendAhead(show: Show, artifact: string): Promise<void> {
-  const { bakewave, signal } = show;
-  const { id } = await follow(show, await deploy(show, artifact), ({ waves }) => waves[1]?.state === 'baking');
+async function sendAhead(demo: Demo, artifact: string): Promise<void> {
+  const { bakewave, signal } = demo;
+  const { id } = await follow(demo, await deploy(demo, artifact), ({ waves }) => waves[1]?.state === 'baking');
   const seeThrough = async (): Promise<void> => {
     for await (const { state } of bakewave.watch(id, { signal })) if (state === 'awaiting-approval') break;
-    await approve(show, id);
+    await approve(demo, id);
   };
   // If this fails, the release behind supersedes it, or meets the same trouble and says so.
   seeThrough().catch(() => undefined);
 }
 
-function deploy({ bakewave }: Show, artifact: string): Promise<RolloutStatus> {
+function deploy({ bakewave }: Demo, artifact: string): Promise<RolloutStatus> {
   return bakewave.deploy({ pipeline: PIPELINE, artifact, id: `${PIPELINE}-${artifact}` });
 }
 
-async function approve({ bakewave }: Show, id: string): Promise<void> {
+async function approve({ bakewave }: Demo, id: string): Promise<void> {
   // Someone in the UI may have got there first.
   if ((await bakewave.status(id)).state === 'awaiting-approval')
     await bakewave.approve(id, { reason: 'the canary looks fine' });
@@ -177,7 +180,7 @@ async function approve({ bakewave }: Show, id: string): Promise<void> {
 
 /** Shows a rollout until it ends, or until `isEnough`, and gives its last status. */
 async function follow(
-  { bakewave, narrator, signal }: Show,
+  { bakewave, narrator, signal }: Demo,
   first: RolloutStatus,
   isEnough: (status: RolloutStatus) => Promise<boolean> | boolean,
 ): Promise<RolloutStatus> {
@@ -192,7 +195,7 @@ async function follow(
 }
 
 function commands(effects: Record<string, string>): Line[] {
-  return indent(table(Object.entries(effects).map(([command, effect]) => [command, styled('quiet', `# ${effect}`)])));
+  return indent(align(Object.entries(effects).map(([command, effect]) => [command, styled('quiet', `# ${effect}`)])));
 }
 
 function aborted(signal: AbortSignal | undefined): Promise<never> {

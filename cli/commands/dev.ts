@@ -1,11 +1,10 @@
 import { resolve } from 'node:path';
 import { type Board, startBoard } from '../../board/server.js';
-import { BakewaveError } from '../../core/errors.js';
+import { BakewaveError } from '../../core/common/errors.js';
 import { isFree } from '../../dev/ports.js';
 import { startTemporal } from '../../dev/temporal.js';
 import { requireFolder } from '../../worker/pipelines.js';
-import { serve, type WorkerArgs } from '../serve.js';
-import { stopRequest } from '../stop-request.js';
+import { run as runWorker, type WorkerArgs } from './worker.js';
 
 export async function run(
   args: WorkerArgs & { port: number; uiPort?: number; boardPort?: number; data: string },
@@ -28,8 +27,7 @@ export async function run(
   try {
     const local = { ...args, embedded: true, address: server.address, uiUrl: args.uiUrl ?? server.uiUrl };
     board = await startBoard({ ...local, port: args.boardPort ?? (await ifFree(port + 2000)) ?? 0 });
-    await Promise.race([serve({ ...local, boardUrl: board.url }, stopRequest()), serverLost]);
-    return 0;
+    return await Promise.race([runWorker({ ...local, boardUrl: board.url }), serverLost]);
   } finally {
     await board?.stop();
     await server.stop();

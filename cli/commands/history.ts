@@ -1,8 +1,8 @@
-import type { HistoryEntry, PipelineHistory } from '../../core/protocol.js';
-import { utc } from '../../core/story.js';
-import { clip, listOf, plainLine } from '../../core/text.js';
+import { clip, listOf, plainLine, utc } from '../../core/common/text.js';
+import type { HistoryEntry, PipelineHistory } from '../../core/protocol/workflows.js';
+import { table } from '../../views/terminal/table.js';
 import { type ClientArgs, connected } from '../connected.js';
-import { print, printJson, table } from '../output.js';
+import { print, printJson } from '../output.js';
 
 export async function run(args: ClientArgs & { pipeline: string; cell?: string }): Promise<number> {
   const history = await connected(args, (bakewave) => bakewave.history(args.pipeline, { cell: args.cell }));

@@ -1,13 +1,14 @@
 import { mkdir, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { readFolder } from '../../config/folder.js';
-import { pipelineJsonSchema } from '../../config/json-schema.js';
-import { LIMITS } from '../../config/limits.js';
-import { quote, suggest } from '../../config/problem.js';
+import { readFolder } from '../../config/files/folder.js';
+import { quote, suggest } from '../../config/problems/problem.js';
+import { pipelineJsonSchema } from '../../config/schema/json-schema.js';
+import { LIMITS } from '../../config/schema/limits.js';
 import { DEFAULT_TARGET, SCHEMA_FILE, starterFor } from '../../config/starter.js';
-import { BakewaveError, messageOf } from '../../core/errors.js';
+import { BakewaveError, messageOf } from '../../core/common/errors.js';
 import { targets } from '../../drivers/targets/index.js';
-import { print, printJson, table } from '../output.js';
+import { table } from '../../views/terminal/table.js';
+import { print, printJson } from '../output.js';
 
 export async function run(args: { dir?: string; name?: string; target?: string; json: boolean }): Promise<number> {
   const { dir = 'pipelines', name = 'example', target = DEFAULT_TARGET, json } = args;

@@ -1,9 +1,9 @@
 import type { ListOptions, RolloutSummary } from '../../client/index.js';
-import { formatDuration } from '../../core/duration.js';
-import { utc } from '../../core/story.js';
-import { clip, plainLine } from '../../core/text.js';
+import { formatDuration } from '../../core/common/duration.js';
+import { clip, plainLine, utc } from '../../core/common/text.js';
+import { table } from '../../views/terminal/table.js';
 import { type ClientArgs, connected } from '../connected.js';
-import { print, printJson, table } from '../output.js';
+import { print, printJson } from '../output.js';
 
 export async function run(args: ClientArgs & ListOptions): Promise<number> {
   const rollouts = await connected(args, (bakewave) => bakewave.list(args));

@@ -1,10 +1,10 @@
 import { loadOne } from '../../config/load.js';
 import { type Plan, type PlannedWave, planOf } from '../../config/plan.js';
-import { formatDuration } from '../../core/duration.js';
-import { utc } from '../../core/story.js';
-import { listOf, percent, plainLine, plural } from '../../core/text.js';
-import { parseTime } from '../../core/time.js';
-import { print, printJson, table } from '../output.js';
+import { formatDuration } from '../../core/common/duration.js';
+import { listOf, percent, plainLine, plural, utc } from '../../core/common/text.js';
+import { parseTime } from '../../core/common/time.js';
+import { table } from '../../views/terminal/table.js';
+import { print, printJson } from '../output.js';
 
 export async function run({ path, at, json }: { path: string; at?: string; json: boolean }): Promise<number> {
   const start = parseTime(at ?? 'now', Date.now());

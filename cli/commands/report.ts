@@ -1,7 +1,7 @@
 import { writeFile } from 'node:fs/promises';
 import { resolve } from 'node:path';
-import { BakewaveError, messageOf } from '../../core/errors.js';
-import { plainLine } from '../../core/text.js';
+import { BakewaveError, messageOf } from '../../core/common/errors.js';
+import { plainLine } from '../../core/common/text.js';
 import { type ClientArgs, connected } from '../connected.js';
 import { note, print, printJson } from '../output.js';
 

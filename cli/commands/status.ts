@@ -1,5 +1,5 @@
 import { RolloutError } from '../../client/index.js';
-import { plainLine } from '../../core/text.js';
+import { plainLine } from '../../core/common/text.js';
 import { type ClientArgs, connected } from '../connected.js';
 import { draw } from '../follow.js';
 import { print, printJson } from '../output.js';

@@ -1,9 +1,9 @@
 import { exitCodeOf } from '../../client/exit-codes.js';
 import { type Loaded, loadPath } from '../../config/load.js';
-import { formatProblems } from '../../config/problem.js';
-import { unsetVariables } from '../../config/template.js';
-import { BakewaveError } from '../../core/errors.js';
-import { plainLine, plural } from '../../core/text.js';
+import { formatProblems } from '../../config/problems/problem.js';
+import { unsetVariables } from '../../config/templates/fill.js';
+import { BakewaveError } from '../../core/common/errors.js';
+import { plainLine, plural } from '../../core/common/text.js';
 import { note, print, printJson } from '../output.js';
 
 export async function run({ path = 'pipelines', json }: { path?: string; json: boolean }): Promise<number> {

@@ -1,7 +1,44 @@
-import { serve, type WorkerArgs } from '../serve.js';
+import { resolve } from 'node:path';
+import { plainLine } from '../../core/common/text.js';
+import { startWorker, type WorkerOptions } from '../../worker.js';
+import { note, print } from '../output.js';
 import { stopRequest } from '../stop-request.js';
 
+export interface WorkerArgs extends Omit<WorkerOptions, 'pipelinesDir' | 'graceMs'> {
+  json: boolean;
+  pipelines: string;
+  /** In milliseconds. */
+  grace?: number;
+  boardUrl?: string;
+}
+
+/** Runs a worker until the process is asked to stop. */
 export async function run(args: WorkerArgs): Promise<number> {
-  await serve(args, stopRequest());
+  const stopped = stopRequest();
+  const json = args.json || args.logFormat === 'json';
+  const worker = await startWorker({ ...args, pipelinesDir: args.pipelines, graceMs: args.grace });
+  const { address, namespace, taskQueue } = worker;
+  const facts = {
+    address,
+    namespace,
+    taskQueue,
+    pipelines: resolve(args.pipelines),
+    uiUrl: args.uiUrl,
+    boardUrl: args.boardUrl,
+  };
+  const entry = (message: string, more = {}): string =>
+    JSON.stringify({ time: new Date().toISOString(), level: 'info', message, ...more });
+  const ui = args.uiUrl ? `, UI at ${args.uiUrl}` : '';
+  const board = args.boardUrl ? `, board at ${args.boardUrl}` : '';
+  print(
+    json
+      ? entry('ready', facts)
+      : plainLine(`bakewave is ready: Temporal at ${address}${ui}${board}, pipelines from ${facts.pipelines}`),
+  );
+
+  await Promise.race([stopped, worker.done]);
+  const stopping = 'Stopping once the deploys in flight have finished; a second signal stops at once';
+  note(json ? entry(stopping) : stopping);
+  await worker.stop();
   return 0;
 }

@@ -1,8 +1,8 @@
+import { BakewaveError } from '../common/errors.js';
+import { utc } from '../common/text.js';
 import { holdMsOf } from '../compare/windows.js';
-import { BakewaveError } from '../errors.js';
-import type { Pipeline } from '../pipeline.js';
-import { earliestSchedule } from '../schedule.js';
-import { utc } from '../story.js';
+import type { Pipeline } from '../pipeline/types.js';
+import { earliestSchedule } from '../pipeline/windows.js';
 
 const WEEK_MS = 7 * 86_400_000;
 const MINUTE_MS = 60_000;

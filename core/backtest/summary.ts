@@ -1,10 +1,10 @@
+import { formatDuration } from '../common/duration.js';
+import { percent, plural } from '../common/text.js';
 import { median } from '../compare/averages.js';
-import { formatDuration } from '../duration.js';
-import { percent, plural } from '../text.js';
+import type { Replay } from './replay/rollout.js';
+import { isCatch, lackedHistory } from './replay/trial.js';
 import type { BacktestCheck, BacktestResult, BacktestStart } from './result.js';
-import type { Replay } from './rollout.js';
 import { suggestionsFor } from './suggestions.js';
-import { isCatch, lackedHistory } from './trial.js';
 
 export function resultOf(
   replay: Replay,

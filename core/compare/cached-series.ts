@@ -1,5 +1,5 @@
-import type { Point } from '../reading.js';
-import { mergeSpans, spansWithout, WINDOWS_UNTIL_SETTLED, type Series, type Span } from './windows.js';
+import type { Point } from '../checks/reading.js';
+import { mergeSpans, type Series, type Span, spansWithout, WINDOWS_UNTIL_SETTLED } from './windows.js';
 
 const PAGE_WINDOWS = 512;
 

@@ -1,26 +1,26 @@
-import type { Compare } from '../pipeline.js';
-import { Baseline, type Block } from './baseline.js';
-import { Baselines, type Candidates, type NoBaseline } from './baselines.js';
-import { Lineup } from './lineup.js';
-import type { Movement, Reference } from './reference.js';
+import type { Compare } from '../pipeline/types.js';
+import { Baseline, type Block } from './baseline/baseline.js';
+import { Baselines, type Candidates, type NoBaseline } from './baseline/cache.js';
+import type { Movement, Reference } from './baseline/reference.js';
+import { ControlChooser } from './controls.js';
 import { regressionIn, smallestRise, suspicionIn } from './rules.js';
 import {
   baselineWindows,
   firstWindowAfter,
+  type Member,
   mergeSpans,
   RECENT_BLOCKS,
   recentWindows,
-  WINDOWS_UNTIL_SETTLED,
-  type Member,
   type Series,
   type Span,
+  WINDOWS_UNTIL_SETTLED,
 } from './windows.js';
 
 /** Points can come late, or only every few windows. */
 const WINDOWS_UNTIL_STALE = 5;
 const BLOCKS_DESCRIBED = 3;
 
-export interface Question {
+interface Question {
   /** In the order in which they deploy. */
   fleet: readonly Member[];
   /** The clock, less the metric's delay. */
@@ -85,8 +85,8 @@ export class Judge {
 
   private subjectsOf({ fleet, now, notBefore = -Infinity }: Question): Subject[] {
     const { compare, checksSharingBudget } = this.options;
-    const lineup = new Lineup(fleet, recentWindows(now, compare).last, compare);
-    return lineup.touched.flatMap((cell, position): Subject | [] => {
+    const chooser = new ControlChooser(fleet, recentWindows(now, compare).last, compare);
+    return chooser.touched.flatMap((cell, position): Subject | [] => {
       if (cell.updatedAt === undefined) return [];
       // Half is shared evenly, and half goes to the first cells as 1/2, 1/6, 1/12, since a catch saves the most there.
       const share = (1 / fleet.length + 1 / ((position + 1) * (position + 2))) / 2;
@@ -97,8 +97,8 @@ export class Judge {
         origin: firstWindowAfter(countsFrom, compare),
         fromDeploy: countsFrom === cell.updatedAt,
         candidates: [
-          ['controls', lineup.controlsOf(cell)],
-          ['peers', lineup.peersOf(cell)],
+          ['controls', chooser.controlsOf(cell)],
+          ['peers', chooser.peersOf(cell)],
         ],
         budget: (compare.budget / checksSharingBudget) * share,
       };

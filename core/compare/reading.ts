@@ -1,9 +1,9 @@
-import { formatDuration } from '../duration.js';
-import type { Compare } from '../pipeline.js';
-import type { Reading } from '../reading.js';
-import { percent, plural } from '../text.js';
+import type { Reading } from '../checks/reading.js';
+import { formatDuration } from '../common/duration.js';
+import { percent, plural } from '../common/text.js';
+import type { Compare } from '../pipeline/types.js';
 import { median } from './averages.js';
-import type { Baseline } from './baseline.js';
+import type { Baseline } from './baseline/baseline.js';
 import type { Judged, Verdict } from './judge.js';
 import { FEWEST_BASELINE_WINDOWS, holdMsOf } from './windows.js';
 
@@ -62,8 +62,8 @@ function describe(judged: Judged, compare: Compare, more = ''): string {
   const size = Number.isFinite(times)
     ? `${times.toFixed(times < 2 ? 2 : 1)} times ${usual}`
     : `${Number(value.toPrecision(3))}, and usually 0,`;
-  const standing = `is ${size} against ${referenceOf(baseline)} (tolerance ${percent(compare.tolerance)})`;
-  return `${standing}${more}; ${sensitivityOf(judged, compare)}`;
+  const queueStatus = `is ${size} against ${referenceOf(baseline)} (tolerance ${percent(compare.tolerance)})`;
+  return `${queueStatus}${more}; ${sensitivityOf(judged, compare)}`;
 }
 
 function referenceOf({ reference }: Baseline): string {

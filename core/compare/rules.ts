@@ -1,9 +1,9 @@
 import { median, quantile } from './averages.js';
-import type { Baseline, Block } from './baseline.js';
-import { SPREAD_CHANCE } from './model.js';
+import type { Baseline, Block } from './baseline/baseline.js';
+import { SPREAD_CHANCE } from './baseline/model.js';
 import { RECENT_BLOCKS } from './windows.js';
 
-// When a run of blocks is a regression. docs/compare.md says what the numbers were tuned on.
+// When a run of blocks is a regression. docs/guides/compare.md says what the numbers were tuned on.
 
 /** In blocks. A `full` run need only pass the tolerance, and a shorter one must pass it by as much more. */
 interface Lengths {

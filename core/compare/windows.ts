@@ -1,4 +1,4 @@
-import type { Compare } from '../pipeline.js';
+import type { Compare } from '../pipeline/types.js';
 
 export const FEWEST_BASELINE_WINDOWS = 10;
 /** Two weeks of minutes. */

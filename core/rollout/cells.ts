@@ -1,13 +1,12 @@
-import type { CellChange, ChangeResult, Entry, Inspection, Warrant } from '../activities.js';
-import { buildOf } from '../build.js';
-import { own } from '../own.js';
-import { shellWord } from '../story.js';
-import { clip } from '../text.js';
-import { moveCells } from './instructions.js';
-import { passOver } from './passed.js';
+import { own } from '../common/objects.js';
+import { clip, firstLine, shellWord } from '../common/text.js';
+import { buildOf } from '../pipeline/build.js';
+import type { CellChange, ChangeResult, ClearedCell, EntryCheck, Requester } from '../protocol/activities.js';
+import { passOver } from './commands/passed-gates.js';
+import { fail, stop } from './ending/stop.js';
 import { previousOf, returnOf } from './previous.js';
-import { cellOf, isWaiting, tell, type CellRun, type Rollout, type WaveAt } from './state.js';
-import { fail, stop } from './stop.js';
+import { moveCells } from './queue/instructions.js';
+import { cellOf, type CellRun, isWaiting, logEvent, type Rollout, type WaveAt } from './state.js';
 
 // The life of one cell in a rollout.
 
@@ -15,18 +14,17 @@ export const RESTORE_TRIES = 3;
 /** Only this many cells keep a command's output, so that a fleet-wide failure still fits in a payload. */
 const FULL_ERRORS = 20;
 
-type Change = Omit<CellChange, keyof Warrant>;
+type Change = Omit<CellChange, keyof Requester>;
 
 /** Enough of the waiting cells to fill the room from whichever time zones have an open window. */
-export function candidates(rollout: Rollout, { plan }: WaveAt, room: number): Inspection['cells'] {
-  const local = [...plan.windows, ...plan.blackouts].some(({ timezone }) => timezone === 'cell');
-  const zones = new Map(local ? rollout.snapshot?.pipeline.cells.map(({ id, timezone }) => [id, timezone]) : []);
+export function candidates(rollout: Rollout, wave: WaveAt, room: number): EntryCheck['cells'] {
+  const zoneOf = zonesIn(rollout, wave);
   const taken = new Map<string | undefined, number>();
-  return plan.cells.flatMap((id) => {
+  return wave.plan.cells.flatMap((id) => {
     const cell = cellOf(rollout, id);
-    const count = taken.get(zones.get(id)) ?? 0;
+    const count = taken.get(zoneOf(id)) ?? 0;
     if (!isWaiting(cell) || count >= room) return [];
-    taken.set(zones.get(id), count + 1);
+    taken.set(zoneOf(id), count + 1);
     return {
       id,
       recorded: own(rollout.record, id),
@@ -36,8 +34,15 @@ export function candidates(rollout: Rollout, { plan }: WaveAt, room: number): In
   });
 }
 
+/** Gives the same zone for any two cells whose windows open together. */
+export function zonesIn({ snapshot }: Rollout, { plan }: WaveAt): (cell: string) => string | undefined {
+  const local = [...plan.windows, ...plan.blackouts].some(({ timezone }) => timezone === 'cell');
+  const zones = new Map(local ? snapshot?.pipeline.cells.map(({ id, timezone }) => [id, timezone]) : []);
+  return (cell) => zones.get(cell);
+}
+
 /** Records the undo, and gives the change to make. */
-export function beginDeploy(rollout: Rollout, entry: Entry, clearedAt: number, now: number): Change {
+export function beginDeploy(rollout: Rollout, entry: ClearedCell, clearedAt: number, now: number): Change {
   const { id, already, excused, covers } = entry;
   const cell = cellOf(rollout, id);
   const first = cell.touchedAt === undefined;
@@ -50,7 +55,7 @@ export function beginDeploy(rollout: Rollout, entry: Entry, clearedAt: number, n
   if (cell.claim) moveCells(rollout, now);
   const over = cell.changedTo ?? cell.ran ?? cell.previous?.artifact;
   const from = over === undefined ? '' : ` over ${over}`;
-  tell(
+  logEvent(
     rollout,
     `${id}: ${cell.already ? `already runs ${rollout.artifact}` : `deploying ${rollout.artifact}${from}`}`,
     now,
@@ -75,25 +80,25 @@ export function endDeploy(rollout: Rollout, id: string, result: ChangeResult | u
     rollout.cells[id] = cell.claim ? { ...cell, state: 'pending' } : { state: 'pending' };
   } else if (result?.is !== 'done' && !rollout.stop && (!result || isWantedByHotfix(rollout, id))) {
     Object.assign(cell, { state: 'pending', changedTo: undefined });
-    tell(rollout, `${id}: its deploy was stopped for a hotfix`, now);
+    logEvent(rollout, `${id}: its deploy was stopped for a hotfix`, now);
   } else if (result?.is === 'done') {
     noteReplaced(rollout, id, result.replaced, now);
     Object.assign(cell, { state: 'updated', updatedAt: now, changedTo: undefined, unfinished: undefined });
     if (result.named) rollout.spelling = 'same';
-    tell(rollout, `${id}: updated`, now);
+    logEvent(rollout, `${id}: updated`, now);
   } else if (result?.is === 'failed') {
     const reason = `${id}: ${noteError(rollout, id, result.error)}`;
     Object.assign(cell, { state: 'failed', changedTo: undefined, unfinished: result.unfinished });
     const { by, isSpelling } = result.renamed ?? {};
     if (by === 'check' || isSpelling) rollout.spelling ??= 'other';
     if (by === 'target' && isSpelling) cell.hearsay = true;
-    if (rollout.stop) tell(rollout, reason, now);
+    if (rollout.stop) logEvent(rollout, reason, now);
     // The pipeline is at fault, and the build must not be refused for it.
     if (isSpelling) stop(rollout, { ending: 'aborted', reason, restore: true, condemn: false }, now);
     else fail(rollout, { reason, cells: [id] }, now);
   } else {
     Object.assign(cell, { state: 'failed', changedTo: undefined });
-    tell(rollout, `${id}: its deploy was stopped`, now);
+    logEvent(rollout, `${id}: its deploy was stopped`, now);
   }
   moveCells(rollout, now);
 }
@@ -122,7 +127,7 @@ export function beginRestore(rollout: Rollout, id: string, now: number): Change 
     cell.state = 'rolled-back';
   } else if (previous) {
     Object.assign(cell, { state: 'rolling-back', restores, spared: undefined });
-    tell(rollout, `${id}: rolling back to ${previous.artifact}`, now);
+    logEvent(rollout, `${id}: rolling back to ${previous.artifact}`, now);
     guard.expected.push(previous.artifact);
     return { cell: id, action: 'rollback', build: previous, try: restores + (cell.earlierRestores ?? 0), guard };
   } else {
@@ -149,12 +154,12 @@ export function endRestore(rollout: Rollout, id: string, result: ChangeResult, n
     // Why the deploy failed is still worth reading.
     const deployError = cell.error !== undefined && !cell.previous ? `\n${cell.error}` : '';
     cell.state = 'rollback-failed';
-    return tell(rollout, `${id}: rollback failed: ${noteError(rollout, id, result.error + deployError)}`, now);
+    return logEvent(rollout, `${id}: rollback failed: ${noteError(rollout, id, result.error + deployError)}`, now);
   }
   Object.assign(cell, { changedTo: undefined, mixed: undefined });
   if ((cell.restores ?? 0) > 1) cell.error = undefined;
   cell.state = 'rolled-back';
-  tell(rollout, `${id}: rolled back`, now);
+  logEvent(rollout, `${id}: rolled back`, now);
   moveCells(rollout, now);
 }
 
@@ -166,12 +171,12 @@ function guardOf(rollout: Rollout, cell: CellRun, overwrite: boolean): NonNullab
 function noteReplaced(rollout: Rollout, id: string, replaced: string | undefined, now: number): void {
   if (replaced === undefined) return;
   Object.assign(cellOf(rollout, id), { replaced, changedTo: undefined });
-  tell(rollout, `${id}: ${replaced} was found there, and was overwritten`, now);
+  logEvent(rollout, `${id}: ${replaced} was found there, and was overwritten`, now);
 }
 
 /** Gives the error's first line. */
 function noteError(rollout: Rollout, id: string, error: string): string {
-  const cause = clip(error.split('\n', 1)[0] ?? '', 400);
+  const cause = firstLine(error);
   const others = Object.entries(rollout.cells).filter(([other, cell]) => other !== id && cell.error !== undefined);
   cellOf(rollout, id).error = others.length < FULL_ERRORS ? error : clip(cause, 120);
   return cause;

@@ -1,7 +1,6 @@
-import { own } from '../own.js';
-import type { Entry } from '../activities.js';
-import { looksAlike } from '../build-names.js';
-import type { Build } from '../build.js';
+import { own } from '../common/objects.js';
+import { type Build, looksAlike } from '../pipeline/build.js';
+import type { ClearedCell } from '../protocol/activities.js';
 import { cellOf, type CellRun, type Rollout } from './state.js';
 
 // Which build a cell returns to: the last that served on it, and is not known to be bad.
@@ -9,7 +8,7 @@ import { cellOf, type CellRun, type Rollout } from './state.js';
 type Noted = Pick<CellRun, 'previous' | 'ran' | 'fallback' | 'hearsay'>;
 
 /** What to write down before the cell is touched. */
-export function previousOf(rollout: Rollout, { id, previous, ran, unwell, hearsay }: Entry): Noted {
+export function previousOf(rollout: Rollout, { id, previous, ran, unwell, hearsay }: ClearedCell): Noted {
   const { artifact, served = {}, bad = [], shipped } = rollout;
   const good = own(served, id)?.find((build) => build.artifact !== artifact);
   const other = (build: Build | null): string | undefined => (ran === build?.artifact ? undefined : ran);

@@ -1,11 +1,10 @@
-import type { Hold, Snapshot, Tuning } from '../activities.js';
-import type { Build } from '../build.js';
-import type { Evidence } from '../evidence.js';
-import type { OneWay } from '../ledger/one-way.js';
-import type { Instructions, Named } from '../ledger/protocol.js';
-import type { Wave } from '../pipeline.js';
-import type { Freeze, RolloutRequest } from '../protocol.js';
-import { noteOf } from '../request.js';
+import type { Evidence } from '../checks/evidence.js';
+import { clip } from '../common/text.js';
+import type { Instructions, RolloutRef } from '../overlap/messages.js';
+import type { Build } from '../pipeline/build.js';
+import type { Wave } from '../pipeline/types.js';
+import type { Blocker, Snapshot, WorkerSettings } from '../protocol/activities.js';
+import { noteOf } from '../protocol/request.js';
 import type {
   AuditEntry,
   CellState,
@@ -14,10 +13,11 @@ import type {
   FailureStatus,
   RolloutEvent,
   RolloutKind,
-} from '../status.js';
-import { clip } from '../text.js';
-import { freshMemory, type Memory } from '../watch/brief.js';
-import type { Passed } from './passed.js';
+} from '../protocol/status.js';
+import type { Freeze, RolloutRequest } from '../protocol/workflows.js';
+import type { OneWay } from '../record/one-way.js';
+import { freshMemory, type WatchMemory } from '../watch/state.js';
+import type { Passed } from './commands/passed-gates.js';
 
 const EVENTS_KEPT = 300;
 const AUDIT_KEPT = 200;
@@ -35,7 +35,7 @@ export interface Rollout {
   expected?: string[];
   startedAt: number;
   snapshot?: Snapshot;
-  tuning: Tuning;
+  tuning: WorkerSettings;
 
   /** It can no longer be refused. */
   admitted: boolean;
@@ -44,12 +44,12 @@ export interface Rollout {
   freeze: Freeze | null;
   /** What the pipeline last put on each cell. */
   record: Record<string, string | null>;
-  /** These three are the pipeline's, as the `Grant` gave them. */
+  /** These three are the pipeline's, as the `StartInfo` gave them. */
   served?: Record<string, Build[]>;
   bad?: string[];
   shipped?: boolean;
   oneWay?: OneWay;
-  /** Present once it has had company. */
+  /** Present once it has overlapped with another. */
   instructions?: Omit<Instructions, 'record' | 'served'>;
   /** When it last said where it stands, and the wait for another release that its events last told of. */
   reportedAt?: number;
@@ -81,7 +81,7 @@ export interface Rollout {
   halted?: string;
   blocked?: string;
   /** The gate that it was last blocked at. */
-  hold?: Hold['kind'];
+  hold?: Blocker['kind'];
   failure?: FailureStatus;
   /** The failure is the build's, and not an outage or someone's change. */
   faulty?: boolean;
@@ -95,7 +95,7 @@ export interface Rollout {
 
   muted: string[];
   resumedAt: number;
-  memory: Memory;
+  memory: WatchMemory;
   checks: CheckSummary[];
   /** When the bake progress and `checks` were seen. */
   seenAt: number;
@@ -149,7 +149,7 @@ export interface CellRun {
   /** What it has asked of the rollouts ahead. */
   claim?: 'wanted' | 'granted';
   /** The later rollout that has it, and the one that handed it back, until it reads healthy. */
-  takenBy?: Named;
+  takenBy?: RolloutRef;
   returned?: string;
   /** Nothing that was seen of it before this counts. */
   watchedFrom?: number;
@@ -166,7 +166,7 @@ export interface CellRun {
   unfinished?: boolean;
   /** It was healthy as its rollback began. */
   wasWell?: boolean;
-  /** These three are from the last look, as in a `CellFinding`. */
+  /** These three are from the final check, as in a `CellFinding`. */
   sick?: string;
   down?: boolean;
   doubt?: string;
@@ -284,7 +284,7 @@ export function isComplete(rollout: Rollout): boolean {
   return rollout.current >= rollout.waves.length && !isHeld(rollout) && returnedCells(rollout).length === 0;
 }
 
-export function tell({ events }: Rollout, message: string, now: number): void {
+export function logEvent({ events }: Rollout, message: string, now: number): void {
   events.push({ seq: (events.at(-1)?.seq ?? 0) + 1, at: new Date(now).toISOString(), message: clip(message, 1000) });
   if (events.length > EVENTS_KEPT) events.shift();
 }

@@ -1,14 +1,15 @@
-import { commitUrl } from '../commit.js';
-import type { RolloutState, RolloutStatus, WaveState, WaveStatus } from '../status.js';
-import { shellWord } from '../story.js';
-import { openCommands } from './commands.js';
-import { describePassed } from './passed.js';
+import { isRecord } from '../common/objects.js';
+import { shellWord } from '../common/text.js';
+import { commitUrl } from '../pipeline/commit-url.js';
+import type { RolloutState, RolloutStatus, WaveState, WaveStatus } from '../protocol/status.js';
+import { openCommands } from './commands/apply.js';
+import { describePassed } from './commands/passed-gates.js';
 import { returnOf } from './previous.js';
+import { waitOf } from './queue/waiting.js';
 import { allWaves, cellOf, currentWave, type Rollout, type WaveAt } from './state.js';
-import { waitOf } from './waiting.js';
 import { describeStep } from './waves.js';
 
-export function situationOf(rollout: Rollout): { state: RolloutState; reason: string } {
+export function stateAndReason(rollout: Rollout): { state: RolloutState; reason: string } {
   const { end, stop, halted, paused, queued, blocked } = rollout;
   if (end) return { state: end.state, reason: end.reason };
   if (stop?.restore && blocked !== undefined) return { state: 'rolling-back', reason: `${stop.reason}; ${blocked}` };
@@ -39,7 +40,7 @@ export function statusOf(rollout: Rollout, url?: string): RolloutStatus {
     kind,
     pipeline: request.pipeline,
     artifact,
-    ...situationOf(rollout),
+    ...stateAndReason(rollout),
     actions: openCommands(rollout),
     wave: queued === undefined && kind !== 'rollback' ? currentWave(rollout)?.plan.name : undefined,
     sequence: request.sequence,
@@ -106,4 +107,13 @@ function waveState(rollout: Rollout, { index, run }: WaveAt, cells: WaveStatus['
 
 function iso(time: number | undefined): string | undefined {
   return time === undefined ? undefined : new Date(time).toISOString();
+}
+
+/** Why a command comes too late, if its `expect` names a state and a wave that the rollout is no longer in. */
+export function movedOn(rollout: Rollout, input: unknown): string | undefined {
+  if (!isRecord(input) || input.expect === undefined) return undefined;
+  const { expect } = input;
+  const { state, wave, reason } = statusOf(rollout);
+  if (isRecord(expect) && expect.state === state && expect.wave === wave) return undefined;
+  return `it has moved on since you looked, and is now ${state} (${reason})`;
 }

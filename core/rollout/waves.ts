@@ -1,9 +1,8 @@
-import type { Hold } from '../activities.js';
-import { formatDuration } from '../duration.js';
-import { shellWord } from '../story.js';
-import { listOf } from '../text.js';
-import { passOver } from './passed.js';
-import { tell, type Rollout, type WaveAt, type WaveRun } from './state.js';
+import { formatDuration } from '../common/duration.js';
+import { listOf, shellWord } from '../common/text.js';
+import type { Blocker } from '../protocol/activities.js';
+import { passOver } from './commands/passed-gates.js';
+import { logEvent, type Rollout, type WaveAt, type WaveRun } from './state.js';
 
 const STEPS: WaveRun['step'][] = ['pending', 'awaiting-approval', 'deploying', 'verifying', 'baking', 'done'];
 
@@ -18,17 +17,17 @@ export function advance(rollout: Rollout, wave: WaveAt, now: number): void {
     run.endedAt = now;
     rollout.current = wave.index + 1;
   }
-  tell(rollout, `${plan.name}: ${describeStep(wave)}`, now);
+  logEvent(rollout, `${plan.name}: ${describeStep(wave)}`, now);
 }
 
 export function block(rollout: Rollout, reason: string | undefined, now: number): void {
-  if (reason !== undefined && reason !== rollout.blocked) tell(rollout, `blocked: ${reason}`, now);
-  if (reason === undefined && rollout.blocked !== undefined) tell(rollout, 'no longer blocked', now);
+  if (reason !== undefined && reason !== rollout.blocked) logEvent(rollout, `blocked: ${reason}`, now);
+  if (reason === undefined && rollout.blocked !== undefined) logEvent(rollout, 'no longer blocked', now);
   rollout.blocked = reason;
 }
 
 /** The commands that get past a hold. */
-export function wayPast({ id, request }: Rollout, { kind, cell }: Hold): string {
+export function wayPast({ id, request }: Rollout, { kind, cell }: Blocker): string {
   const run = (command: string, input: string): string =>
     `\`bakewave ${command} ${shellWord(id)} ${input} --reason WHY\``;
   if (kind === 'window') return `${run('override', '--window')} lets it go now`;

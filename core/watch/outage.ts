@@ -1,24 +1,24 @@
-import type { Cell, Check } from '../pipeline.js';
-import type { Reading } from '../reading.js';
-import { selects } from '../selector.js';
-import { keyOf, type Brief, type Memory, type Sighting } from './brief.js';
+import type { Reading } from '../checks/reading.js';
+import { selects } from '../pipeline/selector.js';
+import type { Cell, Check } from '../pipeline/types.js';
+import { type CellReading, keyOf, type WatchMemory, type WatchPlan } from './state.js';
 
-const PANEL_SIZE = 8;
+const MOST_CONTROL_CELLS = 8;
 /** One outage sets off the alarms of different cells some minutes apart. */
 const SAME_ONSET_MS = 15 * 60_000;
 
 /** The untouched cells that are watched for comparison: those last in line, since they stay untouched longest. */
-export function panelFor(check: Check, cells: Cell[], touched: Set<string>): Cell[] {
+export function controlCellsFor(check: Check, cells: Cell[], touched: Set<string>): Cell[] {
   if (cells.length < 2) return [];
-  const panel: Cell[] = [];
-  for (let index = cells.length - 1; index >= 0 && panel.length < PANEL_SIZE; index--) {
+  const controls: Cell[] = [];
+  for (let index = cells.length - 1; index >= 0 && controls.length < MOST_CONTROL_CELLS; index--) {
     const cell = cells[index];
-    if (cell && !touched.has(cell.id) && selects(check.cells, cell)) panel.push(cell);
+    if (cell && !touched.has(cell.id) && selects(check.cells, cell)) controls.push(cell);
   }
-  return panel;
+  return controls;
 }
 
-export function noteControl({ witnesses }: Memory, { name, cell, reading }: Sighting): void {
+export function noteControl({ witnesses }: WatchMemory, { name, cell, reading }: CellReading): void {
   const key = keyOf(name, cell);
   const breaches = witnesses[key];
   if (reading.result === 'healthy') witnesses[key] = 0;
@@ -26,10 +26,15 @@ export function noteControl({ witnesses }: Memory, { name, cell, reading }: Sigh
 }
 
 /**
- * A cell that has long been sick says nothing of why an updated one fails now. That is counted in readings and not by
+ * Whether a control cell can be a witness to an outage. One that has long been sick says nothing of why an updated one fails now. That is counted in readings and not by
  * the clock, since an outage may stop the watch too.
  */
-export function isWitness({ witnesses }: Memory, { intervalMs }: Brief, check: Check, cell: string): boolean {
+export function wasHealthyLately(
+  { witnesses }: WatchMemory,
+  { intervalMs }: WatchPlan,
+  check: Check,
+  cell: string,
+): boolean {
   return (witnesses[keyOf(check.name, cell)] ?? Infinity) <= check.failures + SAME_ONSET_MS / intervalMs;
 }
 

@@ -1,11 +1,20 @@
-import { own } from '../own.js';
-import type { Reading } from '../reading.js';
-import { sentence } from '../verdict.js';
-import { cellIn, keyOf, type Brief, type Memory, type Sighting, type TouchedCell, type Verdict } from './brief.js';
-import { countShare, noteWarmUp } from './share.js';
+import { describeReading } from '../checks/judge.js';
+import type { Reading } from '../checks/reading.js';
+import { own } from '../common/objects.js';
+import { listOf } from '../common/text.js';
+import { countShare, noteWarmUp } from './failure-share.js';
+import {
+  cellIn,
+  type CellReading,
+  keyOf,
+  type TouchedCell,
+  type Verdict,
+  type WatchMemory,
+  type WatchPlan,
+} from './state.js';
 
 /** After a resume, every check starts with a clean slate. */
-export function noteResume(memory: Memory, { resumedAt }: Brief): void {
+export function noteResume(memory: WatchMemory, { resumedAt }: WatchPlan): void {
   if (memory.resumedAt === resumedAt) return;
   const witnesses = Object.fromEntries(Object.keys(memory.witnesses).map((key) => [key, 0]));
   Object.assign(memory, { resumedAt, streaks: {}, witnesses, blindMs: 0, stalledMs: 0 });
@@ -13,7 +22,7 @@ export function noteResume(memory: Memory, { resumedAt }: Brief): void {
 }
 
 /** What a reading says about the new artifact. */
-export function onNewArtifact(memory: Memory, artifact: string, cell: TouchedCell, seen: Sighting): Reading {
+export function onNewArtifact(memory: WatchMemory, artifact: string, cell: TouchedCell, seen: CellReading): Reading {
   const { reading, name } = seen;
   if (reading.version !== undefined && reading.version !== artifact) {
     // The rollout has halted for a mixed cell already, and its old instances say nothing of this build.
@@ -29,7 +38,12 @@ export function onNewArtifact(memory: Memory, artifact: string, cell: TouchedCel
 }
 
 /** While a cell warms up, a bad reading neither fails it nor counts as blindness. */
-export function withWarmUp(memory: Memory, { warmUntil = 0 }: TouchedCell, seen: Sighting, at: number): Sighting {
+export function withWarmUp(
+  memory: WatchMemory,
+  { warmUntil = 0 }: TouchedCell,
+  seen: CellReading,
+  at: number,
+): CellReading {
   const { reading } = seen;
   if (at >= warmUntil || reading.result === 'healthy') return seen;
   if (reading.result === 'breached') noteWarmUp(memory, seen);
@@ -38,7 +52,7 @@ export function withWarmUp(memory: Memory, { warmUntil = 0 }: TouchedCell, seen:
 }
 
 /** What a cell shows after another release has failed on it may be that release's doing. */
-export function withReturn({ returned }: TouchedCell, seen: Sighting): Sighting {
+export function withReturn({ returned }: TouchedCell, seen: CellReading): CellReading {
   const { reading } = seen;
   if (!returned || reading.result === 'healthy') return seen;
   const detail = `${reading.detail}, since it was handed back`;
@@ -46,9 +60,9 @@ export function withReturn({ returned }: TouchedCell, seen: Sighting): Sighting 
 }
 
 /** The verdict on the cells that were handed back, once a whole poll has found any of them healthy. */
-export function recoveredIn({ cells }: Brief, sightings: Sighting[]): Verdict | undefined {
+export function recoveredIn({ cells }: WatchPlan, readings: CellReading[]): Verdict | undefined {
   const isWell = (id: string): boolean =>
-    sightings.every(({ cell, reading }) => cell !== id || (reading.result === 'healthy' && !reading.suspect));
+    readings.every(({ cell, reading }) => cell !== id || (reading.result === 'healthy' && !reading.suspect));
   const well = cells.flatMap(({ id, returned, updatedAt }) =>
     returned && updatedAt !== undefined && isWell(id) ? id : [],
   );
@@ -56,19 +70,19 @@ export function recoveredIn({ cells }: Brief, sightings: Sighting[]): Verdict | 
 }
 
 /** Counts a reading, and gives the failure when it makes one. Only health ends a streak: blindness hides nothing. */
-export function countReading(memory: Memory, brief: Brief, seen: Sighting): Verdict | undefined {
+export function countReading(memory: WatchMemory, plan: WatchPlan, seen: CellReading): Verdict | undefined {
   const { name, check, cell, reading } = seen;
-  if (check.advisory || brief.muted.includes(check.name)) return undefined;
+  if (check.advisory || plan.muted.includes(check.name)) return undefined;
   const key = keyOf(name, cell);
   if (reading.result === 'healthy' && key in memory.streaks) Reflect.deleteProperty(memory.streaks, key);
-  const tooMany = name === check.name ? countShare(memory, brief.artifact, seen) : undefined;
+  const tooMany = name === check.name ? countShare(memory, plan.artifact, seen) : undefined;
   if (reading.result !== 'breached') return undefined;
 
   const streak = (memory.streaks[key] ?? 0) + 1;
   memory.streaks[key] = streak;
   // A comparison has weighed all its evidence by the time that it breaches.
   const limit = name === check.name ? check.failures : 1;
-  const said = sentence(cell, check.name, reading);
+  const said = describeReading(cell, check.name, reading);
   const failed = (reason: string): Verdict => {
     const suffering = Object.keys(memory.streaks).map(cellIn);
     return { is: 'failed', check: check.name, cells: [...new Set([cell, ...suffering])], reason };
@@ -79,4 +93,29 @@ export function countReading(memory: Memory, brief: Brief, seen: Sighting): Verd
   return tooMany.of === 'breaches'
     ? failed(reason)
     : { is: 'changed', cell, reason: `${reason}, so the cell is mixed` };
+}
+
+/**
+ * Blinds a check that has lost one of the subjects it found by itself, such as an alarm under its prefix. The memory
+ * holds only how many there were, to stay small. `names` are those that this worker has seen, and it adds to them.
+ */
+export function withAllCovered(
+  memory: WatchMemory,
+  cell: TouchedCell,
+  { name, reading }: CellReading,
+  names: Set<string>,
+): Reading {
+  const { covers } = reading;
+  if (!covers) return reading;
+  const key = keyOf(name, cell.id);
+  // To resume is to accept what is there.
+  const atEntry = memory.resumedAt > cell.touchedAt ? 0 : (cell.covers?.[name] ?? 0);
+  const most = memory.covers?.[key] ?? atEntry;
+  if (covers.length > most) (memory.covers ??= {})[key] = covers.length;
+  for (const subject of covers) names.add(subject);
+
+  const gone = [...names].filter((subject) => !covers.includes(subject)).map((subject) => `"${subject}"`);
+  if (reading.result === 'breached' || (gone.length === 0 && covers.length >= most)) return reading;
+  const lost = gone.length > 0 ? listOf(gone, 3) : `${most - covers.length} of the ${most} that it found before`;
+  return { result: 'error', detail: `no longer finds ${lost}` };
 }

@@ -4,7 +4,7 @@ import { get, type IncomingMessage } from 'node:http';
 import { connect } from 'node:net';
 import { text } from 'node:stream/consumers';
 import pLimit from 'p-limit';
-import type { Point } from '../../core/reading.js';
+import type { Point } from '../../core/checks/reading.js';
 import { LOOPBACK } from '../ports.js';
 
 const BURST = 100;

@@ -1,4 +1,4 @@
-import type { Point } from '../../core/reading.js';
+import type { Point } from '../../core/checks/reading.js';
 import type { Reply } from './cell.js';
 
 /** The two calls of Prometheus's API that a check makes, for one gauge: `error_ratio{cell="ID"}`. */

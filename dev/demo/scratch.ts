@@ -5,15 +5,15 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 
 /** Its input closes when we die, even by SIGKILL. The second try is for a server that was still writing as it went. */
-const JANITOR = `trap '' HUP INT TERM; read -r _; rm -rf "$1" || { sleep 1; rm -rf "$1"; }`;
+const REMOVE_WITH_PARENT = `trap '' HUP INT TERM; read -r _; rm -rf "$1" || { sleep 1; rm -rf "$1"; }`;
 
 /** A temporary folder that does not outlive this process. */
 export function scratchFolder(): { dir: string; remove: () => Promise<unknown> } {
   const dir = mkdtempSync(join(tmpdir(), 'bakewave-demo-'));
-  const janitor = spawn('/bin/sh', ['-c', JANITOR, 'janitor', dir], {
+  const remover = spawn('/bin/sh', ['-c', REMOVE_WITH_PARENT, 'remover', dir], {
     detached: true,
     stdio: ['pipe', 'ignore', 'ignore'],
   });
-  const exited = once(janitor, 'exit');
-  return { dir, remove: () => (janitor.stdin.end(), exited) };
+  const exited = once(remover, 'exit');
+  return { dir, remove: () => (remover.stdin.end(), exited) };
 }

@@ -1,13 +1,13 @@
 import { setTimeout } from 'node:timers/promises';
+import { unlessAborted } from '../common/poll.js';
 import { DriverError } from '../error.js';
-import { unlessAborted } from '../poll.js';
 import { keyOf, type Place } from './place.js';
 import type { RateLimit } from './rate-limit.js';
 
 const GATHER_MS = 10;
 
 /** Names can share a call when they have the same place and `scope`, such as a cluster. */
-export interface Question {
+interface Question {
   place: Place;
   scope: string;
   name: string;

@@ -1,6 +1,6 @@
 import { Readable } from 'node:stream';
 import type { CloudWatchClient, CloudWatchClientConfig } from '@aws-sdk/client-cloudwatch';
-import { formatDuration } from '../../core/duration.js';
+import { formatDuration } from '../../core/common/duration.js';
 import { DriverError } from '../error.js';
 import { connectionTo } from './connection.js';
 import { awsError, kindOf } from './errors.js';
@@ -34,13 +34,13 @@ export interface Aws<Client> {
   write: Call<Client>;
 }
 
-export interface Limits {
+interface CallLimits {
   signal?: AbortSignal;
   /** When every call must be over, in milliseconds since the epoch. Without it, each call has its own. */
   deadline?: number;
+  timeoutMs?: number;
 }
 
-type CallLimits = Limits & { timeoutMs?: number };
 type Middleware = CloudWatchClient['middlewareStack'];
 
 /** The way to reach a service. It keeps a client for each place, and with it connections and credentials. */
@@ -48,7 +48,7 @@ export function service<Client extends object>(
   name: string,
   load: () => Promise<new (config: Config) => Client>,
   adapt?: (client: Client) => void,
-): (place: Place, limits: Limits) => Aws<Client> {
+): (place: Place, limits: { signal?: AbortSignal; deadline?: number }) => Aws<Client> {
   const clients = new Map<string, Promise<Client>>();
   const subjectOf = (operation: string, place: Place): string =>
     `${name} ${operation.replace(/^./, (first) => first.toUpperCase())} in ${describePlace(place)}`;

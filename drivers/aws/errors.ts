@@ -1,8 +1,9 @@
 import * as z from 'zod';
-import { messageOf } from '../../core/errors.js';
-import { clip, plainLine } from '../../core/text.js';
+import { messageOf } from '../../core/common/errors.js';
+import { clip, plainLine } from '../../core/common/text.js';
 import { DriverError } from '../error.js';
-import { redact } from '../secrets.js';
+import { redact } from '../redaction/secrets.js';
+import type { TargetFinding } from '../targets/target.js';
 
 const THROTTLED = /Throttl|TooManyRequests|SlowDown|^(Request|Bandwidth)LimitExceeded/;
 const QUOTA = /^\w*(Limit|Quota|Storage)Exceeded/;
@@ -66,4 +67,11 @@ function advice(name: string, said: string): string {
   if (said === 'Region is missing') return '; give the cell a `region`, or set AWS_REGION';
   if (name === 'CredentialsProviderError') return '; give this process AWS credentials, such as a role or AWS_PROFILE';
   return '';
+}
+
+/** For a preflight's `catch`: what would fail a deploy is a problem. A trouble that may pass is thrown, to be tried again. */
+export function asProblem(error: unknown): TargetFinding[] {
+  if (!(error instanceof DriverError) || error.retry) throw error;
+  const fix = refusedWith(error, /AccessDenied/) ? "; allow it in the policy of the cell's role" : '';
+  return [{ kind: 'problem', message: `${error.message}${fix}` }];
 }

@@ -1,4 +1,4 @@
-import { Memory } from '../memory.js';
+import { ExpiringMap } from '../common/expiring-map.js';
 import { describePlace, type Place } from './place.js';
 
 /** Resolves when one more call fits. AWS keeps such a token bucket for each account and region, whatever the role. */
@@ -6,7 +6,7 @@ export type RateLimit = (place: Place) => Promise<void>;
 
 export function rateLimit({ burst, perSecond }: { burst: number; perSecond: number }): RateLimit {
   const gapMs = 1000 / perSecond;
-  const nextTurn = new Memory<number>(3_600_000);
+  const nextTurn = new ExpiringMap<number>(3_600_000);
   return async (place) => {
     const [key, now] = [describePlace(place), performance.now()];
     const turn = Math.max(nextTurn.get(key) ?? -Infinity, now - (burst - 1) * gapMs);

@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream';
 import { DriverError } from '../error.js';
-import { excerpt } from '../http.js';
+import { excerpt } from '../http/request.js';
 import { bounded, readUpTo } from './client.js';
 import { connectionTo, ownRegion } from './connection.js';
 

@@ -1,5 +1,5 @@
 import { service } from './client.js';
-import { keepDefinitionsWhole } from './ecs-json.js';
+import { keepDefinitionsWhole } from './ecs/json.js';
 
 export const cloudWatchIn = service('CloudWatch', async () => (await import('@aws-sdk/client-cloudwatch')).CloudWatch);
 export const ecsIn = service('ECS', async () => (await import('@aws-sdk/client-ecs')).ECS, keepDefinitionsWhole);

@@ -1,5 +1,5 @@
+import { pollUntil } from '../common/poll.js';
 import type { CellContext } from '../driver.js';
-import { pollUntil } from '../poll.js';
 
 export type Step<Result> = { done: Result } | { waiting: string };
 
@@ -19,6 +19,6 @@ export async function follow<Result>({ signal, log }: CellContext, look: () => P
 }
 
 /** Waits out throttles and lost connections, so that one step's trouble does not repeat the steps before it. */
-export function patiently<Result>(context: CellContext, step: () => Promise<Result>): Promise<Result> {
+export function withRetries<Result>(context: CellContext, step: () => Promise<Result>): Promise<Result> {
   return follow(context, async () => ({ done: await step() }));
 }

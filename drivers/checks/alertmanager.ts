@@ -1,12 +1,12 @@
 import * as z from 'zod';
-import type { Reading } from '../../core/reading.js';
-import { listOf } from '../../core/text.js';
+import type { Reading } from '../../core/checks/reading.js';
+import { listOf } from '../../core/common/text.js';
 import { hasOneLogin, sigv4, TWO_LOGINS } from '../aws/sigv4.js';
+import { fingerprint } from '../common/fingerprint.js';
 import { DriverError } from '../error.js';
 import { flag, name, positiveDuration, textMap, url } from '../fields.js';
-import { fingerprint } from '../fingerprint.js';
-import { excerpt, type HttpReply, jsonOf, refusal } from '../http.js';
-import { type Call, CallQueue, endpoint, remember, sharedCalls } from '../monitoring.js';
+import { type Call, CallQueue, endpoint, remember, sharedCalls } from '../http/monitoring.js';
+import { excerpt, type HttpReply, jsonOf, refusal } from '../http/request.js';
 import type { CheckDriver, Finding, Probe } from './check.js';
 
 /**
@@ -49,6 +49,28 @@ const alerts = z.array(
 
 type Alerts = z.output<typeof alerts>;
 
+/**
+ * Asks Alertmanager whether a matching alert is firing.
+ *
+ * ```yaml
+ * checks:
+ *   - name: pages
+ *     type: alertmanager
+ *     url: https://alertmanager.example.com
+ *     labels: { service: checkout, cell: '${{ cell.id }}' }
+ *     matchers: ['severity=~"page|critical"']
+ *     watchdog: Watchdog
+ * ```
+ *
+ * Any such alert is a breach, whenever it began. Put templates in `labels`, so that one call serves every cell. A worker
+ * makes six calls at once at most, since Alertmanager refuses more than eight.
+ *
+ * Alertmanager cannot tell health from silence. A mistyped label looks healthy, and without `watchdog` so does a Prometheus
+ * that has stopped. An alert that fires and resolves between two polls is not seen. For Amazon's, set `sigv4`, end `url`
+ * with `/alertmanager`, and allow `aps:ListAlertManagerAlerts`.
+ *
+ * Tested against a real Alertmanager. `sigv4` has met only a stand-in.
+ */
 export const alertmanager: CheckDriver<Settings> = {
   schema,
   failures: 1,
@@ -72,7 +94,7 @@ export const alertmanager: CheckDriver<Settings> = {
       return { result: 'healthy', detail: 'has no alert firing' };
     });
   },
-  async review(probes, { signal }) {
+  async preflight(probes, { signal }) {
     const call = sharedCalls(signal, PACE);
     const parsed = new Map<HttpReply, Alerts>();
     const common = commonLabels(probes);

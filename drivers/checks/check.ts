@@ -1,5 +1,5 @@
-import type { Cell } from '../../core/pipeline.js';
-import type { Measurement, Point, Reading, Sampling } from '../../core/reading.js';
+import type { Measurement, Point, Reading, Sampling } from '../../core/checks/reading.js';
+import type { Cell } from '../../core/pipeline/types.js';
 import type { Driver, DriverContext } from '../driver.js';
 
 /** Measures, and leaves the verdict to `core/`. */
@@ -18,7 +18,7 @@ export interface CheckDriver<Settings> extends Driver<Settings> {
    */
   read(probes: Probe<Settings>[], context: DriverContext): Promise<Measurement>[];
   /** Looks for gates that cannot do their job, before any deploy. Rejects when the service cannot be asked. */
-  review?(probes: Probe<Settings>[], context: DriverContext): Promise<Finding[]>;
+  preflight?(probes: Probe<Settings>[], context: DriverContext): Promise<Finding[]>;
   /**
    * Only metric drivers have this, and their `read` gives samples. For each probe: one point for each finished window
    * in the range that has a value, oldest first.

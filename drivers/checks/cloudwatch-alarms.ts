@@ -1,17 +1,17 @@
 import type { CloudWatch } from '@aws-sdk/client-cloudwatch';
 import * as z from 'zod';
-import type { Reading } from '../../core/reading.js';
-import { chosen, isPossible, LONGEST_NAME } from '../aws/alarm-choice.js';
-import { isFiring, letStampsPass, missedFirings, type Watch } from '../aws/alarm-history.js';
-import { readPast } from '../aws/alarm-past.js';
-import { absences, breachOf, calmReading } from '../aws/alarm-reading.js';
-import { reviewAlarms } from '../aws/alarm-review.js';
-import { type Alarms, findAlarms } from '../aws/alarms.js';
+import type { Reading } from '../../core/checks/reading.js';
+import { chosen, isPossible, LONGEST_NAME } from '../aws/alarms/choice.js';
+import { type Alarms, findAlarms } from '../aws/alarms/find.js';
+import { isFiring, letStampsPass, missedFirings, type Watch } from '../aws/alarms/history.js';
+import { readPast } from '../aws/alarms/past.js';
+import { preflightAlarms } from '../aws/alarms/preflight.js';
+import { absences, breachOf, calmReading } from '../aws/alarms/reading.js';
 import { type Aws, CALL_TIMEOUT_MS } from '../aws/client.js';
 import { keyOf, placeOf } from '../aws/place.js';
 import { cloudWatchIn } from '../aws/services.js';
+import { inGroups } from '../common/in-groups.js';
 import { name } from '../fields.js';
-import { inGroups } from '../in-groups.js';
 import type { CheckDriver, Probe } from './check.js';
 
 const alarmName = name.refine(
@@ -46,6 +46,27 @@ const schema = z
 type Settings = z.output<typeof schema>;
 type AlarmProbe = Probe<Settings>;
 
+/**
+ * Watches CloudWatch alarms, by name or by prefix.
+ *
+ * ```yaml
+ * checks:
+ *   - { name: alarms, type: cloudwatch-alarms, alarms: ['checkout-${{ cell.id }}-5xx'] }
+ * ```
+ *
+ * | an alarm | reading |
+ * | --- | --- |
+ * | is in `ALARM`, even with its actions off; or fired and cleared since the last poll | `breached` |
+ * | has gone, fails to evaluate, or has `PARTIAL_DATA` | `error`, whatever `noData` says |
+ * | has `INSUFFICIENT_DATA`, or is warming up | `no-data` |
+ *
+ * A prefix leaves out an alarm that only scales, since that fires whenever the load moves. A poll makes one call for each
+ * 100 alarms of a role and region. Where other alarms crowd a prefix, it is listed again only after a deploy and every five
+ * minutes, so a new alarm can go unseen that long. Alarm history may trail by two minutes.
+ *
+ * It needs `cloudwatch:DescribeAlarms` and `cloudwatch:DescribeAlarmHistory` on `*`, or composite alarms are left out.
+ * See also [AWS](../../guides/aws.md), which says how this was tested.
+ */
 export const cloudwatchAlarms: CheckDriver<Settings> = {
   schema,
   // An alarm has already waited out its own evaluation periods.
@@ -69,11 +90,11 @@ export const cloudwatchAlarms: CheckDriver<Settings> = {
     });
   },
 
-  async review(probes, { signal }) {
+  async preflight(probes, { signal }) {
     const findings = inGroups(probes, byPlace, (group) => {
       const aws = cloudWatchIn(placeOf(group[0].cell), { signal });
-      const reviewing = findFor(aws, group, Infinity).then((all) => reviewAlarms(aws, group, all));
-      return async (probe) => (probe === group[0] ? reviewing : []);
+      const findings = findFor(aws, group, Infinity).then((all) => preflightAlarms(aws, group, all));
+      return async (probe) => (probe === group[0] ? findings : []);
     });
     return (await Promise.all(findings)).flat();
   },

@@ -1,18 +1,18 @@
 import type * as z from 'zod';
-import { formatDuration } from '../../core/duration.js';
-import type { Measurement, Point } from '../../core/reading.js';
+import type { Measurement, Point } from '../../core/checks/reading.js';
+import { formatDuration } from '../../core/common/duration.js';
 import { CALL_TIMEOUT_MS } from '../aws/client.js';
 import { refusedWith } from '../aws/errors.js';
-import { readMetrics } from '../aws/metric-data.js';
-import { isPeriod } from '../aws/metric-query.js';
-import { metricSchema, PERIODS } from '../aws/metric-schema.js';
-import type { Series } from '../aws/metric-series.js';
+import { readMetrics } from '../aws/metrics/data.js';
+import { isPeriod } from '../aws/metrics/query.js';
+import { metricSchema, PERIODS } from '../aws/metrics/schema.js';
+import type { Series } from '../aws/metrics/series.js';
 import { keyOf, type Place, placeOf } from '../aws/place.js';
 import { cloudWatchIn } from '../aws/services.js';
+import { fingerprint } from '../common/fingerprint.js';
+import { inGroups } from '../common/in-groups.js';
 import { DriverError } from '../error.js';
-import { fingerprint } from '../fingerprint.js';
-import { excerpt } from '../http.js';
-import { inGroups } from '../in-groups.js';
+import { excerpt } from '../http/request.js';
 import type { CheckDriver, Finding, Probe, Range } from './check.js';
 import { deployEnd } from './deploy-end.js';
 import { isEvidence, lastFinished, samplingOf, WAITING } from './periods.js';
@@ -30,6 +30,30 @@ const LASTING: [RegExp, string][] = [
 type Settings = z.output<typeof metricSchema>;
 type MetricProbe = Probe<Settings>;
 
+/**
+ * Reads a CloudWatch metric, or metric math.
+ *
+ * ```yaml
+ * checks:
+ *   - name: error-ratio
+ *     type: cloudwatch-metric
+ *     namespace: Shop
+ *     dimensions: { Cell: '${{ cell.id }}' }
+ *     stat: Sum
+ *     expression: errors / requests
+ *     metrics: { errors: { metric: Errors }, requests: { metric: Requests } }
+ *     max: 0.01
+ * ```
+ *
+ * It is read [by periods](../../guides/checks.md#metrics-with-a-period) of 1, 5, 10, 20 or 30 seconds or whole minutes, and
+ * takes each series' newest value in the last three. A mistyped name, dimension or unit is `no-data`. For a count that is
+ * published only when it is not zero, use `FILL(errors, 0)`. `compare` needs one series.
+ *
+ * The cells of a role and region share calls, 500 queries to each, except with `METRICS()`, `SEARCH` or `SELECT`. CloudWatch
+ * charges for each metric in each poll. With `roleArn` and `accountId`, one monitoring account reads every cell's metrics.
+ *
+ * It needs `cloudwatch:GetMetricData` on `*`. See also [AWS](../../guides/aws.md), which says how this was tested.
+ */
 export const cloudwatchMetric: CheckDriver<Settings> = {
   schema: metricSchema,
   // Late points can still mend the newest period.
@@ -59,7 +83,7 @@ export const cloudwatchMetric: CheckDriver<Settings> = {
 
   sampling: (settings) => samplingOf(settings, PERIODS_READ),
 
-  async review(probes, { signal }) {
+  async preflight(probes, { signal }) {
     const answers = await Promise.allSettled(askFor(probes, signal, lastPeriods, () => undefined));
     return probes.flatMap(({ check, cell, settings: { metric, expression = '', period, delay } }, index): Finding[] => {
       const about = { check, cell: cell.id };

@@ -1,12 +1,12 @@
 import { setMaxListeners } from 'node:events';
 import pLimit from 'p-limit';
 import * as z from 'zod';
-import { formatDuration } from '../../core/duration.js';
-import type { Reading } from '../../core/reading.js';
+import type { Reading } from '../../core/checks/reading.js';
+import { formatDuration } from '../../core/common/duration.js';
+import { fingerprint } from '../common/fingerprint.js';
 import type { DriverContext } from '../driver.js';
 import { DriverError } from '../error.js';
 import { commandLine, positiveDuration } from '../fields.js';
-import { fingerprint } from '../fingerprint.js';
 import { variables } from '../process/fields.js';
 import { commandEnv, type CommandResult, runCommand } from '../process/run.js';
 import { seesCell } from '../process/sees-cell.js';
@@ -31,6 +31,20 @@ type Settings = z.output<typeof schema>;
 
 const inTurn = pLimit(RUNNING_AT_ONCE);
 
+/**
+ * Runs a program on the worker, and goes by its exit code.
+ *
+ * ```yaml
+ * checks:
+ *   - { name: replication, type: command, run: ./replication-lag.sh "$BAKEWAVE_CELL", timeout: 10s }
+ * ```
+ *
+ * 0 is `healthy`. 126, 127, 137 and a timeout are `error`, and any other code is `breached`, with the last line of output.
+ * It [runs as other commands do](../targets/command.md#how-commands-run), for every watched cell at every poll and 32 at
+ * a time, so keep it quick. A test that should run once belongs in a wave's `verify`.
+ *
+ * Tested with real processes.
+ */
 export const command: CheckDriver<Settings> = {
   schema,
   failures: 3,

@@ -2,14 +2,14 @@ import * as z from 'zod';
 import { connection } from '../datadog/api.js';
 import { metrics } from '../datadog/metrics.js';
 import { findWatched, monitorChoice, type MonitorProbe } from '../datadog/monitor-choice.js';
+import { preflightMonitors } from '../datadog/monitor-preflight.js';
 import { readingOf } from '../datadog/monitor-reading.js';
-import { reviewMonitors } from '../datadog/monitor-review.js';
 import { faultIn } from '../datadog/query.js';
 import { DriverError } from '../error.js';
 import { name, withoutTemplates } from '../fields.js';
 import type { CheckDriver, Probe } from './check.js';
 import { readHistory, readSeriesHistory } from './metric-history.js';
-import { readNewestPeriod, reviewQueries } from './metric-reading.js';
+import { preflightQueries, readNewestPeriod } from './metric-reading.js';
 import { periodFields, samplingOf, USUAL_MS } from './periods.js';
 
 const schema = z
@@ -39,6 +39,44 @@ const schema = z
 type Settings = z.output<typeof schema>;
 type QueryProbe = Probe<Settings & { query: string }>;
 
+/**
+ * Watches Datadog monitors, or reads a metric query. With `monitors`, `failures` is 1 by default.
+ *
+ * ```yaml
+ * checks:
+ *   - { name: monitors, type: datadog, monitors: { tags: ['service:cart', 'cell:${{ cell.id }}'] } }
+ *   - { name: latency, type: datadog, query: 'p99:trace.http.request{service:cart,cell:${{ cell.id }}}', max: 0.8 }
+ * ```
+ *
+ * The application key needs the scope `monitors_read` or `timeseries_query`, and no other.
+ *
+ * ## Monitors
+ *
+ * A tag of `group` narrows only the monitors that are grouped by its key. Any other counts whole, for every cell.
+ *
+ * | the worst group | reading |
+ * | --- | --- |
+ * | is in `Alert`, even if muted; or triggered and cleared since the last poll | `breached` |
+ * | triggered and cleared, and has a warning threshold, so that which it crossed is not known | `error` until a `resume`, unless `failOnWarn` is set |
+ * | is muted, in a downtime, `Unknown`, `Ignored`, `Skipped` or gone | `error`, whatever `noData` says |
+ * | has `No Data`, or is not there | `no-data` |
+ *
+ * Group by cell and not by pod: a replaced pod's group stays for hours, and blinds the check.
+ *
+ * ## Queries
+ *
+ * A query is read [by periods](../../guides/checks.md#metrics-with-a-period), and rolled up to one; `.rollup(max)` chooses
+ * how. Metrics of a cloud integration need a longer `delay`. A mistyped name and a division by zero are `no-data`.
+ * `default_zero()` and `.fill()` make up values that pass for real ones, so use them only on a ratio's numerator.
+ *
+ * ## Limits
+ *
+ * Datadog limits calls for the whole organization, and once a limit is spent readings are `error`. A poll makes one call for
+ * each 500 monitors, or for each of up to 20 `ids`. A query takes one call for each 35 cells, once a minute or period: some
+ * 400 an hour for 200 cells, and as many again with `compare`.
+ *
+ * Tested against a stand-in, written from Datadog's OpenAPI specification, docs and recorded replies. It has never met Datadog.
+ */
 export const datadog: CheckDriver<Settings> = {
   schema,
   failures: 3,
@@ -52,12 +90,12 @@ export const datadog: CheckDriver<Settings> = {
     return inOrder(probes, readNewestPeriod(metrics, probes.filter(hasQuery), context), readings);
   },
 
-  async review(probes, context) {
-    const reviews = [
-      reviewMonitors(probes.filter(hasMonitors), context.signal),
-      reviewQueries(metrics, probes.filter(hasQuery), context),
+  async preflight(probes, context) {
+    const findings = [
+      preflightMonitors(probes.filter(hasMonitors), context.signal),
+      preflightQueries(metrics, probes.filter(hasQuery), context),
     ];
-    return (await Promise.all(reviews)).flat();
+    return (await Promise.all(findings)).flat();
   },
 
   history: (probes, range, context) => pastOf(probes, readHistory(metrics, probes.filter(hasQuery), range, context)),

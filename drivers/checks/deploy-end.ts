@@ -1,7 +1,7 @@
-import { Memory } from '../memory.js';
+import { ExpiringMap } from '../common/expiring-map.js';
 import type { Probe } from './check.js';
 
-const firstPolls = new Memory<number>(60 * 60_000);
+const firstPolls = new ExpiringMap<number>(60 * 60_000);
 
 /**
  * The moment after which a watched cell's metrics are the new build's. `watched.from` is when the deploy began, and the

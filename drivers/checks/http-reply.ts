@@ -1,5 +1,5 @@
-import type { RawReply } from '../body.js';
-import { excerpt, type HttpReply, jsonOf, valueAt } from '../http.js';
+import type { RawReply } from '../http/body.js';
+import { excerpt, type HttpReply, jsonOf, valueAt } from '../http/request.js';
 import type { Settings } from './http.js';
 
 const JSON_STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|(-?\d[\d.eE+-]*)/g;

@@ -1,13 +1,13 @@
 import * as z from 'zod';
-import { formatDuration } from '../../core/duration.js';
-import type { Reading } from '../../core/reading.js';
-import type { RawReply } from '../body.js';
-import { LARGEST_REPLY_BYTES } from '../exchange.js';
+import type { Reading } from '../../core/checks/reading.js';
+import { formatDuration } from '../../core/common/duration.js';
+import { fingerprint } from '../common/fingerprint.js';
 import { integer, name, positiveDuration, text, textMap, url } from '../fields.js';
-import { fingerprint } from '../fingerprint.js';
-import { excerpt, readBody } from '../http.js';
-import { ProxyError, proxyFor } from '../proxy.js';
-import { timedRequest } from '../timed-request.js';
+import type { RawReply } from '../http/body.js';
+import { LARGEST_REPLY_BYTES } from '../http/exchange.js';
+import { ProxyError, proxyFor } from '../http/proxy.js';
+import { excerpt, readBody } from '../http/request.js';
+import { timedRequest } from '../http/timed-request.js';
 import type { CheckDriver, Probe } from './check.js';
 import { versionIn, wrongBody, wrongHeader, wrongStatus } from './http-reply.js';
 
@@ -70,6 +70,31 @@ const schema = z
 
 export type Settings = z.output<typeof schema>;
 
+/**
+ * Asks the cell itself over HTTP.
+ *
+ * ```yaml
+ * checks:
+ *   - name: health
+ *     type: http
+ *     url: ${{ cell.vars.url }}/health
+ *     headers: { Authorization: 'Bearer ${{ secrets.HEALTH_TOKEN }}' }
+ *     json: { status: [pass, warn], 'entries["orders.db"].status': Healthy }
+ *     version: { json: build.version }
+ * ```
+ *
+ * A refused connection, an unknown host, a bad certificate, a timeout, a redirect, a wrong status, a failed assertion and a
+ * proxy's 502, 503 or 504 are `breached`. The worker's own trouble is `error`: no route, no file descriptors, a proxy that
+ * is down or refuses, a frozen worker, or a reply over 1 MiB. A kept connection that has died is tried again on a new one.
+ *
+ * With `version`, the bake starts only once the cell names the new artifact, so the old build cannot answer for it. After
+ * that, a reply that names another build is `breached`, and one that names none is `no-data`.
+ *
+ * `user:password@` in `url` becomes basic authentication. Compressed bodies are unpacked. For a private authority, set
+ * `NODE_EXTRA_CA_CERTS` on the worker. Allow it one file descriptor for each cell and `http` check.
+ *
+ * Tested against real HTTP servers, and a stand-in for the proxy.
+ */
 export const http: CheckDriver<Settings> = {
   schema,
   failures: 3,

@@ -1,10 +1,10 @@
 import { setMaxListeners } from 'node:events';
-import { formatDuration } from '../../core/duration.js';
-import type { Point } from '../../core/reading.js';
+import type { Point } from '../../core/checks/reading.js';
+import { formatDuration } from '../../core/common/duration.js';
+import { pause } from '../common/poll.js';
 import type { DriverContext } from '../driver.js';
 import { DriverError } from '../error.js';
-import { excerpt } from '../http.js';
-import { pause } from '../poll.js';
+import { excerpt } from '../http/request.js';
 import type { NamedSeries, Probe, Range } from './check.js';
 import { askInBatches, type MetricService, type MetricSettings, type Series } from './metric-service.js';
 import { isWholeSeconds, lastFinished } from './periods.js';

@@ -1,8 +1,8 @@
-import type { Measurement } from '../../core/reading.js';
+import type { Measurement } from '../../core/checks/reading.js';
+import { ExpiringMap } from '../common/expiring-map.js';
+import { fingerprint } from '../common/fingerprint.js';
 import type { DriverContext } from '../driver.js';
-import { fingerprint } from '../fingerprint.js';
-import { excerpt } from '../http.js';
-import { Memory } from '../memory.js';
+import { excerpt } from '../http/request.js';
 import type { Finding, Probe, Range } from './check.js';
 import { deployEnd } from './deploy-end.js';
 import { askInBatches, type MetricService, type MetricSettings, type Series } from './metric-service.js';
@@ -10,7 +10,7 @@ import { isEvidence, lastFinished, type Periods, WAITING } from './periods.js';
 import { refusalOf } from './refusal.js';
 
 /** Asking for a finished period again at every poll would spend the rate limit on the same answer. */
-const answered = new Memory<Measurement>(60_000);
+const answered = new ExpiringMap<Measurement>(60_000);
 
 /** Each probe's values in the newest finished period. An older value never stands in for a missing one. */
 export function readNewestPeriod<Settings extends MetricSettings>(
@@ -39,7 +39,7 @@ export function readNewestPeriod<Settings extends MetricSettings>(
 }
 
 /** Tries each query. One that can never be answered is `missing`. */
-export async function reviewQueries<Settings extends MetricSettings>(
+export async function preflightQueries<Settings extends MetricSettings>(
   service: MetricService<Settings>,
   probes: Probe<Settings>[],
   { signal }: DriverContext,

@@ -1,8 +1,8 @@
-import { formatDuration } from '../../core/duration.js';
-import type { Point } from '../../core/reading.js';
+import type { Point } from '../../core/checks/reading.js';
+import { formatDuration } from '../../core/common/duration.js';
+import { fingerprint } from '../common/fingerprint.js';
+import { inGroups } from '../common/in-groups.js';
 import { DriverError } from '../error.js';
-import { fingerprint } from '../fingerprint.js';
-import { inGroups } from '../in-groups.js';
 import type { Probe, Range } from './check.js';
 import type { Periods } from './periods.js';
 

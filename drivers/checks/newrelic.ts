@@ -5,7 +5,7 @@ import { metrics } from '../newrelic/metrics.js';
 import { faultIn, hidesSilence } from '../newrelic/nrql.js';
 import type { CheckDriver, Finding } from './check.js';
 import { readHistory, readSeriesHistory } from './metric-history.js';
-import { readNewestPeriod, reviewQueries } from './metric-reading.js';
+import { preflightQueries, readNewestPeriod } from './metric-reading.js';
 import { periodFields, samplingOf } from './periods.js';
 
 const nrql = name.superRefine((query, context) => {
@@ -26,6 +26,30 @@ const schema = z
     error: 'has no effect beside `url`; remove one of them',
   });
 
+/**
+ * Runs an NRQL query, [by periods](../../guides/checks.md#metrics-with-a-period).
+ *
+ * ```yaml
+ * checks:
+ *   - name: errors
+ *     type: newrelic
+ *     account: 1234567
+ *     query: SELECT percentage(count(*), WHERE error IS true) FROM Transaction WHERE cell = '${{ cell.id }}'
+ *     max: 1
+ * ```
+ *
+ * A user key can do all that its user can, so make a read-only user for it. bakewave chooses the time, and refuses `SINCE`,
+ * `UNTIL`, `TIMESERIES`, `SLIDE BY` and `COMPARE WITH`, and a `LIMIT`, which could hide the one bad facet. `compare` takes no `FACET`.
+ *
+ * A period with no events is `no-data`, so count something rare among events that are always there:
+ * `filter(count(*), WHERE error IS true) FROM Transaction`. A query `FROM Metric` may read 0 for a silent cell, so keep a
+ * `min` on its traffic beside it, and give it a `period` and `window` of `1m` or a multiple of `5m`.
+ *
+ * Each cell and check costs one query a minute or period, of the 3,000 that an account allows, and `compare` as many again.
+ * History is read at 1,500 queries a minute at most, and ends silently at the account's retention.
+ *
+ * Tested against a stand-in, written from New Relic's docs, its Go client and users' reports. It has never met New Relic.
+ */
 export const newrelic: CheckDriver<z.output<typeof schema>> = {
   schema,
   failures: 3,
@@ -35,13 +59,13 @@ export const newrelic: CheckDriver<z.output<typeof schema>> = {
   seriesHistory: (probes, range, context) => readSeriesHistory(metrics, probes, range, context),
   sampling: samplingOf,
 
-  async review(probes, context) {
+  async preflight(probes, context) {
     const message = "this query on Metric may read 0 for a cell that sends nothing; keep a `min` on the cell's traffic";
     const warnings = new Map<string, Finding>();
     for (const { check, cell, settings } of probes) {
       if (warnings.has(check) || !hidesSilence(settings.query)) continue;
       warnings.set(check, { check, cell: cell.id, kind: 'warning', message });
     }
-    return [...(await reviewQueries(metrics, probes, context)), ...warnings.values()];
+    return [...(await preflightQueries(metrics, probes, context)), ...warnings.values()];
   },
 };

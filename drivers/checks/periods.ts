@@ -1,5 +1,5 @@
-import { formatDuration } from '../../core/duration.js';
-import type { Sampling } from '../../core/reading.js';
+import type { Sampling } from '../../core/checks/reading.js';
+import { formatDuration } from '../../core/common/duration.js';
 import { duration } from '../fields.js';
 
 /** The default of both `period` and `delay`. */

@@ -1,11 +1,11 @@
 import * as z from 'zod';
-import type { Measurement, Point } from '../../core/reading.js';
+import type { Measurement, Point } from '../../core/checks/reading.js';
 import { hasOneLogin, sigv4, TWO_LOGINS } from '../aws/sigv4.js';
+import { fingerprint } from '../common/fingerprint.js';
 import { DriverError } from '../error.js';
 import { flag, name, positiveDuration, textMap, url } from '../fields.js';
-import { fingerprint } from '../fingerprint.js';
-import { excerpt } from '../http.js';
-import { type Call, remember, sharedCalls } from '../monitoring.js';
+import { type Call, remember, sharedCalls } from '../http/monitoring.js';
+import { excerpt } from '../http/request.js';
 import { ask, failureIn, notFound, seriesIn } from '../prometheus/api.js';
 import { whyNoSampleTimes } from '../prometheus/sample-times.js';
 import { longestRange } from '../prometheus/selectors.js';
@@ -30,6 +30,37 @@ const schema = z
 
 type Settings = z.output<typeof schema>;
 
+/**
+ * Runs a PromQL query on Prometheus, or on a service with its API.
+ *
+ * ```yaml
+ * checks:
+ *   - name: errors
+ *     type: prometheus
+ *     url: https://prometheus.example.com
+ *     query: >-
+ *       (sum(rate(http_requests_total{cell="${{ cell.id }}", code=~"5.."}[1m])) or vector(0))
+ *       / sum(rate(http_requests_total{cell="${{ cell.id }}"}[1m]))
+ *     max: 0.01
+ * ```
+ *
+ * Nothing, or NaN, is `no-data`. A cell with no errors may have no error series, which `or vector(0)` on the numerator
+ * mends. Of a matrix, the latest values count. A range trails the deploy, so bake for several times its length. `compare`
+ * needs one series for each cell. A worker runs 12 queries at a time on one server.
+ *
+ * **Stale samples.** A build that reports nothing could pass on the samples of the one before. So the reading is `error`
+ * while a selector has no sample from after the deploy, or has been silent for three times its longest gap. One fresh
+ * series is enough for its selector, and a selector with `offset` or `@` is left out. Stale input to a recording rule is not
+ * seen. Set `allowStale` for a metric that is written less often than `blindLimit`.
+ *
+ * **Partial answers** from VictoriaMetrics, Thanos, Cortex and Mimir are `error`. Thanos stops asking a store that fails its
+ * health check, and then has nothing to warn of, so make the stores that a check needs strict endpoints.
+ *
+ * **Amazon Managed Prometheus** takes `sigv4: true`, which signs as the worker, never as the cell's role. It needs
+ * `aps:QueryMetrics`, and cannot go with an `Authorization` header.
+ *
+ * Tested against a real Prometheus and a single-node VictoriaMetrics. Partial answers and `sigv4` have met only stand-ins.
+ */
 export const prometheus: CheckDriver<Settings> = {
   schema,
   failures: 3,
@@ -38,7 +69,7 @@ export const prometheus: CheckDriver<Settings> = {
     const call = sharedCalls(signal);
     return probes.map((probe) => measure(probe, rollout, call));
   },
-  async review(probes, { signal }) {
+  async preflight(probes, { signal }) {
     const call = sharedCalls(signal);
     return (await Promise.all(probes.map((probe) => findings(probe, call).catch(naming(probe))))).flat();
   },
@@ -111,7 +142,7 @@ async function findings({ check, cell, settings }: Probe<Settings>, call: Call):
   return found;
 }
 
-/** A review covers every check of this type, so its failure must say whose it is. */
+/** A preflight covers every check of this type, so its failure must say whose it is. */
 function naming({ check }: Probe<Settings>): (error: unknown) => never {
   return (error) => {
     if (!(error instanceof DriverError)) throw error;

@@ -1,11 +1,11 @@
 import * as z from 'zod';
-import { formatDuration } from '../../core/duration.js';
+import { formatDuration } from '../../core/common/duration.js';
+import { ExpiringMap } from '../common/expiring-map.js';
+import { fingerprint } from '../common/fingerprint.js';
 import { DriverError } from '../error.js';
 import { name, positiveDuration, textMap, url } from '../fields.js';
-import { fingerprint } from '../fingerprint.js';
-import { excerpt, type HttpReply, jsonOf, refusal } from '../http.js';
-import { Memory } from '../memory.js';
-import { CallQueue, endpoint, keyFrom, sharedCalls } from '../monitoring.js';
+import { CallQueue, endpoint, keyFrom, sharedCalls } from '../http/monitoring.js';
+import { excerpt, type HttpReply, jsonOf, refusal } from '../http/request.js';
 
 const SITES = [
   'datadoghq.com',
@@ -24,7 +24,7 @@ const LARGEST_REPLY_BYTES = 64 * 1024 * 1024;
 
 const queue = new CallQueue(8);
 /** When each rate limit that is spent will reset. */
-const resets = new Memory<number>(3_600_000);
+const resets = new ExpiringMap<number>(3_600_000);
 
 export const connection = z.object({
   site: name
@@ -40,7 +40,7 @@ export const connection = z.object({
 
 export type Connection = z.output<typeof connection>;
 
-export interface Question {
+interface Question {
   /** Under /api/v1. */
   path: string;
   query: Record<string, string>;

@@ -1,4 +1,4 @@
-import { remember } from '../monitoring.js';
+import { remember } from '../http/monitoring.js';
 import type { Monitor } from './monitors.js';
 
 /** A tag that stands for itself, with no wildcard, negation or alternative. */

@@ -2,7 +2,7 @@ import * as z from 'zod';
 import type { Range } from '../checks/check.js';
 import { type MetricService, type MetricSettings, otherWindows, type Series } from '../checks/metric-service.js';
 import { DriverError } from '../error.js';
-import { excerpt } from '../http.js';
+import { excerpt } from '../http/request.js';
 import { ask, bodyOf, type Connection } from './api.js';
 import { faultIn, rolledUp } from './query.js';
 

@@ -1,10 +1,10 @@
 import * as z from 'zod';
-import { listOf } from '../../core/text.js';
+import { listOf } from '../../core/common/text.js';
 import type { Probe } from '../checks/check.js';
+import { inGroups } from '../common/in-groups.js';
 import { DriverError } from '../error.js';
 import { flag, name } from '../fields.js';
-import { excerpt } from '../http.js';
-import { inGroups } from '../in-groups.js';
+import { excerpt } from '../http/request.js';
 import { type Connection, keyOf } from './api.js';
 import { type Group, groupsOf, isGroupedBy, normal } from './groups.js';
 import { isId, type Monitor, monitorsById, monitorsByTags } from './monitors.js';

@@ -1,7 +1,7 @@
-import type { Reading, Result } from '../../core/reading.js';
-import { listOf, plural } from '../../core/text.js';
-import { worstOf } from '../../core/verdict.js';
-import { excerpt } from '../http.js';
+import { worstOf } from '../../core/checks/judge.js';
+import type { Reading, Result } from '../../core/checks/reading.js';
+import { listOf, plural } from '../../core/common/text.js';
+import { excerpt } from '../http/request.js';
 import { keyOf } from './api.js';
 import { type Group, isMuted } from './groups.js';
 import { type MonitorProbe, nameOf, type Watched } from './monitor-choice.js';

@@ -1,4 +1,4 @@
-import { formatDuration } from '../../core/duration.js';
+import { formatDuration } from '../../core/common/duration.js';
 
 /** A metric's scope and grouping, and then its modifiers: `{cell:a} by {host}` and `.as_count().rollup(sum)`. */
 const METRIC = /(\{[^{}]*\}(?:\s*by\s*\{[^{}]*\})?)((?:\s*\.\w+\([^()]*\))*)/g;

@@ -1,9 +1,9 @@
 import * as z from 'zod';
+import { fingerprint } from '../common/fingerprint.js';
+import { pause } from '../common/poll.js';
 import type { CellContext } from '../driver.js';
 import { DriverError } from '../error.js';
-import { fingerprint } from '../fingerprint.js';
-import { excerpt, type HttpReply, jsonOf, refusal, request } from '../http.js';
-import { pause } from '../poll.js';
+import { excerpt, type HttpReply, jsonOf, refusal, request } from '../http/request.js';
 import { isDestroyed, isManaged, isOneOff, type Machine, machineSchema, withImage } from './machine.js';
 import { shared } from './shared.js';
 import { authorizationOf } from './token.js';
@@ -18,7 +18,7 @@ const NONCE = 'fly-machine-lease-nonce';
 
 const leaseSchema = z.object({ data: z.object({ nonce: z.string() }) });
 
-export interface AppSettings {
+interface AppSettings {
   app: string;
   apiUrl: string;
   token?: string;

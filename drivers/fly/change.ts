@@ -1,16 +1,16 @@
 import pLimit from 'p-limit';
-import { messageOf } from '../../core/errors.js';
+import { messageOf } from '../../core/common/errors.js';
+import { fingerprint } from '../common/fingerprint.js';
+import { pause, pollUntil } from '../common/poll.js';
 import type { CellContext } from '../driver.js';
 import { DriverError } from '../error.js';
-import { fingerprint } from '../fingerprint.js';
-import { pause, pollUntil } from '../poll.js';
 import type { Change } from '../targets/target.js';
 import type { FlyApp } from './api.js';
 import { isSettled } from './condition.js';
 import { recordSchema } from './installed.js';
 import { hasArrived } from './launch.js';
 import { hasImage, isDestroyed, type Machine } from './machine.js';
-import { type Pace, problemsOf } from './review.js';
+import { type Pace, problemsOf } from './preflight.js';
 import { type Goal, rollMachine } from './roll.js';
 
 /** Fly allows one listing a second. A machine that seemed gone is tried again if the next listing still has it. */

@@ -1,4 +1,4 @@
-import { excerpt } from '../http.js';
+import { excerpt } from '../http/request.js';
 import { checksOf, type Exit, type Machine } from './machine.js';
 
 /** The time over which Fly counts a machine's restarts. */
@@ -6,7 +6,7 @@ const RESTART_WINDOW_MS = 5 * 60_000;
 const WAKING_MS = 60_000;
 
 /** `resting` is stopped on purpose, and `broken` is down by its own failure. */
-export type Condition = { state: 'serving' | 'resting' } | { state: 'waiting' | 'broken'; detail: string };
+type Condition = { state: 'serving' | 'resting' } | { state: 'waiting' | 'broken'; detail: string };
 
 /** `justLaunched`: this change was to start it, so no stop is a rest, and even a clean exit is a failure. */
 export function conditionOf(machine: Machine, justLaunched = false): Condition {

@@ -1,6 +1,6 @@
 import * as z from 'zod';
-import { listOf } from '../../core/text.js';
-import { excerpt } from '../http.js';
+import { listOf } from '../../core/common/text.js';
+import { excerpt } from '../http/request.js';
 import type { Installed } from '../targets/target.js';
 import { canServe, conditionOf, isSettled, isWaking } from './condition.js';
 import { isSpellingOf, partsOf } from './image.js';

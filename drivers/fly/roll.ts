@@ -1,11 +1,11 @@
+import { pollUntil } from '../common/poll.js';
 import type { CellContext } from '../driver.js';
 import { DriverError } from '../error.js';
-import { pollUntil } from '../poll.js';
 import { type FlyApp, Gone, LEASE_SECONDS } from './api.js';
 import { conditionOf } from './condition.js';
 import { hasArrived, Launch } from './launch.js';
 import { hasImage, isDestroyed, type Machine } from './machine.js';
-import { whyUnwritable } from './review.js';
+import { whyUnwritable } from './preflight.js';
 
 const RENEW_EVERY_MS = (LEASE_SECONDS * 1000) / 3;
 const LONGEST_PAUSE_MS = 2000;

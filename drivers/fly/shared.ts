@@ -1,5 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { unlessAborted } from '../poll.js';
+import { unlessAborted } from '../common/poll.js';
 
 interface Read {
   answer: Promise<unknown>;

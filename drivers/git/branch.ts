@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import pLimit from 'p-limit';
+import { ExpiringMap } from '../common/expiring-map.js';
+import { fingerprint } from '../common/fingerprint.js';
+import { unlessAborted } from '../common/poll.js';
 import { DriverError } from '../error.js';
-import { fingerprint } from '../fingerprint.js';
-import { Memory } from '../memory.js';
-import { unlessAborted } from '../poll.js';
 import { Clone, type Commit, type File } from './clone.js';
 import { LostRace, type Remote } from './remote.js';
 
@@ -13,7 +13,7 @@ const CLONE_KEPT_MS = 24 * 3_600_000;
 /** After this many lost races in a row, the caller's own backing off takes over. */
 const RACES = 5;
 
-export interface Edit extends Omit<Commit, 'file'> {
+interface Edit extends Omit<Commit, 'file'> {
   /** Given the file as it is now. It is asked again whenever someone else has pushed first. */
   apply: (text: string) => string;
   signal: AbortSignal;
@@ -33,7 +33,7 @@ const repositories = new Map<string, { clone: Clone; branches: Map<string, Branc
 export class Branch {
   private readonly inTurn = pLimit(1);
   private readonly next = new Map<string, Promise<string>>();
-  private readonly files = new Memory<File>(FILES_KEPT_MS);
+  private readonly files = new ExpiringMap<File>(FILES_KEPT_MS);
   private readonly waiting: Waiting[] = [];
 
   private constructor(

@@ -1,4 +1,4 @@
-import { plainLine } from '../../core/text.js';
+import { plainLine } from '../../core/common/text.js';
 import type { CellContext } from '../driver.js';
 import { DriverError } from '../error.js';
 import type { Images } from '../kubernetes/images.js';

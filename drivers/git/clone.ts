@@ -3,11 +3,11 @@ import { existsSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, posix } from 'node:path';
 import pLimit from 'p-limit';
+import { fingerprint } from '../common/fingerprint.js';
+import { removeScratch, scratchFolder } from '../common/scratch.js';
 import { DriverError } from '../error.js';
-import { fingerprint } from '../fingerprint.js';
-import { excerpt } from '../http.js';
+import { excerpt } from '../http/request.js';
 import { runCommand } from '../process/run.js';
-import { removeScratch, scratchFolder } from '../scratch.js';
 import { failureOf, NoAnswer, type Remote } from './remote.js';
 import { AUTHOR } from './settings.js';
 

@@ -1,8 +1,8 @@
 import { parse, type Scalar } from 'yaml';
 import { DriverError } from '../error.js';
-import { excerpt } from '../http.js';
+import { excerpt } from '../http/request.js';
+import { portableJson } from '../http/value-path.js';
 import type { Change, Installed } from '../targets/target.js';
-import { portableJson } from '../value-path.js';
 import { type Address, locate, type Located, textOf } from './locate.js';
 
 /** Parsers differ on what else is a number or a date, so only a word or a version of three parts goes without quotes. */

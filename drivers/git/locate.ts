@@ -1,7 +1,7 @@
 import { isAlias, isMap, isScalar, isSeq, parseAllDocuments, type Scalar, type YAMLMap } from 'yaml';
 import { DriverError } from '../error.js';
-import { excerpt } from '../http.js';
-import { deadEnd, spell, type Step, stepsOf } from '../value-path.js';
+import { excerpt } from '../http/request.js';
+import { deadEnd, spell, type Step, stepsOf } from '../http/value-path.js';
 import type { Settings } from './settings.js';
 
 export type Address = Pick<Settings, 'file' | 'value' | 'document'>;

@@ -1,8 +1,8 @@
 import { posix } from 'node:path';
 import * as z from 'zod';
 import { name, text } from '../fields.js';
+import { valuePath } from '../http/value-path.js';
 import { placeSchema } from '../kubernetes/place.js';
-import { valuePath } from '../value-path.js';
 
 /** A name, then an address in angle brackets. */
 export const AUTHOR = /^([^<>\n]*[^<>\s])\s*<([^<>\s]+)>$/;
@@ -10,7 +10,7 @@ export const AUTHOR = /^([^<>\n]*[^<>\s])\s*<([^<>\s]+)>$/;
 export const schema = z
   .strictObject({
     repository: name.describe("An https:// or SSH address, or a path from the pipeline file's folder."),
-    branch: name.default('main').describe('The branch that the cell follows. `main` by default.'),
+    branch: name.default('main').describe('The branch that the cell follows.'),
     file: name
       .refine((file) => !/^(\/|\.\.(\/|$))/.test(posix.normalize(file)), "must be a path from the repository's root")
       .describe("A YAML or JSON file, from the repository's root."),

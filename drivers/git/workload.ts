@@ -1,10 +1,10 @@
+import { pollUntil } from '../common/poll.js';
 import type { CellContext } from '../driver.js';
-import { excerpt } from '../http.js';
+import { excerpt } from '../http/request.js';
 import { type Images, namesImage } from '../kubernetes/images.js';
 import type { Place } from '../kubernetes/place.js';
 import { followRollout } from '../kubernetes/rollout.js';
 import { DOUBT_AFTER_CHANGE_MS, type Seen, Workload } from '../kubernetes/workload.js';
-import { pollUntil } from '../poll.js';
 import type { Change } from '../targets/target.js';
 
 /** A file is read again this seldom while its commit waits to be applied. */

@@ -3,14 +3,14 @@ import { existsSync } from 'node:fs';
 import { readFile, rm, writeFile } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import pLimit from 'p-limit';
-import { clip, plainLine } from '../../core/text.js';
+import { clip, plainLine } from '../../core/common/text.js';
+import { unlessAborted } from '../common/poll.js';
+import { scratchFolder } from '../common/scratch.js';
 import type { CellContext } from '../driver.js';
 import { DriverError } from '../error.js';
-import { keepWrittenLogin } from '../kubernetes/credentials.js';
-import { accessOf } from '../kubernetes/kubeconfig.js';
-import { unlessAborted } from '../poll.js';
+import { keepWrittenLogin } from '../kubernetes/access/credentials.js';
+import { accessOf } from '../kubernetes/access/kubeconfig.js';
 import { runCommand } from '../process/run.js';
-import { scratchFolder } from '../scratch.js';
 import type { Settings } from './settings.js';
 
 /** What Helm prints may be large, and holds the release's secrets, so it goes to a file and is never logged or quoted. */

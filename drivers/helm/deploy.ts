@@ -1,11 +1,11 @@
 import { isDeepStrictEqual } from 'node:util';
+import { pollUntil } from '../common/poll.js';
 import { DriverError } from '../error.js';
-import { excerpt } from '../http.js';
+import { excerpt } from '../http/request.js';
+import { portableJson } from '../http/value-path.js';
 import { followRollout } from '../kubernetes/rollout.js';
 import { DOUBT_AFTER_CHANGE_MS } from '../kubernetes/workload.js';
-import { pollUntil } from '../poll.js';
 import type { Change } from '../targets/target.js';
-import { portableJson } from '../value-path.js';
 import { chartFlags, chartFor } from './chart.js';
 import { busyWith, isPending, labelOf } from './pending.js';
 import { type History, recordOf, type Release, type Revision } from './release.js';

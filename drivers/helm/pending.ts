@@ -1,4 +1,4 @@
-import { fingerprint } from '../fingerprint.js';
+import { fingerprint } from '../common/fingerprint.js';
 import type { Change } from '../targets/target.js';
 import type { History, Release } from './release.js';
 import { unfinished } from './serving.js';

@@ -1,11 +1,11 @@
 import * as z from 'zod';
+import { ExpiringMap } from '../common/expiring-map.js';
+import { fingerprint } from '../common/fingerprint.js';
 import type { CellContext } from '../driver.js';
 import { DriverError } from '../error.js';
-import { fingerprint } from '../fingerprint.js';
+import { type Step, stepsOf } from '../http/value-path.js';
 import { Workload } from '../kubernetes/workload.js';
-import { Memory } from '../memory.js';
 import type { Installed } from '../targets/target.js';
-import { type Step, stepsOf } from '../value-path.js';
 import { Helm } from './cli.js';
 import { type Declared, workloadsIn } from './manifest.js';
 import type { Settings } from './settings.js';
@@ -47,7 +47,7 @@ export interface History {
 }
 
 /** What a revision holds never changes, so a watch costs one `helm history` for each look. */
-const revisions = new Memory<Revision>(3_600_000);
+const revisions = new ExpiringMap<Revision>(3_600_000);
 
 /** One cell's release. */
 export class Release {

@@ -1,5 +1,5 @@
 import { DriverError } from '../error.js';
-import { excerpt } from '../http.js';
+import { excerpt } from '../http/request.js';
 import { pinnedBeside } from '../kubernetes/images.js';
 import { emptiness, holdOn } from '../kubernetes/progress.js';
 import { doubtOf, imagesInService } from '../kubernetes/served.js';

@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import { flag, name, url } from '../fields.js';
+import { valuePath } from '../http/value-path.js';
 import { clusterKeys } from '../kubernetes/place.js';
-import { valuePath } from '../value-path.js';
 
 export const schema = z.strictObject({
   release: name.describe("The release's name. It must be installed already."),

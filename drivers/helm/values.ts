@@ -1,5 +1,5 @@
 import { DriverError } from '../error.js';
-import { deadEnd, spell, type Step } from '../value-path.js';
+import { deadEnd, spell, type Step } from '../http/value-path.js';
 
 /** The value at this path, as text. It is empty where the chart leaves it to a default of its own. */
 export function textAt(subject: string, values: unknown, steps: Step[]): string {

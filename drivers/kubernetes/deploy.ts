@@ -1,11 +1,11 @@
+import { pollUntil } from '../common/poll.js';
 import type { CellContext } from '../driver.js';
 import { DriverError } from '../error.js';
-import { excerpt } from '../http.js';
-import { pollUntil } from '../poll.js';
+import { excerpt } from '../http/request.js';
 import type { Change } from '../targets/target.js';
 import { agree, imagesAfter, leftBehind } from './images.js';
 import type { Place } from './place.js';
-import { obstacleTo } from './review.js';
+import { obstacleTo } from './preflight.js';
 import { followRollout } from './rollout.js';
 import { DOUBT_AFTER_CHANGE_MS, Workload } from './workload.js';
 

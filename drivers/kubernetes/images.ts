@@ -1,8 +1,8 @@
 import * as z from 'zod';
-import { listOf } from '../../core/text.js';
+import { listOf } from '../../core/common/text.js';
+import { repositoryOf } from '../common/repository.js';
 import { DriverError } from '../error.js';
-import { valueAt } from '../http.js';
-import { repositoryOf } from '../repository.js';
+import { valueAt } from '../http/request.js';
 import type { Change, Installed } from '../targets/target.js';
 import type { PodSpec, WorkloadState } from './objects.js';
 

@@ -1,5 +1,5 @@
-import { plural } from '../../core/text.js';
-import { excerpt } from '../http.js';
+import { plural } from '../../core/common/text.js';
+import { excerpt } from '../http/request.js';
 import { agree, type Images, imagesIn } from './images.js';
 import { conditionOf, type ContainerStatus, type Pod } from './objects.js';
 
@@ -17,7 +17,7 @@ const UNEXPLAINED_MS = 60_000;
 const REPEATED_RESTARTS = 2;
 const LATELY_MS = 5 * 60_000;
 
-export interface Trouble {
+interface Trouble {
   /** The pod's own reason. */
   detail: string;
   /** Whether a container cannot start or keeps stopping, as against a pod that waits for a node or a probe. */

@@ -1,12 +1,12 @@
-import { plural } from '../../core/text.js';
-import { excerpt } from '../http.js';
+import { plural } from '../../core/common/text.js';
+import { excerpt } from '../http/request.js';
 import { conditionOf, type WorkloadState } from './objects.js';
 
 const STALLED = 'ProgressDeadlineExceeded';
 /** The share of its replicas that a workload must have available while it scales or replaces a pod. */
 const ENOUGH = 0.75;
 
-export type Progress = { state: 'complete' } | { state: 'waiting' | 'failed'; detail: string };
+type Progress = { state: 'complete' } | { state: 'waiting' | 'failed'; detail: string };
 
 /** The verdict of `kubectl rollout status`, in its order, except that a paused rollout fails where kubectl would hang. */
 export function progressOf(workload: WorkloadState): Progress {

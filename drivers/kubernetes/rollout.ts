@@ -1,6 +1,6 @@
 import { DriverError } from '../error.js';
-import type { Pod } from './objects.js';
 import { writersOf } from './images.js';
+import type { Pod } from './objects.js';
 import { PodTroubles } from './pods.js';
 import { holdOn, isObserved, nothingRuns, progressOf, stallOf, withoutStall } from './progress.js';
 import { deleteStuckPods } from './stuck-pods.js';

@@ -1,9 +1,9 @@
 import * as z from 'zod';
+import { pause, pollUntil } from '../common/poll.js';
 import type { CellContext } from '../driver.js';
 import { DriverError } from '../error.js';
-import { type HttpReply, jsonOf, refusal, valueAt } from '../http.js';
-import { pause, pollUntil } from '../poll.js';
-import { type Cluster, connect } from './cluster.js';
+import { type HttpReply, jsonOf, refusal, valueAt } from '../http/request.js';
+import { type Cluster, connect } from './access/cluster.js';
 import { chosenImages, type Images, patchOf } from './images.js';
 import {
   parseWorkload,

@@ -1,8 +1,8 @@
 import type { MetricService, MetricSettings } from '../checks/metric-service.js';
+import { pause } from '../common/poll.js';
 import { DriverError } from '../error.js';
-import { excerpt } from '../http.js';
-import { remember } from '../monitoring.js';
-import { pause } from '../poll.js';
+import { remember } from '../http/monitoring.js';
+import { excerpt } from '../http/request.js';
 import { accountOf, addressOf, type Connection, run } from './api.js';
 import { faultIn, overRange } from './nrql.js';
 import { seriesIn } from './series.js';

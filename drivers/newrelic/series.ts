@@ -1,10 +1,10 @@
 import * as z from 'zod';
-import { plural } from '../../core/text.js';
+import { plural } from '../../core/common/text.js';
 import type { Range } from '../checks/check.js';
 import { otherWindows, type Series } from '../checks/metric-service.js';
 import { DriverError } from '../error.js';
-import { excerpt } from '../http.js';
-import { remember } from '../monitoring.js';
+import { remember } from '../http/monitoring.js';
+import { excerpt } from '../http/request.js';
 import type { Result } from './api.js';
 import { EVENTS } from './nrql.js';
 

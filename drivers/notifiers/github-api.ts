@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import { DriverError } from '../error.js';
-import { excerpt, type HttpReply, jsonOf, refusal, request } from '../http.js';
-import { keepSecret } from '../secrets.js';
+import { excerpt, type HttpReply, jsonOf, refusal, request } from '../http/request.js';
+import { keepSecret } from '../redaction/secrets.js';
 
 export const REPOSITORY = /^[\w-]+\/(?!\.+$)[\w.-]+$/;
 

@@ -1,12 +1,13 @@
 import * as z from 'zod';
-import { type Notice, ticketIn } from '../../core/notice.js';
-import type { RolloutState } from '../../core/status.js';
-import * as story from '../../core/story.js';
-import { clip, plainLine } from '../../core/text.js';
+import { clip, plainLine } from '../../core/common/text.js';
+import { type Notice, ticketIn } from '../../core/protocol/notice.js';
+import type { RolloutState } from '../../core/protocol/status.js';
+import { titleOf } from '../../views/describe.js';
+import * as words from '../../views/words.js';
 import { DriverError } from '../error.js';
 import { name, url } from '../fields.js';
-import { excerpt } from '../http.js';
-import { redact } from '../secrets.js';
+import { excerpt } from '../http/request.js';
+import { redact } from '../redaction/secrets.js';
 import { type Api, connect, parse, REPOSITORY } from './github-api.js';
 import type { NotifierDriver } from './notifier.js';
 
@@ -58,6 +59,23 @@ const deploymentSchema = z.object({
 type Deployment = z.output<typeof deploymentSchema>;
 type Filter = Record<string, string>;
 
+/**
+ * Shows the rollout as a GitHub deployment on its commit.
+ *
+ * ```yaml
+ * notify:
+ *   - { type: github, repository: example/checkout, token: '${{ secrets.GITHUB_TOKEN }}' }
+ * ```
+ *
+ * The commit is that of `deploy --commit`, or else the artifact if it looks like one. Without either the notice fails, and
+ * the rollout goes on. A wait shows as `pending`, `rolled-back` and `aborted` as `failure`, `rollback-failed` as `error`, and
+ * a superseded or undone release as `inactive`. A `rollback` gets a deployment of its own.
+ *
+ * Give each pipeline of a repository its own `environment`, and keep `ended` in `on`. The token must outlast the rollout, so
+ * that of an Actions job will not do.
+ *
+ * Tested against a stand-in, written from GitHub's API description. It has never met GitHub.
+ */
 export const github: NotifierDriver<z.output<typeof schema>> = {
   schema,
   async send(settings, notice, signal) {
@@ -87,7 +105,7 @@ export const github: NotifierDriver<z.output<typeof schema>> = {
       (await list(api, { ...scope, ref }, own)).find(own) ?? (await create(api, { ...scope, ref }, notice));
     if (notice.state === 'succeeded' && (await isUndone(api, id, scope, notice)))
       return mark(api, id, 'inactive', `${UNDONE} since: ${notice.reason}`, notice);
-    await mark(api, id, STATES[notice.state], `${story.headline(notice.state)}: ${notice.reason}`, notice);
+    await mark(api, id, STATES[notice.state], `${titleOf(notice).headline}: ${notice.reason}`, notice);
   },
 };
 
@@ -99,7 +117,7 @@ function isOwn({ payload: { rollout, ticket } }: Deployment, notice: Notice): bo
 
 function isOf({ payload, description: said }: Deployment, pipeline: string, artifact: string): boolean {
   if (payload.artifact !== undefined) return payload.artifact === redact(artifact);
-  return said === description(story.subject({ kind: 'release', pipeline, artifact }));
+  return said === description(words.subject({ kind: 'release', pipeline, artifact }));
 }
 
 /** A release's last notice may be held up until after its rollback. Not knowing must not hold it up further. */
@@ -133,7 +151,7 @@ async function create(api: Api, place: Filter, notice: Notice): Promise<Deployme
   const { rollout, artifact, undone, at } = notice;
   const reply = await api('', {
     ...place,
-    description: description(story.subject(notice)),
+    description: description(titleOf(notice).subject),
     payload: { rollout, ticket: ticketIn(notice), artifact: redact(artifact), undone: undone && redact(undone), at },
     // Left to its defaults, GitHub merges the default branch into the ref, and refuses while any check is unfinished.
     auto_merge: false,
@@ -143,7 +161,7 @@ async function create(api: Api, place: Filter, notice: Notice): Promise<Deployme
 }
 
 async function mark(api: Api, id: number, state: string, text: string, { url }: Notice): Promise<void> {
-  await api(`/${id}/statuses`, { state, description: description(text), log_url: story.linkTarget(url) });
+  await api(`/${id}/statuses`, { state, description: description(text), log_url: words.linkTarget(url) });
 }
 
 /** GitHub takes 140 characters. Those of four bytes are replaced, so that no way of counting gives more. */

@@ -1,4 +1,4 @@
-import type { Notice } from '../../core/notice.js';
+import type { Notice } from '../../core/protocol/notice.js';
 import type { Driver } from '../driver.js';
 
 export interface NotifierDriver<Settings> extends Driver<Settings> {

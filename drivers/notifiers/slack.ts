@@ -1,12 +1,13 @@
 import * as z from 'zod';
-import type { Notice } from '../../core/notice.js';
-import * as story from '../../core/story.js';
-import { plainLine } from '../../core/text.js';
+import { plainLine } from '../../core/common/text.js';
+import type { Notice } from '../../core/protocol/notice.js';
+import { titleOf } from '../../views/describe.js';
+import * as words from '../../views/words.js';
+import { pause } from '../common/poll.js';
 import { DriverError } from '../error.js';
 import { url } from '../fields.js';
-import { refusal, request } from '../http.js';
-import { pause } from '../poll.js';
-import { keepSecret, redact } from '../secrets.js';
+import { refusal, request } from '../http/request.js';
+import { keepSecret, redact } from '../redaction/secrets.js';
 import type { NotifierDriver } from './notifier.js';
 
 /** Slack refuses a section of over 3,000 characters, and a message whose blocks hold about 13,000. */
@@ -17,12 +18,24 @@ const LONGEST_LINK = 2000;
 /** Slack takes one message a second, and a notice has a minute. */
 const MESSAGE_PAUSE_MS = 1000;
 const MOST_MESSAGES = 20;
-const MARKS: Record<story.Tone, string> = { good: '✅', active: '🚀', waiting: '🟠', bad: '🚨', quiet: '⚪' };
+const MARKS: Record<words.Tone, string> = { good: '✅', active: '🚀', waiting: '🟠', bad: '🚨', quiet: '⚪' };
 
 const schema = z.strictObject({
   url: url.describe('An incoming webhook. It is a credential, so write it as ${{ secrets.SLACK_WEBHOOK_URL }}.'),
 });
 
+/**
+ * Posts each notice to Slack, as plain text that can mention nobody.
+ *
+ * ```yaml
+ * notify:
+ *   - { type: slack, url: '${{ secrets.SLACK_WEBHOOK_URL }}', on: [approval-wanted, halted, rolling-back, ended] }
+ * ```
+ *
+ * A reason of over 9,000 bytes is split into messages, 20 at most.
+ *
+ * Tested against a stand-in, written from Slack's docs. It has never met Slack.
+ */
 export const slack: NotifierDriver<z.output<typeof schema>> = {
   schema,
   async send({ url }, notice, signal) {
@@ -59,9 +72,9 @@ async function post(url: string, message: object, patient: boolean, signal: Abor
 
 /** One message, unless the reason is too long for one. */
 function messagesOf(notice: Notice): object[] {
-  const state = notice.event === 'started' ? 'Started' : story.headline(notice.state);
-  const headline = `${MARKS[story.TONES[notice.state]]} ${state}: ${line(story.subject(notice))}`;
-  const link = story.linkTarget(notice.url)?.replaceAll('&', '&amp;');
+  const { tone, headline: state, subject } = titleOf(notice);
+  const headline = `${MARKS[tone]} ${notice.event === 'started' ? 'Started' : state}: ${line(subject)}`;
+  const link = words.linkTarget(notice.url)?.replaceAll('&', '&amp;');
   const footer = [
     ...(link && link.length <= LONGEST_LINK ? [{ type: 'mrkdwn', text: `<${link}|Open in the Temporal UI>` }] : []),
     plain(line([notice.rollout, notice.wave && `wave ${notice.wave}`].filter(Boolean).join(' · '))),

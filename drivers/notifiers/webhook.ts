@@ -1,8 +1,8 @@
 import { createHmac } from 'node:crypto';
 import * as z from 'zod';
 import { name, textMap, url } from '../fields.js';
-import { refusal, request } from '../http.js';
-import { keepSecret, redact } from '../secrets.js';
+import { refusal, request } from '../http/request.js';
+import { keepSecret, redact } from '../redaction/secrets.js';
 import type { NotifierDriver } from './notifier.js';
 
 const schema = z.strictObject({
@@ -11,6 +11,32 @@ const schema = z.strictObject({
   headers: textMap.default({}).describe('More headers to send.'),
 });
 
+/**
+ * Posts each [notice](../json.md#notice) to your own service, signed.
+ *
+ * ```yaml
+ * notify:
+ *   - { type: webhook, url: https://events.example.com/deploys, secret: '${{ secrets.WEBHOOK_SECRET }}' }
+ * ```
+ *
+ * `Bakewave-Event` is the event, and `Bakewave-Timestamp` the time of this attempt in Unix seconds. Verify the bytes as they
+ * arrived, before parsing them:
+ *
+ * ```js
+ * import { createHmac, timingSafeEqual } from 'node:crypto';
+ *
+ * function isGenuine(headers, body, secret) {
+ *   const timestamp = headers['bakewave-timestamp'];
+ *   const digest = createHmac('sha256', secret).update(`${timestamp}.`).update(body).digest('hex');
+ *   const expected = Buffer.from(`sha256=${digest}`);
+ *   const given = Buffer.from(headers['bakewave-signature'] ?? '');
+ *   const fresh = Math.abs(Date.now() / 1000 - Number(timestamp)) < 300;
+ *   return fresh && given.length === expected.length && timingSafeEqual(given, expected);
+ * }
+ * ```
+ *
+ * Tested against real HTTP servers.
+ */
 export const webhook: NotifierDriver<z.output<typeof schema>> = {
   schema,
   async send({ url, secret, headers }, notice, signal) {

@@ -1,9 +1,9 @@
 import { constants } from 'node:os';
-import type { Launch } from './guardian-main.js';
-import { type Guarded, startGuarded } from './guardian.js';
 import type { Output } from './output.js';
+import { type Guarded, startGuarded } from './watchdog.js';
+import type { Launch } from './watchdog-main.js';
 
-/** One command, as far as the guardian has told of it. */
+/** One command, as far as the watchdog has told of it. */
 export class Job {
   group?: number;
   /** Set if it could not start. */
@@ -25,7 +25,7 @@ export class Job {
       else if (news.is === 'exited') this.code = news.code ?? 128 + (news.killer ? constants.signals[news.killer] : 0);
       else if (news.is === 'drained') this.drained = true;
       else if (news.is === 'lapsed') this.mishap = 'this worker stalled while it ran';
-      else [this.lost, this.mishap] = [true, 'the guardian process died'];
+      else [this.lost, this.mishap] = [true, 'the watchdog process died'];
       this.wake();
     });
   }

@@ -1,11 +1,11 @@
 import { accessSync, constants, existsSync, statSync } from 'node:fs';
 import { delimiter, resolve } from 'node:path';
-import type { CommandLine } from '../../core/pipeline.js';
+import type { CommandLine } from '../../core/pipeline/types.js';
 import { DriverError } from '../error.js';
-import { excerpt } from '../http.js';
+import { excerpt } from '../http/request.js';
 
 /**
- * Holds the command until the worker, which by then knows its group, lets it go. Whichever of the worker and the guardian
+ * Holds the command until the worker, which by then knows its group, lets it go. Whichever of the worker and the watchdog
  * dies first, the other can therefore stop it.
  */
 const GATE = 'read -r _ || exit 125; exec </dev/null; ';

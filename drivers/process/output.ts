@@ -1,6 +1,6 @@
 import { stripVTControlCharacters } from 'node:util';
-import { clip, plainLine } from '../../core/text.js';
-import { redact } from '../secrets.js';
+import { clip, plainLine } from '../../core/common/text.js';
+import { redact } from '../redaction/secrets.js';
 
 const KEPT_STDOUT = 1024 * 1024;
 const LOGGED_LINES = 100_000;

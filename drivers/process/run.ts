@@ -1,14 +1,14 @@
 import { resolve } from 'node:path';
-import type { Cell, CommandLine } from '../../core/pipeline.js';
+import type { Cell, CommandLine } from '../../core/pipeline/types.js';
 import { DriverError } from '../error.js';
 import { stopGroup } from './group.js';
 import { Job } from './job.js';
 import { cannotStart, shellArguments } from './launch.js';
 import { captureOutput } from './output.js';
 
-export { setCommandLease } from './guardian.js';
+export { setCommandLease } from './watchdog.js';
 
-export interface CommandOptions {
+interface CommandOptions {
   dir: string;
   /** Laid over the worker's own environment. */
   env: Record<string, string>;
@@ -63,7 +63,7 @@ export async function runCommand(command: CommandLine, options: CommandOptions):
   }
 }
 
-export interface CommandFacts {
+interface CommandFacts {
   pipeline: string;
   rollout: string;
   cell?: Cell;

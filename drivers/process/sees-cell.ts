@@ -1,4 +1,4 @@
-import type { CommandLine } from '../../core/pipeline.js';
+import type { CommandLine } from '../../core/pipeline/types.js';
 
 /** Programs that do only what their arguments say. */
 const PLAIN_PROGRAMS = new Set(

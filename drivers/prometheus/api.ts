@@ -1,8 +1,8 @@
 import * as z from 'zod';
-import type { Point } from '../../core/reading.js';
+import type { Point } from '../../core/checks/reading.js';
 import { DriverError } from '../error.js';
-import { excerpt, type HttpReply, jsonOf, refusal } from '../http.js';
-import { type Call, endpoint, type Service } from '../monitoring.js';
+import { type Call, endpoint, type Service } from '../http/monitoring.js';
+import { excerpt, type HttpReply, jsonOf, refusal } from '../http/request.js';
 
 /** Proxies cut long URLs, but some let only GET through, so POST is kept for long queries. */
 const LONGEST_GET = 4000;
@@ -32,7 +32,7 @@ const success = z.object({
 });
 const failure = z.object({ status: z.literal('error'), errorType: z.string().optional(), error: z.string() });
 
-export interface Series {
+interface Series {
   labels: Record<string, string>;
   points: Point[];
 }

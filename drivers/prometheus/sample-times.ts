@@ -1,8 +1,8 @@
+import { ExpiringMap } from '../common/expiring-map.js';
+import { fingerprint } from '../common/fingerprint.js';
 import { DriverError } from '../error.js';
-import { fingerprint } from '../fingerprint.js';
-import { excerpt, type HttpReply } from '../http.js';
-import { Memory } from '../memory.js';
-import type { Call, Service } from '../monitoring.js';
+import type { Call, Service } from '../http/monitoring.js';
+import { excerpt, type HttpReply } from '../http/request.js';
 import { ask, failureIn, hasLostStore, isResult, seriesIn } from './api.js';
 import { type Selector, selectorsIn } from './selectors.js';
 
@@ -14,14 +14,14 @@ const CLOCK = labelled('vector(time())', 'now');
 export type Query = Service & { query: string; allowWarnings: boolean };
 
 /** All by the server's clock, in milliseconds. */
-export interface SampleTimes {
+interface SampleTimes {
   now: number;
   /** The newest sample of each selector that has any. Zero for one that is in range, but whose series has ended. */
   newest: Map<string, number>;
 }
 
 /** Whether a server gave the times for a query. One that only imitates the API is spared the question after that. */
-const tells = new Memory<boolean>(60 * 60_000);
+const tells = new ExpiringMap<boolean>(60 * 60_000);
 
 /**
  * When the samples behind a query were taken. A result does not say: it bears the time of the query. Undefined where

@@ -1,14 +1,14 @@
-import { formatDuration } from '../../core/duration.js';
-import { excerpt } from '../http.js';
-import { Memory } from '../memory.js';
-import type { Call } from '../monitoring.js';
+import { formatDuration } from '../../core/common/duration.js';
+import { ExpiringMap } from '../common/expiring-map.js';
+import type { Call } from '../http/monitoring.js';
+import { excerpt } from '../http/request.js';
 import { type Query, sampleTimes } from './sample-times.js';
 
 /** A selector has stopped once it is silent for this many times the longest gap between its samples. */
 const GAPS_MISSED = 3;
 const SHORTEST_SILENCE_MS = 1000;
 
-export interface Watch {
+interface Watch {
   /** The same in every poll of one check of one cell. */
   id: string;
   /** By our clock. */
@@ -23,7 +23,7 @@ interface Progress {
   longestGapMs: number;
 }
 
-const watches = new Memory<{ deployedAt: number; selectors: Map<string, Progress> }>(60 * 60_000);
+const watches = new ExpiringMap<{ deployedAt: number; selectors: Map<string, Progress> }>(60 * 60_000);
 
 /**
  * Why a query's result is stale, if it is. Prometheus answers from samples up to five minutes old, and a range from

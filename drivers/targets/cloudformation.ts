@@ -1,17 +1,23 @@
 import * as z from 'zod';
-import { quote, refusedWith } from '../aws/errors.js';
-import { asProblem } from '../aws/lasting-trouble.js';
+import { cancelIfOurs, cancelOnAbort, tokenPrefix } from '../aws/cloudformation/cancel.js';
+import { preflightBuild, preflightStack } from '../aws/cloudformation/preflight.js';
+import { isStopped, readStack, type StackState, whyStopped } from '../aws/cloudformation/stack.js';
+import {
+  previousWillDo,
+  readTemplate,
+  type Source,
+  sourceFor,
+  type StackJob,
+  updateOf,
+} from '../aws/cloudformation/update.js';
+import { asProblem, quote, refusedWith } from '../aws/errors.js';
 import { placeOf } from '../aws/place.js';
 import { ReadRate } from '../aws/read-rate.js';
 import { cloudFormationIn } from '../aws/services.js';
-import { isStopped, readStack, type StackState, whyStopped } from '../aws/stack.js';
-import { cancelIfOurs, cancelOnAbort, tokenPrefix } from '../aws/stack-cancel.js';
-import { reviewBuild, reviewStack } from '../aws/stack-review.js';
-import { previousWillDo, readTemplate, type Source, sourceFor, type StackJob, updateOf } from '../aws/stack-update.js';
 import { follow, type Step } from '../aws/waiting.js';
+import { fingerprint } from '../common/fingerprint.js';
 import { DriverError, isCalledOff } from '../error.js';
 import { name } from '../fields.js';
-import { fingerprint } from '../fingerprint.js';
 import type { Change, TargetDriver } from './target.js';
 
 /** AWS publishes no limit for DescribeStacks. Its users report five calls a second (aws/aws-sam-cli issue 2671). */
@@ -35,6 +41,34 @@ interface Update {
   before?: string;
 }
 
+/**
+ * Sets one parameter of a CloudFormation stack, which must exist.
+ *
+ * ```yaml
+ * target: { type: cloudformation, stack: 'billing-${{ cell.id }}', parameter: Version, timeout: 45m }
+ * ```
+ *
+ * The parameter must not be `NoEcho`, and the artifact must be ASCII. A deploy waits out an update in progress, is done at
+ * `UPDATE_COMPLETE`, and fails as soon as the stack rolls back or if no resource changes. A cancel or a timeout cancels
+ * its own update, and nobody else's. A stack in `UPDATE_ROLLBACK_FAILED` needs a person. A worker reads 4 stacks a second
+ * in an account and region.
+ *
+ * A transform, such as SAM's, may write the old value into the template, so the original is sent again. Set `template` to
+ * a URL if it is over 51,200 bytes, and to a file or a URL if it holds text outside ASCII, which CloudFormation gives back
+ * as `?`. A file must match the stack's template; a URL is not compared. With `AutoPublishAlias` and a parameter that
+ * only sets a variable, list `AWS::LanguageExtensions` before SAM's transform.
+ *
+ * ## Permissions
+ *
+ * | actions | on |
+ * | --- | --- |
+ * | `cloudformation:` `CancelUpdateStack`, `DescribeStackEvents`, `DescribeStacks`, `GetTemplate`, `UpdateStack` | the stack |
+ * | for a transform, in the service role too: `cloudformation:CreateChangeSet` | the transform |
+ * | for a `template` URL: `s3:GetObject`, `s3:GetObjectVersion` | the template |
+ *
+ * Give the stack a service role, or the cell's role also needs whatever the update does. No real transform has been run.
+ * See also [AWS](../../guides/aws.md), which says how this was tested.
+ */
 export const cloudformation: TargetDriver<Settings> = {
   schema,
 
@@ -64,11 +98,11 @@ export const cloudformation: TargetDriver<Settings> = {
     }
   },
 
-  async review(settings, plan, context) {
+  async preflight(settings, plan, context) {
     const aws = cloudFormationIn(placeOf(context.cell), { signal: context.signal });
     await rate.wait(aws.place, context.signal);
     return readStack(aws, settings.stack, settings.parameter)
-      .then((state) => reviewStack({ ...settings, action: 'deploy', aws, context }, state, plan))
+      .then((state) => preflightStack({ ...settings, action: 'deploy', aws, context }, state, plan))
       .catch(asProblem);
   },
 
@@ -111,7 +145,7 @@ async function begin(job: Job): Promise<Step<Update | undefined>> {
 
 async function send(job: Job, state: StackState): Promise<void> {
   const original = await readTemplate(job, state);
-  const refusal = reviewBuild(job, state, original, job.value).find(({ kind }) => kind === 'problem');
+  const refusal = preflightBuild(job, state, original, job.value).find(({ kind }) => kind === 'problem');
   if (refusal && job.action === 'deploy') throw new DriverError(refusal.message);
   // The same for a repeated request, but new once the stack has moved on, so that a cancelled deploy can be tried again.
   const ClientRequestToken = `${tokenPrefix(job)}${job.idempotencyKey}-${fingerprint(state.mark)}`;

@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import { DriverError } from '../error.js';
 import { commandLine } from '../fields.js';
-import { excerpt } from '../http.js';
+import { excerpt } from '../http/request.js';
 import { variables } from '../process/fields.js';
 import { commandEnv, mustRun } from '../process/run.js';
 import type { TargetDriver } from './target.js';
@@ -15,6 +15,42 @@ const schema = z.strictObject({
   env: variables.default({}).describe('More environment variables for these commands. Values may hold templates.'),
 });
 
+/**
+ * Runs your own command to deploy, and another to say what the cell runs.
+ *
+ * ```yaml
+ * target:
+ *   type: command
+ *   deploy: ./deploy.sh "$BAKEWAVE_CELL" "$BAKEWAVE_ARTIFACT"
+ *   current: [./current.sh, '${{ cell.id }}']
+ * ```
+ *
+ * Any exit code but 0 fails the deploy. Write `deploy` so that it can run twice. Have `current` fail when it cannot
+ * tell, since an empty answer means that the cell runs nothing. Its answer is one line, of 4,096 characters at most.
+ *
+ * ## How commands run
+ *
+ * This holds for hooks and `command` checks too. A string runs in `/bin/sh`, and takes no templates. A list runs with
+ * no shell, and may hold them. Either runs in the pipeline file's folder, with the worker's environment and these:
+ *
+ * | variable | value |
+ * | --- | --- |
+ * | `BAKEWAVE_CELL`, `BAKEWAVE_PIPELINE`, `BAKEWAVE_ROLLOUT` | their ids. `current` gets only these |
+ * | `BAKEWAVE_ARTIFACT` | the artifact; in a rollback, the previous one |
+ * | `BAKEWAVE_IMAGE` | what `image` made of it; in a rollback, the recorded value |
+ * | `BAKEWAVE_ACTION` | `deploy` or `rollback` |
+ * | `BAKEWAVE_IDEMPOTENCY_KEY` | the same each time that this change is repeated |
+ * | `BAKEWAVE_WAVE`, `BAKEWAVE_CELLS` | for `verify`: the wave, and its cells with spaces between |
+ *
+ * A command has a process group of its own. After a success that is left alone, so a daemon lives on. After a failure,
+ * a cancel or a timeout it gets SIGTERM, and SIGKILL 3 seconds later. If the worker dies or freezes, a small
+ * `bakewave-watchdog` process kills it, and the command is repeated.
+ *
+ * Output is redacted and logged, up to 100,000 lines of 2,000 characters, and `status` quotes the last 20 of a failure.
+ * The streams are sockets that close with the worker: write `>&2`, not `>/dev/stderr`, and give a daemon its own log.
+ *
+ * Tested with real processes on Linux, and with workers that are killed and frozen.
+ */
 export const command: TargetDriver<z.output<typeof schema>> = {
   schema,
 

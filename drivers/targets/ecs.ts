@@ -1,28 +1,58 @@
 import type { Service } from '@aws-sdk/client-ecs';
 import * as z from 'zod';
-import { imageOf, readDefinition, revisionWith, withImage } from '../aws/ecs-definition.js';
-import { progressOf, servingInstead } from '../aws/ecs-deployment.js';
-import { reviewService, withoutTasks } from '../aws/ecs-review.js';
-import { stopDeployment } from '../aws/ecs-rollback.js';
-import { primaryOf, readService, revisionOf, type ServiceRef, subject } from '../aws/ecs-service.js';
-import { quote, refusedWith } from '../aws/errors.js';
-import { asProblem } from '../aws/lasting-trouble.js';
+import { imageOf, readDefinition, revisionWith, withImage } from '../aws/ecs/definition.js';
+import { progressOf, servingInstead } from '../aws/ecs/deployment.js';
+import { preflightService, withoutTasks } from '../aws/ecs/preflight.js';
+import { stopDeployment } from '../aws/ecs/rollback.js';
+import { primaryOf, readService, revisionOf, type ServiceRef, subject } from '../aws/ecs/service.js';
+import { asProblem, quote, refusedWith } from '../aws/errors.js';
 import { placeOf } from '../aws/place.js';
 import { ecsIn } from '../aws/services.js';
-import { follow, patiently } from '../aws/waiting.js';
+import { follow, withRetries } from '../aws/waiting.js';
 import type { CellContext } from '../driver.js';
 import { DriverError } from '../error.js';
 import { name } from '../fields.js';
 import type { Change, TargetDriver } from './target.js';
 
 const schema = z.strictObject({
-  cluster: name.default('default').describe("The cluster's name or ARN. `default` by default."),
+  cluster: name.default('default').describe("The cluster's name or ARN."),
   service: name.describe("The service's name or ARN."),
   container: name.optional().describe('The container that gets the image. Needed when the task has several.'),
 });
 
 type Settings = z.output<typeof schema>;
 
+/**
+ * Sets one container's image in an ECS service that uses the `ECS` deployment controller.
+ *
+ * ```yaml
+ * target: { type: ecs, cluster: main, service: orders, container: app, timeout: 20m }
+ * ```
+ *
+ * It registers a copy of the task definition with only that image changed, and follows the deployment that it starts. A
+ * rolling one serves when it has completed. A blue/green, canary or linear one serves when all traffic has shifted, so give
+ * the wave a bake as long as `bakeTimeInMinutes`, or the rollout can end before ECS rolls back. Without the circuit breaker
+ * ECS never gives up, and a bad deploy ends at `timeout`.
+ *
+ * A rollback returns to the revision that served, or to a copy if that is deregistered. A traffic shift that is under way
+ * is stopped, which moves traffic back at once.
+ *
+ * Cells of one cluster share reads, ten to a call. A worker makes 16 reads a second in an account and region, four fifths
+ * of the default quota.
+ *
+ * ## Permissions
+ *
+ * | actions | on |
+ * | --- | --- |
+ * | `ecs:DescribeServices`, `ecs:UpdateService` | the service |
+ * | `ecs:DescribeTaskDefinition` | `*` |
+ * | `ecs:RegisterTaskDefinition`, `ecs:TagResource` | `task-definition/FAMILY:*` |
+ * | `iam:PassRole`, to `ecs-tasks.amazonaws.com` | the task's role and execution role |
+ * | `ecs:ListServiceDeployments`, `ecs:DescribeServiceDeployments`, `ecs:StopServiceDeployment` | the service and its `service-deployment`s |
+ *
+ * The last row is for services that shift traffic or bake. Without it, a deploy waits out ECS's bake with the cell
+ * unwatched, and a rollback is a new deployment. See also [AWS](../../guides/aws.md), which says how this was tested.
+ */
 export const ecs: TargetDriver<Settings> = {
   schema,
   takesImage: true,
@@ -40,19 +70,19 @@ export const ecs: TargetDriver<Settings> = {
 
   async deploy(settings, change, context) {
     const ref = refOf(settings, context);
-    const before = await patiently(context, () => readService(ref));
+    const before = await withRetries(context, () => readService(ref));
     const back = change.action === 'rollback';
     const obstacle = !back && withoutTasks(before);
     if (obstacle) throw new DriverError(`${subject(ref)} ${obstacle}`);
-    const revision = await patiently(context, () => revisionFor(ref, change, before));
+    const revision = await withRetries(context, () => revisionFor(ref, change, before));
     const stopped = back ? await stopDeployment(ref, { before, revision }, context) : undefined;
-    const started = stopped ?? (await patiently(context, () => start(ref, { revision, before, change })));
+    const started = stopped ?? (await withRetries(context, () => start(ref, { revision, before, change })));
     // Where no task is wanted, a rollback has nothing to wait for.
     if (back && started.desiredCount === 0) return;
     await awaitServing(ref, { started, left: stopped && primaryOf(before)?.id }, context);
   },
 
-  review: (settings, plan, context) => reviewService(refOf(settings, context), plan).catch(asProblem),
+  preflight: (settings, plan, context) => preflightService(refOf(settings, context), plan).catch(asProblem),
 
   starter: `# Gives the service a new revision of its task definition, in each cell's region, with the worker's AWS credentials.
 cluster: main

@@ -10,10 +10,10 @@ export function findingsOf(
   return said.flatMap((words) => (words ? { kind, message: `${subject} ${words}` } : []));
 }
 
-/** What stops a review for good would stop a deploy too. */
-export async function orProblem(review: () => Promise<TargetFinding[]>): Promise<TargetFinding[]> {
+/** What stops a preflight for good would stop a deploy too. */
+export async function orProblem(preflight: () => Promise<TargetFinding[]>): Promise<TargetFinding[]> {
   try {
-    return await review();
+    return await preflight();
   } catch (error) {
     if (!(error instanceof DriverError) || error.retry) throw error;
     return [{ kind: 'problem', message: error.message }];

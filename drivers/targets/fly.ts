@@ -5,7 +5,7 @@ import { duration, integer, name, url } from '../fields.js';
 import { FlyApp } from '../fly/api.js';
 import { advance, restore } from '../fly/change.js';
 import { installedOn } from '../fly/installed.js';
-import { findingsOf, type Pace } from '../fly/review.js';
+import { findingsOf, type Pace } from '../fly/preflight.js';
 import type { TargetDriver } from './target.js';
 
 const SMOKE_MS = 5000;
@@ -25,6 +25,27 @@ const schema = z.strictObject({
 
 type Settings = z.output<typeof schema>;
 
+/**
+ * Sets the image of a Fly app's machines. It needs a token from `fly tokens create deploy`.
+ *
+ * ```yaml
+ * target: { type: fly, app: 'storefront-${{ cell.id }}', token: '${{ secrets.FLY_TOKEN }}', maxUnavailable: 2 }
+ * ```
+ *
+ * The cell is the machines that `fly deploy` changes: those with the metadata `fly_platform_version: v2`. Where none has
+ * it, all belong, if their images are of one repository. A machine with `containers` is refused.
+ *
+ * Each machine is leased, updated, and awaited until it has started and passes its checks. It keeps its config, and gains
+ * the metadata `bakewave_launched`. One that is stopped, suspended or a standby gets the image and is not started. One that
+ * exits, or restarts twice, fails the deploy. A machine without checks is done once it has started, so raise `smokeTime`
+ * for a program that is slow to crash. Nothing in `fly.toml` is applied: a release command belongs in `beforeRollout`.
+ *
+ * A cell serves when its machines have one image, each passes its checks or is stopped on purpose, none has kept restarting
+ * in the last five minutes, and one runs or has `autostart`. A rollback returns each machine to its own image, and starts
+ * those that the bad build brought down. A read-only token shows only at the first lease, before any change.
+ *
+ * Tested against a stand-in, written from Fly's docs, its clients' source and bug reports. It has never met Fly.
+ */
 export const fly: TargetDriver<Settings> = {
   schema,
   takesImage: true,
@@ -40,7 +61,7 @@ export const fly: TargetDriver<Settings> = {
     await apply(new FlyApp(settings, context), paceOf(settings), change, context);
   },
 
-  async review(settings, { timeoutMs }, context) {
+  async preflight(settings, { timeoutMs }, context) {
     try {
       const app = new FlyApp(settings, context);
       return findingsOf(app.subject, await app.list(), paceOf(settings), timeoutMs);

@@ -1,14 +1,13 @@
 import * as z from 'zod';
-import { quote, refusedWith } from '../aws/errors.js';
-import { type Alias, descriptionFor, installedBehind, readAlias, requireRestorable } from '../aws/lambda-alias.js';
-import { type LambdaFunction, OVERTAKEN } from '../aws/lambda-function.js';
-import { reviewFunction } from '../aws/lambda-review.js';
-import { awaitActive, publish } from '../aws/lambda-version.js';
-import { asProblem } from '../aws/lasting-trouble.js';
+import { asProblem, quote, refusedWith } from '../aws/errors.js';
+import { type Alias, descriptionFor, installedBehind, readAlias, requireRestorable } from '../aws/lambda/alias.js';
+import { type LambdaFunction, OVERTAKEN } from '../aws/lambda/function.js';
+import { preflightFunction } from '../aws/lambda/preflight.js';
+import { awaitActive, publish } from '../aws/lambda/version.js';
 import { placeOf } from '../aws/place.js';
 import { ReadRate } from '../aws/read-rate.js';
 import { lambdaIn } from '../aws/services.js';
-import { follow, patiently } from '../aws/waiting.js';
+import { follow, withRetries } from '../aws/waiting.js';
 import type { CellContext } from '../driver.js';
 import { DriverError } from '../error.js';
 import { name } from '../fields.js';
@@ -24,6 +23,35 @@ const schema = z.strictObject({
 
 type Settings = z.output<typeof schema>;
 
+/**
+ * Publishes a version of a Lambda function, and moves an alias to it.
+ *
+ * ```yaml
+ * target: { type: lambda, function: thumbnails, alias: live, image: 's3://shop-builds/thumbnails/${{ artifact }}.zip' }
+ * ```
+ *
+ * The artifact is an image URI, a zip as `s3://bucket/key[?versionId=…]` of up to 230 characters, or a version number. All
+ * digits are taken for a version, so turn a build number into a URI with `image`.
+ *
+ * The version takes the configuration that `$LATEST` has then. The alias moves only to a version that is `Active`, and the
+ * deploy ends when that has all the traffic, warm. An alias that splits its traffic is refused, since a rollback could not
+ * restore the split. A rollback moves the alias back, and does not restore the code of `$LATEST`.
+ *
+ * Lambda forgets where a zip came from, so that is noted in the alias's description, as `[bakewave 42=s3://…]`. A tool
+ * that manages the alias should ignore its description and version. A worker reads 10 cells a second in an account and
+ * region, under Lambda's limit of 15 calls.
+ *
+ * ## Permissions
+ *
+ * | actions | on |
+ * | --- | --- |
+ * | `lambda:` `GetAlias`, `GetFunction`, `GetFunctionConfiguration`, `PublishVersion`, `UpdateAlias`, `UpdateFunctionCode` | `function:NAME` and `function:NAME:*` |
+ * | optional: `lambda:InvokeFunction` wakes an `Inactive` version, and `lambda:GetProvisionedConcurrencyConfig` shows a failed warming early | the same |
+ * | for a zip: `s3:GetObject`, `s3:GetObjectVersion`, and the use of the function's source key | the zip |
+ * | for an image: `ecr:BatchGetImage`, `ecr:GetDownloadUrlForLayer` | its repository, whose policy must let Lambda pull |
+ *
+ * See also [AWS](../../guides/aws.md), which says how this was tested.
+ */
 export const lambda: TargetDriver<Settings> = {
   schema,
 
@@ -35,16 +63,16 @@ export const lambda: TargetDriver<Settings> = {
 
   async deploy(settings, change, context) {
     const fn = functionOf(settings, context);
-    const before = await patiently(context, () => readAlias(fn, settings.alias));
+    const before = await withRetries(context, () => readAlias(fn, settings.alias));
     await moveAlias(fn, before, await versionFor(fn, change, before), change);
   },
 
-  async review(settings, { value }, context) {
+  async preflight(settings, { value }, context) {
     const fn = functionOf(settings, context);
     // One for GetAlias, and one for GetFunctionConfiguration.
     await Promise.all([rate.wait(fn.aws.place, context.signal), rate.wait(fn.aws.place, context.signal)]);
     return readAlias(fn, settings.alias)
-      .then((alias) => reviewFunction(fn, alias, value))
+      .then((alias) => preflightFunction(fn, alias, value))
       .catch(asProblem);
   },
 
@@ -57,7 +85,7 @@ image: s3://shop-builds-\${{ cell.region }}/\${{ artifact }}.zip # or a containe
 async function versionFor(fn: LambdaFunction, { action, value, exact }: Change, alias: Alias): Promise<string> {
   const named = exact ?? (/^\d+$/.test(value) ? value : undefined);
   if (action === 'rollback' && named !== undefined) return named;
-  const installed = await patiently(fn.context, () => installedBehind(fn, alias));
+  const installed = await withRetries(fn.context, () => installedBehind(fn, alias));
   if (action === 'deploy') requireRestorable(alias, installed, value);
   return named ?? (installed.value === value ? alias.FunctionVersion : publish(fn, value));
 }

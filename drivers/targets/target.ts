@@ -34,7 +34,7 @@ export interface TargetDriver<Settings> extends Driver<Settings> {
    * Looks, and changes nothing, for what would spoil a deploy or its rollback. `bakewave check` asks it, and so does a
    * rollout before it touches the cell. What it has no permission to see is a warning, unless a deploy needs that too.
    */
-  review?(settings: Settings, plan: Plan, context: CellContext): Promise<TargetFinding[]>;
+  preflight?(settings: Settings, plan: Plan, context: CellContext): Promise<TargetFinding[]>;
 }
 
 export interface Plan {

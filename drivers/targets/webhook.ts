@@ -1,10 +1,39 @@
+import { pause } from '../common/poll.js';
 import { isCalledOff } from '../error.js';
-import { pause } from '../poll.js';
-import { runJob, type Job } from '../webhook/job.js';
+import { type Job, runJob } from '../webhook/job.js';
 import { current } from '../webhook/service.js';
 import { schema, type Settings } from '../webhook/settings.js';
 import type { TargetDriver } from './target.js';
 
+/**
+ * Asks your own service to deploy, with a POST.
+ *
+ * ```yaml
+ * target:
+ *   type: webhook
+ *   url: https://deployer.example.com/deploys
+ *   headers: { authorization: 'Bearer ${{ secrets.DEPLOYER_TOKEN }}' }
+ *   status: { json: job.state, success: [live], cancel: true }
+ *   current: { url: 'https://deployer.example.com/cells/${{ cell.id }}', json: artifact }
+ * ```
+ *
+ * The JSON body holds `action` (`deploy` or `rollback`), `artifact`, `image`, `pipeline`, `rollout`, `cell`,
+ * `idempotencyKey` and `vars`. Your service must run each key once.
+ *
+ * | reply, of up to 1 MiB | outcome |
+ * | --- | --- |
+ * | 202; or any 2xx, when `status` is set | the status URL is polled until its state, in any letter case, ends the deploy |
+ * | the same, with no status URL | fails, unless its state is a success or there is a `current` to wait on |
+ * | any other 2xx | done, unless its state is a failure |
+ * | 408, 409, 429, 5xx, or none | sent again, with the same key |
+ * | anything else, a redirect too | fails |
+ *
+ * With `current`, a deploy also waits until the cell reports the build; 204, an empty value or `null` means none.
+ * Without `status.cancel`, a rollback waits for the job that it undoes, and ends `rollback-failed` if that outlasts
+ * `timeout`, since it may still land. A job is not deleted when its worker stops, since the next attempt follows it.
+ *
+ * Tested against real HTTP servers.
+ */
 export const webhook: TargetDriver<Settings> = {
   schema,
   knowsCurrent: (settings) => settings.current !== undefined,

@@ -1,10 +1,10 @@
+import { pollUntil } from '../common/poll.js';
 import type { CellContext } from '../driver.js';
 import { DriverError, isCalledOff } from '../error.js';
-import { excerpt, type HttpReply, jsonOf, refusal, valueAt } from '../http.js';
-import { pollUntil } from '../poll.js';
+import { excerpt, type HttpReply, jsonOf, refusal, valueAt } from '../http/request.js';
 import type { Change } from '../targets/target.js';
 import { current, send } from './service.js';
-import { statusSchema, type Settings, type Status } from './settings.js';
+import { type Settings, type Status, statusSchema } from './settings.js';
 
 const CANCEL_TIMEOUT_MS = 10_000;
 

@@ -1,6 +1,6 @@
 import type { CellContext } from '../driver.js';
 import { DriverError } from '../error.js';
-import { excerpt, type HttpReply, type HttpRequest, jsonOf, refusal, request, valueAt } from '../http.js';
+import { excerpt, type HttpReply, type HttpRequest, jsonOf, refusal, request, valueAt } from '../http/request.js';
 import type { Installed } from '../targets/target.js';
 import type { Settings } from './settings.js';
 

@@ -1,12 +1,10 @@
-import { readFileSync } from 'node:fs';
 import { afterAll, afterEach, beforeAll, beforeEach, expect, test } from '@jest/globals';
+import axeCore from 'axe-core';
 import { startBoard } from '../support/board.js';
 import { launchBrowser } from '../support/browser.js';
 import { allOn, waves } from '../support/cells.js';
 import { eventually } from '../support/wait.js';
 import { isBaking, startWorld } from '../support/world.js';
-
-const AXE = readFileSync('node_modules/axe-core/axe.min.js', 'utf8');
 
 let world;
 let board;
@@ -49,7 +47,7 @@ async function confirm(reason) {
 
 /** In light on a wide screen, and in dark on a phone, where nothing may stick out. */
 async function expectAccessible() {
-  await page.evaluate(AXE);
+  await page.evaluate(axeCore.source);
   for (const [colorScheme, width] of [
     ['dark', 360],
     ['light', 1280],

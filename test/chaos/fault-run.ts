@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { Random } from '../../bench/compare/random.js';
-import { memoOf } from '../../client/list.js';
+import { memoOf } from '../../client/read/list.js';
 import { overlapCase, playOverlap } from '../properties/overlap/play.js';
 import { unrulyCase } from '../properties/unruly/cases.js';
 import { play } from '../properties/unruly/play.js';

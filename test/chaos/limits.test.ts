@@ -1,9 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import { afterAll, expect, test } from '@jest/globals';
-import { prepare } from '../../activities/prepare.js';
-import { startOnce } from '../../client/start.js';
-import { noteOf, requestProblem } from '../../core/request.js';
-import { request } from '../../drivers/http.js';
+import { prepare } from '../../activities/preflight/prepare.js';
+import { startOnce } from '../../client/start/once.js';
+import { noteOf, requestProblem } from '../../core/protocol/request.js';
+import { request } from '../../drivers/http/request.js';
 import { command } from '../../drivers/targets/command.js';
 import { webhook } from '../../drivers/targets/webhook.js';
 import { folderOf, loadFiles, loadWith, MINIMAL } from '../config/support.js';

@@ -1,6 +1,6 @@
 import '../support/environment.js';
 import { parseArgs } from 'node:util';
-import { formatDuration, parseDuration } from '../../core/duration.js';
+import { formatDuration, parseDuration } from '../../core/common/duration.js';
 import { faultRun } from './fault-run.js';
 
 const USAGE = 'usage: npm run chaos -- [--count 200] [--seed 1] [--pipelines 10] [--limit 30m] [--postgres]';

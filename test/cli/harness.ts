@@ -7,8 +7,8 @@ import { serve } from '../support/server.js';
 import { eventually } from '../support/wait.js';
 
 /** The built CLI. Its output so far is in `stdout` and `stderr`, and `ended` gives those with its exit `code`. */
-export function launch(args, env = {}) {
-  const child = spawn(process.execPath, [resolve('dist/cli/main.js'), ...args], { env: { ...process.env, ...env } });
+export function launch(args, env = {}, program = resolve('dist/cli/main.js')) {
+  const child = spawn(process.execPath, [program, ...args], { env: { ...process.env, ...env } });
   const cli = { child, stdout: '', stderr: '' };
   for (const name of ['stdout', 'stderr']) child[name].setEncoding('utf8').on('data', (text) => (cli[name] += text));
   cli.ended = once(child, 'close').then(([code]) => ({ code, stdout: cli.stdout, stderr: cli.stderr }));

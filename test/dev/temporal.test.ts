@@ -22,7 +22,12 @@ afterAll(() => rm(dir, { recursive: true, force: true }));
 
 async function script(name, body) {
   const file = join(dir, `${name}.ts`);
-  await writeFile(file, `import * as dev from ${JSON.stringify(resolve('dev/temporal.ts'))};\n${body}`);
+  await writeFile(
+    file,
+    `import { startTemporal } from ${JSON.stringify(resolve('dev/temporal.ts'))};
+    import { temporalBinary } from ${JSON.stringify(resolve('dev/temporal-binary.ts'))};
+    ${body}`,
+  );
   return [JITI, file];
 }
 
@@ -57,7 +62,7 @@ describe('the embedded server', () => {
     const options = JSON.stringify({ ui: false, dataDir: join(dir, 'orphan') });
     const parent = spawn(
       process.execPath,
-      await script('parent', `console.log((await dev.startTemporal(${options})).address);`),
+      await script('parent', `console.log((await startTemporal(${options})).address);`),
     );
     const port = portOf(String((await once(parent.stdout, 'data'))[0]));
     expect(await isFree(port)).toBe(false);
@@ -74,7 +79,7 @@ describe('the embedded server', () => {
 
 describe('finding the server', () => {
   const find = async (env) => {
-    const args = await script('find', 'console.log(await dev.temporalBinary().catch((error) => error.message));');
+    const args = await script('find', 'console.log(await temporalBinary().catch((error) => error.message));');
     return run(process.execPath, args, { env: { PATH: '', BAKEWAVE_CACHE_DIR: join(dir, 'cache'), ...env } });
   };
 

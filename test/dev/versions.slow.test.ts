@@ -2,8 +2,8 @@ import { delimiter, dirname, join } from 'node:path';
 import { afterEach, beforeAll, expect, jest, test } from '@jest/globals';
 import { condaPackages } from '../../dev/cache.js';
 import { fetchProgram } from '../../dev/sources.js';
-import { newestSources, OLDEST } from '../../dev/temporal-binary.js';
 import { startTemporal } from '../../dev/temporal.js';
+import { newestSources, OLDEST } from '../../dev/temporal-binary.js';
 import { allOn, waves } from '../support/cells.js';
 import { startWorld } from '../support/world.js';
 

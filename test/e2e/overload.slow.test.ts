@@ -1,6 +1,6 @@
 import { afterEach, expect, test } from '@jest/globals';
 import { connect } from '../../client/index.js';
-import { DEFAULT_TASK_QUEUE } from '../../core/protocol.js';
+import { DEFAULT_TASK_QUEUE } from '../../core/protocol/workflows.js';
 import { allOn, waves } from '../support/cells.js';
 import { serve } from '../support/server.js';
 import { eventually } from '../support/wait.js';

@@ -3,7 +3,7 @@ import { Random } from '../../bench/compare/random.js';
 import { ledgerBytesAfter } from '../../bench/week.js';
 import { runs } from '../properties/seed.js';
 import { exhaust, wander } from './explore.js';
-import { FILES, fileOf } from './world.js';
+import { fileOf, FILES } from './world.js';
 
 const { seed, numRuns } = runs(60);
 

@@ -1,7 +1,7 @@
-import { behindIn } from '../../core/ledger/behind.js';
-import { obey, openCommands } from '../../core/rollout/commands.js';
+import { behindIn } from '../../core/record/behind.js';
+import { applyCommand, openCommands } from '../../core/rollout/commands/apply.js';
+import { outcomeOf } from '../../core/rollout/queue/messages.js';
 import { isWaiting } from '../../core/rollout/state.js';
-import { outcomeOf } from '../../core/rollout/turn.js';
 import { watchedBy } from './rules.js';
 import { endChange, report } from './steps.js';
 import { NOW, start } from './world.js';
@@ -11,7 +11,7 @@ export function* dutiesOf(world, files) {
   if (world.merges > 0) yield ['merge', () => (world.merges--, start(world, files, {}))];
   for (const { state } of live(world)) {
     for (const command of openCommands(state).filter((open) => open === 'approve' || open === 'resume'))
-      yield [`${command} ${state.id}`, () => obey(state, command, undefined, NOW)];
+      yield [`${command} ${state.id}`, () => applyCommand(state, command, undefined, NOW)];
   }
 }
 
@@ -21,13 +21,13 @@ export function* troublesOf(world, files) {
   yield ['undo', () => start(world, files, { kind: 'rollback' })];
   yield ['hotfix', () => start(world, files, { hotfix: true })];
   yield ['one-way', () => start(world, files, { onFailure: 'halt' })];
-  const { ledger, cells } = world;
-  const [to] = ledger.good;
+  const { ledger: pipelineState, cells } = world;
+  const [to] = pipelineState.good;
   yield [`return to ${to}`, () => start(world, files, { kind: 'rollback', to })];
   const last = Object.keys(cells).at(-1);
   yield [`partial for ${last}`, () => start(world, files, { cells: [last] })];
   const isBehind = behindIn(
-    ledger,
+    pipelineState,
     live(world).map(({ state }) => outcomeOf(state)),
   );
   const behind = Object.keys(cells).filter((id) => isBehind(id, cells[id].runs));
@@ -38,7 +38,7 @@ export function* troublesOf(world, files) {
 function* troublesOfRollout(world, run) {
   const { state, changes } = run;
   const { id } = state;
-  const command = (name, input) => () => obey(state, name, input, NOW);
+  const command = (name, input) => () => applyCommand(state, name, input, NOW);
   for (const cell of watchedBy(state).filter((watched) => !state.cells[watched].returned && !state.failure)) {
     const verdict = { is: 'failed', reason: 'sick', check: 'health', cells: [cell] };
     yield [`fail ${id} on ${cell}`, () => report(state, verdict)];
@@ -56,7 +56,7 @@ function* troublesOfRollout(world, run) {
 
 /** The cell may stay on the build of a release that this one supersedes. */
 function skip(world, state, cell) {
-  if (obey(state, 'skip-cell', { cell, reason: 'maintenance' }, NOW).accepted)
+  if (applyCommand(state, 'skip-cell', { cell, reason: 'maintenance' }, NOW).accepted)
     world.left = [...(world.left ?? []), cell];
 }
 

@@ -1,4 +1,4 @@
-import { briefOf } from '../../core/rollout/watching.js';
+import { watchPlanOf } from '../../core/rollout/watch.js';
 
 // What must hold, told from the cells as they really are. Builds are named `v1`, `v2`… in the order of their releases.
 
@@ -9,7 +9,7 @@ function insist(holds, what) {
 }
 
 export function watchedBy(state) {
-  const cells = state.queued === undefined ? (briefOf(state)?.cells ?? []) : [];
+  const cells = state.queued === undefined ? (watchPlanOf(state)?.cells ?? []) : [];
   return cells.flatMap(({ id, updatedAt }) => (updatedAt === undefined ? [] : id));
 }
 
@@ -59,12 +59,12 @@ export function ended(world, { id, kind, artifact, undone, end, stop, cells, req
 }
 
 /** Once nothing more can happen. `untroubled` says that nothing went wrong on the way. */
-export function atLast({ runs, ledger, cells, bad, excused, built, shipped = [], left = [] }, untroubled) {
+export function atLast({ runs, ledger: state, cells, bad, excused, built, shipped = [], left = [] }, untroubled) {
   const stuck = runs.find(({ over }) => !over)?.state;
   insist(!stuck, `${stuck?.id} never ends: ${stuck?.queued ?? stuck?.waited ?? stuck?.stop?.reason}`);
-  insist(ledger.inFlight.length + ledger.queue.length === 0, 'the line is not empty');
+  insist(state.inFlight.length + state.queue.length === 0, 'the line is not empty');
   for (const [id, { runs: artifact }] of Object.entries(cells)) {
-    const recorded = ledger.cells[id].artifact;
+    const recorded = state.cells[id].artifact;
     if (untroubled) insist(artifact === `v${built}`, `${id} ends on ${artifact}, and not on the newest build`);
     if (excused.includes(id)) continue;
     insist(recorded === artifact, `${id} runs ${artifact}, and the record says ${recorded}`);

@@ -1,14 +1,21 @@
-import { settle } from '../../core/ledger/queue.js';
-import { beginDeploy, beginRestore, endDeploy, endRestore } from '../../core/rollout/cells.js';
-import { isWantedByHotfix, needsRestoring, RESTORE_TRIES } from '../../core/rollout/cells.js';
-import { end } from '../../core/rollout/ending.js';
-import { claimOnly, isGranted } from '../../core/rollout/instructions.js';
-import { cellsToRead, noteAftermath, succeedIfConfirmed } from '../../core/rollout/last-look.js';
-import { positionOf } from '../../core/rollout/position.js';
+import { settle } from '../../core/queue/queue.js';
+import {
+  beginDeploy,
+  beginRestore,
+  endDeploy,
+  endRestore,
+  isWantedByHotfix,
+  needsRestoring,
+  RESTORE_TRIES,
+} from '../../core/rollout/cells.js';
+import { applyFinalCheck, cellsForFinalCheck, succeedIfConfirmed } from '../../core/rollout/ending/final-check.js';
+import { end } from '../../core/rollout/ending/reason.js';
+import { claimOnly, isGranted } from '../../core/rollout/queue/instructions.js';
+import { applyQueueReply, outcomeOf, reportOf } from '../../core/rollout/queue/messages.js';
+import { positionOf } from '../../core/rollout/queue/position.js';
+import { mayGoOn } from '../../core/rollout/queue/waiting.js';
 import { currentWave, isComplete, isHeld, isWaiting, returnedCells } from '../../core/rollout/state.js';
-import { applyTurn, outcomeOf, reportOf } from '../../core/rollout/turn.js';
-import { mayGoOn } from '../../core/rollout/waiting.js';
-import { applyReport } from '../../core/rollout/watching.js';
+import { applyReport } from '../../core/rollout/watch.js';
 import { advance } from '../../core/rollout/waves.js';
 import { beginChange, ended } from './rules.js';
 import { askLedger, change, NOW, prepare } from './world.js';
@@ -45,7 +52,7 @@ const TALK = [
     const { turn } = run.message;
     run.message = undefined;
     if (turn.grant && !run.state.stop) prepare(world, files, run);
-    applyTurn(run.state, turn, NOW);
+    applyQueueReply(run.state, turn, NOW);
     if (isOutOfTouch(run)) run.woken = true;
   },
 ];
@@ -143,7 +150,7 @@ function restore(world, run, id) {
 
 function handOn(world, run) {
   const { state } = run;
-  if (state.stop.restore || state.stop.ending === 'aborted') noteAftermath(state, look(world, state), NOW);
+  if (state.stop.restore || state.stop.ending === 'aborted') applyFinalCheck(state, look(world, state), NOW);
   if (toRestore(state).length > 0) return;
   const outcome = structuredClone({ ...outcomeOf(state), position: reportOf(state, NOW) });
   if (!change(world, state.ticket, () => settle(world.ledger, outcome, NOW))) {
@@ -156,7 +163,7 @@ function handOn(world, run) {
 }
 
 function look({ cells }, state) {
-  const astray = cellsToRead(state).filter(({ id, build }) => build && build.artifact !== cells[id].runs);
+  const astray = cellsForFinalCheck(state).filter(({ id, build }) => build && build.artifact !== cells[id].runs);
   return { cells: astray.map(({ id }) => ({ id, runs: cells[id].runs })) };
 }
 

@@ -1,9 +1,9 @@
-import { lineOf, emptyLedger } from '../../core/ledger/ledger.js';
-import { grantOf } from '../../core/ledger/grant.js';
-import { enqueue, standingOf } from '../../core/ledger/queue.js';
+import { narrow } from '../../core/pipeline/narrow.js';
+import { enqueue, queueStatusOf } from '../../core/queue/queue.js';
+import { startInfoFor } from '../../core/queue/start.js';
+import { newPipelineState, openRollouts } from '../../core/queue/state.js';
+import { applyPrepared, applyQueueReply, queueEntryOf } from '../../core/rollout/queue/messages.js';
 import { newRollout } from '../../core/rollout/state.js';
-import { applyPrepared, applyTurn, ticketOf } from '../../core/rollout/turn.js';
-import { narrow } from '../../core/scope.js';
 
 // The model is one JSON value: the product's own ledger and rollouts, what their workflows hold beside those, and the
 // cells as they really are. Only Temporal and the drivers are left out.
@@ -37,14 +37,24 @@ export function newWorld(files, { merges, troubles }) {
   const ids = files[0].cells.map(({ id }) => id);
   const each = (value) => Object.fromEntries(ids.map((id) => [id, structuredClone(value)]));
   const [v0, v1] = [{ artifact: 'v0' }, { artifact: 'v1' }];
-  const ledger = {
-    ...emptyLedger('shop'),
+  const state = {
+    ...newPipelineState('shop'),
     good: ['v0', 'v1'],
     goodPlaces: { v0: 0, v1: 1 },
     cells: each({ artifact: 'v1', since: '', rollout: 'v1', served: [v1, v0], place: 1 }),
     undo: { artifact: 'v1', cells: each(v0) },
   };
-  return { ledger, runs: [], cells: each({ runs: 'v1' }), file: 0, built: 1, merges, troubles, bad: [], excused: [] };
+  return {
+    ledger: state,
+    runs: [],
+    cells: each({ runs: 'v1' }),
+    file: 0,
+    built: 1,
+    merges,
+    troubles,
+    bad: [],
+    excused: [],
+  };
 }
 
 export function start(world, files, request) {
@@ -58,7 +68,7 @@ export function start(world, files, request) {
   if (turn.standing.is === 'refused') return;
   world.runs.push(run);
   state.admitted = true;
-  applyTurn(state, turn, NOW);
+  applyQueueReply(state, turn, NOW);
 }
 
 export function prepare(world, files, run) {
@@ -67,17 +77,21 @@ export function prepare(world, files, run) {
 }
 
 export function askLedger(world, { state }, position) {
-  const { ledger } = world;
-  const first = change(world, state.ticket, () => enqueue(ledger, structuredClone({ ...ticketOf(state), position })));
-  const standing = standingOf(ledger, state.ticket) ?? first;
+  const { ledger: pipelineState } = world;
+  const first = change(world, state.ticket, () =>
+    enqueue(pipelineState, structuredClone({ ...queueEntryOf(state), position })),
+  );
+  const standing = queueStatusOf(pipelineState, state.ticket) ?? first;
   const isDue = standing.is === 'holding' && state.queued !== undefined;
-  return structuredClone({ standing, grant: isDue ? grantOf(ledger, state.ticket) : undefined });
+  return structuredClone({ standing, grant: isDue ? startInfoFor(pipelineState, state.ticket) : undefined });
 }
 
 /** As the pipeline's workflow does, this wakes every other rollout whose standing has changed. */
-export function change({ ledger, runs }, asker, make) {
-  const standing = (ticket) => JSON.stringify(standingOf(ledger, ticket));
-  const before = lineOf(ledger).flatMap(({ ticket }) => (ticket === asker ? [] : [[ticket, standing(ticket)]]));
+export function change({ ledger: pipelineState, runs }, asker, make) {
+  const standing = (ticket) => JSON.stringify(queueStatusOf(pipelineState, ticket));
+  const before = openRollouts(pipelineState).flatMap(({ ticket }) =>
+    ticket === asker ? [] : [[ticket, standing(ticket)]],
+  );
   const result = make();
   for (const [ticket, was] of before) {
     if (standing(ticket) !== was) runs.find(({ state }) => state.ticket === ticket).woken = true;
@@ -87,16 +101,23 @@ export function change({ ledger, runs }, asker, make) {
 
 /** Leaves out what no decision depends on, so that two ways to one situation give one text. */
 export function freeze(world) {
-  const { ledger, runs } = world;
+  const { ledger: pipelineState, runs } = world;
   const bare = ({ state, ...run }) => {
     if (run.over) return { over: true, state: { ticket: state.ticket, cells: {} } };
     const chatter = { events: [], audit: [], changedAt: undefined, reportedAt: undefined, waited: undefined };
     return { ...run, state: { ...state, ...chatter, snapshot: undefined } };
   };
-  const inFlight = ledger.inFlight.map((one) => ({ ...one, position: one.position && { ...one.position, at: 0 } }));
+  const inFlight = pipelineState.inFlight.map((one) => ({
+    ...one,
+    position: one.position && { ...one.position, at: 0 },
+  }));
   const isWanted = ({ ticket }) => runs.some(({ over, state }) => !over && state.ticket === ticket);
-  const dismissed = ledger.dismissed.filter(isWanted);
-  return JSON.stringify({ ...world, ledger: { ...ledger, inFlight, dismissed, history: [] }, runs: runs.map(bare) });
+  const dismissed = pipelineState.dismissed.filter(isWanted);
+  return JSON.stringify({
+    ...world,
+    ledger: { ...pipelineState, inFlight, dismissed, history: [] },
+    runs: runs.map(bare),
+  });
 }
 
 export function thaw(text, files) {

@@ -7,9 +7,9 @@ import { basename, join } from 'node:path';
 
 /** One of the corners in scenarios.ts, held to one promise. */
 const corner = (index, title) => ({
-  file: 'test/properties/promises.test.ts',
+  file: 'test/properties/promises.slow.test.ts',
   title,
-  env: { BAKEWAVE_TESTS: 'slow', BAKEWAVE_TEST_CASE: String(index) },
+  env: { BAKEWAVE_TEST_CASE: String(index) },
 });
 
 const MUTANTS = [
@@ -22,19 +22,19 @@ const MUTANTS = [
   {
     promise: 2,
     harm: 'A check with no data counts as healthy',
-    edit: ['core/verdict.ts', "if (!worst) return { result: 'no-data'", "if (!worst) return { result: 'healthy'"],
+    edit: ['core/checks/judge.ts', "if (!worst) return { result: 'no-data'", "if (!worst) return { result: 'healthy'"],
     test: corner(0, 'evidence:'),
   },
   {
     promise: 3,
     harm: 'An unhealthy cell is deployed to',
-    edit: ['activities/inspect.ts', 'input.ignoreEntry ? undefined : holdFor(looks)', 'undefined'],
+    edit: ['activities/deploy/entry-check.ts', 'input.ignoreEntry ? undefined : blockerIn(observations)', 'undefined'],
     test: corner(0, 'look first:'),
   },
   {
     promise: 4,
     harm: 'Only the latest wave is watched',
-    edit: ['core/rollout/watching.ts', 'allWaves(rollout).flatMap(', '[wave].flatMap('],
+    edit: ['core/rollout/watch.ts', 'allWaves(rollout).flatMap(', '[wave].flatMap('],
     test: corner(1, 'keep looking:'),
   },
   {
@@ -50,7 +50,7 @@ const MUTANTS = [
   {
     promise: 6,
     harm: 'A new rollout takes the pipeline from the one in progress',
-    edit: ['core/ledger/turns.ts', 'next && !obstacleTo(ledger, next) ? next : undefined', 'next'],
+    edit: ['core/overlap/scheduling.ts', 'next && !obstacleTo(state, next) ? next : undefined', 'next'],
     test: corner(7, 'one writer:'),
   },
   {
@@ -62,14 +62,14 @@ const MUTANTS = [
   {
     promise: 8,
     harm: 'A deploy that a crash repeats gets a new idempotency key',
-    edit: ['activities/deploy.ts', 'action, change.try)', 'action, change.try, task.context.info.attempt)'],
-    test: { file: 'test/e2e/crashes.test.ts', title: 'a deploy is repeated with the same idempotency key' },
+    edit: ['activities/deploy/deploy.ts', 'action, change.try)', 'action, change.try, task.context.info.attempt)'],
+    test: { file: 'test/e2e/crashes.slow.test.ts', title: 'a deploy is repeated with the same idempotency key' },
   },
   {
     promise: 9,
     harm: 'Secrets are not masked',
-    edit: ['drivers/secrets.ts', 'return redacted + text.slice(shownFrom)', 'return text'],
-    test: { file: 'test/e2e/secrets.test.ts', title: 'no history, heartbeat or memo holds a secret' },
+    edit: ['drivers/redaction/secrets.ts', 'return redacted + text.slice(shownFrom)', 'return text'],
+    test: { file: 'test/e2e/secrets.slow.test.ts', title: 'no history, heartbeat or memo holds a secret' },
   },
 ];
 
@@ -112,7 +112,7 @@ function npm(args, env) {
     cwd: copy,
     encoding: 'utf8',
     maxBuffer: 2 ** 28,
-    env: { ...process.env, FORCE_COLOR: '0', ...env },
+    env: { ...process.env, FORCE_COLOR: '0', BAKEWAVE_TESTS: 'slow', ...env },
   };
   return spawnSync('npm', ['run', '-s', ...args], options);
 }

@@ -2,9 +2,9 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { WorkflowNotFoundError } from '@temporalio/client';
-import { isUnreachable } from '../../client/session.js';
-import { messageOf } from '../../core/errors.js';
-import { hasEnded } from '../../core/status.js';
+import { isUnreachable } from '../../client/connection/session.js';
+import { messageOf } from '../../core/common/errors.js';
+import { hasEnded } from '../../core/protocol/status.js';
 import { eventually } from '../support/wait.js';
 import { FIRST, startFleet } from './fleet.js';
 
@@ -16,14 +16,14 @@ export async function play(world, name, scenario) {
   writeFileSync(join(world.pipelinesDir, `${name}.json`), JSON.stringify(fleet.pipeline));
   const stage = { world, name, scenario, fleet, rollouts: [], pausing: 0, starting: 0 };
   const first = release(stage, { artifact: FIRST, sequence: 10 });
-  const deeds = scenario.deeds.map(async (deed, index) => {
+  const found = scenario.deeds.map(async (deed, index) => {
     const [rollout] = stage.rollouts;
     const due = () => fleet.seen({ is: 'deploy' }).length >= deed.afterDeploys || hasEnded(rollout.state);
     await eventually(() => rollout.state !== undefined && due(), STUCK_AFTER_MS);
     await sleep(deed.delayMs);
     await DEEDS[deed.is](stage, { ...deed, artifact: `v${11 + index}` }, rollout);
   });
-  const outcomes = await Promise.allSettled([first, ...deeds]);
+  const outcomes = await Promise.allSettled([first, ...found]);
   const errors = outcomes.flatMap(({ reason }) => reason ?? []);
 
   const again = () => patiently(() => world.deploy({ name }, FIRST, { id: `${name}-again` }));

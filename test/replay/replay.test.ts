@@ -4,11 +4,11 @@ import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import { describe, expect, test } from '@jest/globals';
 import { DefaultLogger, Runtime, Worker } from '@temporalio/worker';
-import { dataConverter } from '../../client/codec.js';
+import { dataConverter } from '../../client/connection/codec.js';
 
 const HISTORIES = 'test/replay/histories';
 const bundle = readFileSync('dist/workflow-bundle.js', 'utf8');
-const current = readdirSync(HISTORIES).sort().at(-1);
+const current = JSON.parse(readFileSync('package.json', 'utf8')).version;
 
 Runtime.install({
   logger: new DefaultLogger('ERROR', () => undefined),

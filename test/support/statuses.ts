@@ -1,7 +1,7 @@
 export const START = Date.parse('2026-03-02T09:00:00Z');
 export const minute = (minutes) => new Date(START + minutes * 60_000).toISOString();
 
-export function waveOf(name, state, cells, more = {}) {
+function waveOf(name, state, cells, more = {}) {
   const cellState = { pending: 'pending', 'awaiting-approval': 'pending', 'rolled-back': 'rolled-back' }[state];
   return {
     name,

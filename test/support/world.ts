@@ -4,10 +4,10 @@ import { mkdirSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { Client, Connection } from '@temporalio/client';
-import { dataConverter } from '../../client/codec.js';
+import { dataConverter } from '../../client/connection/codec.js';
+import { isOpen } from '../../client/connection/session.js';
 import { connect } from '../../client/index.js';
-import { isOpen } from '../../client/session.js';
-import { hasEnded } from '../../core/status.js';
+import { hasEnded } from '../../core/protocol/status.js';
 import { startTemporal } from '../../dev/temporal.js';
 import { createService } from './cells.js';
 import { eventually } from './wait.js';
@@ -141,7 +141,10 @@ export async function startWorld({
       if (bugs.length > 0) throw new Error(`A workflow task failed:\n${bugs.slice(0, 3).join('\n')}`);
     },
   };
-  await Promise.all(Array.from({ length: workers }, () => world.startWorker({ cli })));
+  await Promise.all(Array.from({ length: workers }, () => world.startWorker({ cli }))).catch(async (error) => {
+    await world.close();
+    throw error;
+  });
   return world;
 }
 

@@ -1,10 +1,11 @@
 import { Worker } from '@temporalio/worker';
-import { dataConverter } from '../../client/codec.js';
-import { buildOf } from '../../core/build.js';
-import { intakeQueueOf } from '../../core/protocol.js';
-import { bakeLeftMs, closePoll } from '../../core/watch/clock.js';
-import { evidenceAt, joinEvidence, summarise } from '../../core/watch/summary.js';
-import { opensAt } from '../../core/windows.js';
+import { dataConverter } from '../../client/connection/codec.js';
+import { evidenceAt, joinEvidence } from '../../core/checks/evidence.js';
+import { summarise } from '../../core/checks/summary.js';
+import { buildOf } from '../../core/pipeline/build.js';
+import { opensAt } from '../../core/pipeline/windows.js';
+import { intakeQueueOf } from '../../core/protocol/workflows.js';
+import { bakeLeftMs, closePoll } from '../../core/watch/bake-clock.js';
 
 const APPROVAL_TAKES_MS = 2 * 86_400_000;
 
@@ -51,11 +52,11 @@ export function standIns({ server, handle, pipeline, stretch }) {
     },
 
     async watch({ memory }) {
-      const [brief, from] = await Promise.all([handle.query('brief'), server.currentTimeMs()]);
-      if (!brief) return { memory, evidence: {} };
+      const [plan, from] = await Promise.all([handle.query('brief'), server.currentTimeMs()]);
+      if (!plan) return { memory, evidence: {} };
       seen.stints++;
-      if (!brief.bake) await approveInTime(from);
-      const { report, to } = stint(pipeline, { ...brief, stintMs: brief.stintMs * stretch }, memory, from);
+      if (!plan.bake) await approveInTime(from);
+      const { report, to } = stint(pipeline, { ...plan, stintMs: plan.stintMs * stretch }, memory, from);
       await server.sleep(to - from);
       return report;
     },
@@ -71,28 +72,29 @@ export async function withWorker({ connection, taskQueue, activities }, work) {
     ...common,
     taskQueue,
     workflowBundle: { codePath: 'dist/workflow-bundle.js' },
-    sinks: { watch: { nudge: { fn: () => undefined } } },
+    sinks: { watch: { changed: { fn: () => undefined } } },
   });
   return intake.runUntil(() => main.runUntil(work));
 }
 
-function stint({ checks }, brief, memory, from) {
-  const { bake, intervalMs, stintMs } = brief;
-  const sightings = brief.cells.flatMap(({ id: cell }) =>
+function stint({ checks }, plan, memory, from) {
+  const { bake, intervalMs, stintMs } = plan;
+  const readings = plan.cells.flatMap(({ id: cell }) =>
     checks.map((check) => {
       const value = Math.random();
       return { name: check.name, check, cell, reading: { result: 'healthy', value, detail: `is ${value} (max 1)` } };
     }),
   );
   let [at, verdict] = [from, undefined];
-  while (!verdict && at < from + stintMs) verdict = closePoll(memory, { at: (at += intervalMs), brief, sightings });
+  while (!verdict && at < from + stintMs)
+    verdict = closePoll(memory, { at: (at += intervalMs), brief: plan, readings });
 
   // A real stint reports 24 points at the most.
-  const latest = evidenceAt(at, checks, { updated: sightings, control: sightings });
+  const latest = evidenceAt(at, checks, { updated: readings, control: readings });
   const evidence = Array(24)
     .fill(latest)
     .reduce((all, one) => joinEvidence(all, one, 24));
   const earned = bake && { wave: bake.wave, bakedMs: bake.timeMs - bakeLeftMs(memory, bake), served: 0 };
-  const progress = { at, bake: earned, checks: summarise(sightings) };
+  const progress = { at, bake: earned, checks: summarise(readings) };
   return { to: at, report: { memory, progress, evidence, verdict } };
 }

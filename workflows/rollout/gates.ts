@@ -1,20 +1,20 @@
 import { ActivityCancellationType, condition } from '@temporalio/workflow';
-import type { HookCall } from '../../core/activities.js';
-import { formatDuration } from '../../core/duration.js';
-import { isHeld, tell, type WaveAt } from '../../core/rollout/state.js';
-import { fail, oneWayCrossed, stop } from '../../core/rollout/stop.js';
+import { formatDuration } from '../../core/common/duration.js';
+import type { HookCall } from '../../core/protocol/activities.js';
+import { fail, oneWayCrossed, stop } from '../../core/rollout/ending/stop.js';
+import { isHeld, logEvent, type WaveAt } from '../../core/rollout/state.js';
 import { advance } from '../../core/rollout/waves.js';
-import { activities, caption, unless } from '../support.js';
+import { activities, cancelWhen, summaryText } from '../support.js';
 import type { Run } from './run.js';
 
 export async function awaitApproval(run: Run, at: WaveAt): Promise<void> {
   const { plan, run: wave } = at;
-  const over = (): boolean => run.isAway(at) || isHeld(run.state) || wave.step !== 'awaiting-approval';
+  const over = (): boolean => run.hasLeft(at) || isHeld(run.state) || wave.step !== 'awaiting-approval';
   const expiresMs = plan.approval?.expiresMs;
   if (expiresMs === undefined) return condition(over);
 
   const since = Date.now();
-  const summary = caption(`The approval of ${plan.name} expires`);
+  const summary = summaryText(`The approval of ${plan.name} expires`);
   const answered = await condition(over, Math.max(1, expiresMs - wave.approvalWaitedMs), { summary });
   wave.approvalWaitedMs += Date.now() - since;
   if (answered || over()) return;
@@ -39,8 +39,8 @@ export function openingHook({ state }: Run): 'beforeRollout' | 'bootstrap' | und
   return !state.opened && state.snapshot?.pipeline.hooks[hook] ? hook : undefined;
 }
 
-export async function open(run: Run, hook: 'beforeRollout' | 'bootstrap', wave: WaveAt): Promise<void> {
-  tell(run.state, `running the ${hook} hook`, Date.now());
+export async function runOpeningHook(run: Run, hook: 'beforeRollout' | 'bootstrap', wave: WaveAt): Promise<void> {
+  logEvent(run.state, `running the ${hook} hook`, Date.now());
   run.state.opening = true;
   const { error } = (await runHook(run, hook, wave)) ?? {};
   Object.assign(run.state, { opened: true, opening: undefined });
@@ -50,16 +50,16 @@ export async function open(run: Run, hook: 'beforeRollout' | 'bootstrap', wave: 
 }
 
 function runHook(run: Run, hook: HookCall['hook'], wave: WaveAt): Promise<{ error?: string } | undefined> {
-  const { state, warrant } = run;
+  const { state, requester } = run;
   // A rollback need not wait for tests to stop, but the next rollout must wait for a migration to.
   const { TRY_CANCEL, WAIT_CANCELLATION_COMPLETED } = ActivityCancellationType;
   const { runHook } = activities(hook === 'verify' ? `Verify ${wave.plan.name}` : `Run the ${hook} hook`, {
     ...run.heartbeating,
     cancellationType: hook === 'verify' ? TRY_CANCEL : WAIT_CANCELLATION_COMPLETED,
   });
-  return unless(
+  return cancelWhen(
     // A hotfix may take the cells that are being verified.
     () => state.stop !== undefined || (hook === 'verify' && state.instructions?.standBy !== undefined),
-    () => runHook({ ...warrant, hook, wave: wave.index, artifact: state.artifact, try: wave.run.restarts + 1 }),
+    () => runHook({ ...requester, hook, wave: wave.index, artifact: state.artifact, try: wave.run.restarts + 1 }),
   );
 }

@@ -1,8 +1,8 @@
 import { condition, getExternalWorkflowHandle, workflowInfo } from '@temporalio/workflow';
-import { describeWait, isLockNews, keyOf, lockWorkflowId, type Claim } from '../../core/lock.js';
+import { type Claim, describeWait, isLockSignal, keyOf, lockWorkflowId } from '../../core/lock.js';
 import { needsRestoring, RESTORE_TRIES } from '../../core/rollout/cells.js';
 import { block } from '../../core/rollout/waves.js';
-import { activities, caption, QUICK, URGENT } from '../support.js';
+import { activities, QUICK, summaryText, URGENT } from '../support.js';
 import type { Run } from './run.js';
 
 // Nothing here can deadlock, because a lock is held only by work that needs no other lock to finish: one cell's entry
@@ -76,12 +76,12 @@ export class Locks {
     return step === 'changing' || step === 'used';
   }
 
-  hear(news: unknown): void {
-    if (!isLockNews(news)) return;
+  onSignal(news: unknown): void {
+    if (!isLockSignal(news)) return;
     const request = this.requests.get(news.lock);
     if (request) request.hasNews = true;
     const isStray = request?.claim.number !== news.number && news.number <= this.claims;
-    if (isStray) this.run.errand(() => leave(news.lock, news.number));
+    if (isStray) this.run.inBackground(() => leave(news.lock, news.number));
   }
 
   private requestFor(cell: string): Request | undefined {
@@ -115,7 +115,7 @@ export class Locks {
     const claim = { rollout, runId, number, pipeline: asked.pipeline, action, heartbeatMs: tuning.heartbeatMs };
     const request: Request = { lock, cell, claim, step: 'waiting', isWanted, hasNews: false };
     this.requests.set(lock, request);
-    this.run.errand(async () => {
+    this.run.inBackground(async () => {
       try {
         while ((await this.waitInLine(request)) && (await this.hold(request)));
       } finally {
@@ -131,7 +131,7 @@ export class Locks {
     const { lock, claim } = request;
     const options = { ...QUICK, ...(claim.action === 'rollback' && URGENT) };
     const { askForLock } = activities(`Ask for the lock ${lock}`, options);
-    const summary = caption(`Wait for the lock ${lock}`);
+    const summary = summaryText(`Wait for the lock ${lock}`);
     for (let ms = ASK_AGAIN_MS.first; !this.isGivenUp(request); ms = Math.min(ms * 2, ASK_AGAIN_MS.longest)) {
       request.hasNews = false;
       request.holder = await askForLock({ lock, claim });
@@ -151,7 +151,7 @@ export class Locks {
     do {
       await condition(() => request.step !== 'changing' && (request.step !== 'held' || this.isGivenUp(request)));
       if (isIdle() && isNeeded()) {
-        const summary = caption(`Keep the lock ${request.lock} for the rollback`);
+        const summary = summaryText(`Keep the lock ${request.lock} for the rollback`);
         await condition(() => !isIdle() || !isNeeded(), KEEP_MS, { summary });
       }
     } while (request.step === 'changing');

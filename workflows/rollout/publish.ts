@@ -10,19 +10,19 @@ import {
   upsertSearchAttributes,
   workflowInfo,
 } from '@temporalio/workflow';
-import { renderDetails } from '../../core/details.js';
-import { pipelineWorkflowId, SEARCH_ATTRIBUTES, type RolloutMemo } from '../../core/protocol.js';
-import { situationOf, statusOf } from '../../core/rollout/status.js';
-import type { RolloutState, RolloutStatus } from '../../core/status.js';
-import { clip } from '../../core/text.js';
-import { announce } from './announce.js';
+import { clip } from '../../core/common/text.js';
+import type { RolloutState, RolloutStatus } from '../../core/protocol/status.js';
+import { pipelineWorkflowId, type RolloutMemo, SEARCH_ATTRIBUTES } from '../../core/protocol/workflows.js';
+import { stateAndReason, statusOf } from '../../core/rollout/status.js';
+import { renderRolloutDetails } from '../../views/markdown/rollout.js';
+import { announce } from './notices.js';
 import type { Run } from './run.js';
 
 const WAITS: readonly RolloutState[] = ['awaiting-approval', 'paused', 'blocked', 'halted', 'rolling-back'];
 /** The details of a large fleet are redrawn at most once a second for each this many cells. */
 const CELLS_PER_SECOND = 100;
 
-const { watch } = proxySinks<{ watch: { nudge: (change: string) => void } }>();
+const { watch } = proxySinks<{ watch: { changed: (change: string) => void } }>();
 
 /** Tells everyone who should know, whenever something has changed. */
 export async function keepPublishing(run: Run): Promise<void> {
@@ -40,10 +40,10 @@ export async function keepPublishing(run: Run): Promise<void> {
 
 export function publish(run: Run): void {
   const { state, shown } = run;
-  const situation = situationOf(state);
+  const situation = stateAndReason(state);
   const { pipeline } = state.request;
   // A watch on this worker hears of the change now. One on another worker asks within a few seconds.
-  watch.nudge(`${situation.state} ${state.current} ${state.waves[state.current]?.step ?? ''} ${run.shipping}`);
+  watch.changed(`${situation.state} ${state.current} ${state.waves[state.current]?.step ?? ''} ${run.shipping}`);
   for (const { seq, message } of state.events.filter(({ seq }) => seq > shown.seq)) {
     log.info(message, { pipeline, rollout: state.id });
     shown.seq = seq;
@@ -54,7 +54,7 @@ export function publish(run: Run): void {
   const changed = situation.state !== shown.state || situation.reason !== shown.reason;
   const pauseMs = Math.floor((state.snapshot?.pipeline.cells.length ?? 0) / CELLS_PER_SECOND) * 1000;
   if (changed || Date.now() - shown.at >= pauseMs) {
-    setCurrentDetails(renderDetails(currentStatus(run)));
+    setCurrentDetails(renderRolloutDetails(currentStatus(run)));
     shown.at = Date.now();
   }
   if (!changed) return;
@@ -73,7 +73,7 @@ export function currentStatus({ state }: Run): RolloutStatus {
 
 export function finalStatus(run: Run): RolloutStatus {
   const status = currentStatus(run);
-  setCurrentDetails(renderDetails(status));
+  setCurrentDetails(renderRolloutDetails(status));
   const rollouts = metricMeter.createCounter('bakewave_rollouts_total', undefined, 'Rollouts that ended, by outcome');
   rollouts.add(1, { pipeline: status.pipeline, kind: status.kind, outcome: status.state });
   return status;
@@ -93,5 +93,5 @@ function onNewState(run: Run, memo: RolloutMemo): void {
   const waiting = WAITS.includes(memo.state) ? memo.state.replace('-', ' ') : undefined;
   if (state.end || (waiting === undefined && !WAITS.some((wait) => wait === shown.state))) return;
   const pipeline = getExternalWorkflowHandle(pipelineWorkflowId(memo.pipeline));
-  run.errand(() => pipeline.signal('waiting', { ticket: state.ticket, waiting }));
+  run.inBackground(() => pipeline.signal('waiting', { ticket: state.ticket, waiting }));
 }

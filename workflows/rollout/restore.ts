@@ -1,8 +1,8 @@
 import { condition, metricMeter, patched, sleep } from '@temporalio/workflow';
 import { beginRestore, endRestore, needsRestoring, RESTORE_TRIES } from '../../core/rollout/cells.js';
-import { restoreOrder } from '../../core/rollout/stop.js';
-import { activities, caption, URGENT } from '../support.js';
-import { lookAtAftermath } from './last-look.js';
+import { restoreOrder } from '../../core/rollout/ending/stop.js';
+import { activities, summaryText, URGENT } from '../support.js';
+import { checkAfterStop } from './final-check.js';
 import type { Run } from './run.js';
 
 /** Puts every touched cell back, if the rollout stopped in a way that calls for it. No gate is consulted. */
@@ -13,13 +13,13 @@ export async function restoreCells(run: Run): Promise<void> {
   run.restored = false;
   // What its cells return to may have changed. The pipeline is not waited for long: it says so again before the end.
   if (state.instructions)
-    await condition(() => !run.talking && !run.isOutOfTouch, '5s', { summary: 'Tell the pipeline' });
+    await condition(() => !run.isMessaging && !run.needsSync, '5s', { summary: 'Tell the pipeline' });
   const groups = stop.restore ? restoreOrder(state) : [];
   // The look may find that the build has come back on a cell with tries left.
   do {
     if (!(await restoreAll(run, groups))) return;
     await condition(() => run.deploys.size === 0);
-    if (stop.restore || stop.ending === 'aborted') await lookAtAftermath(run);
+    if (stop.restore || stop.ending === 'aborted') await checkAfterStop(run);
   } while (groups.some(({ cells }) => cells.some((id) => needsRestoring(state, id, RESTORE_TRIES))));
   run.restored = true;
   if (!stop.restore) return;
@@ -53,7 +53,7 @@ async function restoreAll(run: Run, groups: { cells: string[]; parallel: number 
 async function restoreGroup(run: Run, cells: string[], parallel: number, late: Promise<void>[]): Promise<boolean> {
   // Failing cells are never kept waiting by a new run, and no run closes over a deploy that is still stopping.
   const failing = new Set(run.state.failure?.cells.slice(0, parallel));
-  const mayGo = (id: string): boolean => !run.full || failing.has(id) || run.deploys.size > 0;
+  const mayGo = (id: string): boolean => !run.mustContinueAsNew || failing.has(id) || run.deploys.size > 0;
   const queue = [...cells];
   const lane = async (): Promise<void> => {
     for (let [id] = queue; id !== undefined && mayGo(id); [id] = queue) {
@@ -67,14 +67,14 @@ async function restoreGroup(run: Run, cells: string[], parallel: number, late: P
 }
 
 function stopsSoon(run: Run, id: string): Promise<boolean> {
-  return condition(() => !run.deploys.has(id), '5s', { summary: caption(`Wait for the deploy to ${id} to stop`) });
+  return condition(() => !run.deploys.has(id), '5s', { summary: summaryText(`Wait for the deploy to ${id} to stop`) });
 }
 
 async function restoreCell(run: Run, id: string): Promise<void> {
-  const { state, warrant } = run;
+  const { state, requester } = run;
   await run.deploys.get(id);
   const change = beginRestore(state, id, Date.now());
   if (!change) return;
   const { deploy } = activities(`Roll ${id} back to ${change.build.artifact}`, { ...run.heartbeating, ...URGENT });
-  endRestore(state, id, await run.locks.during(id, 'rollback', () => deploy({ ...warrant, ...change })), Date.now());
+  endRestore(state, id, await run.locks.during(id, 'rollback', () => deploy({ ...requester, ...change })), Date.now());
 }

@@ -1,18 +1,18 @@
 import {
+  type ActivityOptions,
   allHandlersFinished,
   CancellationScope,
+  type ChildWorkflowHandle,
   condition,
   log,
-  workflowInfo,
-  type ActivityOptions,
-  type ChildWorkflowHandle,
   type Workflow,
+  workflowInfo,
 } from '@temporalio/workflow';
-import type { Warrant } from '../../core/activities.js';
-import { messageOf } from '../../core/errors.js';
-import { positionOf } from '../../core/rollout/position.js';
+import { messageOf } from '../../core/common/errors.js';
+import type { Requester } from '../../core/protocol/activities.js';
+import type { RolloutState } from '../../core/protocol/status.js';
+import { positionOf } from '../../core/rollout/queue/position.js';
 import type { Rollout, WaveAt } from '../../core/rollout/state.js';
-import type { RolloutState } from '../../core/status.js';
 import { heartbeating } from '../support.js';
 import { Locks } from './locks.js';
 
@@ -30,12 +30,12 @@ export class Run {
   /** Where the pipeline was last told that it stands. */
   reported?: string;
   /** Only one message to the pipeline is ever on its way, so that answers come in order. */
-  talking = false;
+  isMessaging = false;
   /** What was last published. */
   readonly shown: { seq: number; at: number; state?: RolloutState; reason?: string };
   /** The workflow that delivers this run's notices. */
-  courier?: Promise<Pick<ChildWorkflowHandle<Workflow>, 'signal'>>;
-  private errands = 0;
+  noticeWorkflow?: Promise<Pick<ChildWorkflowHandle<Workflow>, 'signal'>>;
+  private backgroundTasks = 0;
 
   constructor(readonly state: Rollout) {
     this.shown = { seq: state.events.at(-1)?.seq ?? 0, at: 0 };
@@ -45,7 +45,7 @@ export class Run {
     return this.state.snapshot?.id ?? '';
   }
 
-  get warrant(): Warrant {
+  get requester(): Requester {
     return { snapshot: this.snapshot, run: workflowInfo().originalExecutionRunId };
   }
 
@@ -54,18 +54,18 @@ export class Run {
   }
 
   /** It is time to continue as new. */
-  get full(): boolean {
+  get mustContinueAsNew(): boolean {
     const { continueAsNewSuggested, historyLength } = workflowInfo();
     return continueAsNewSuggested || historyLength > (this.state.tuning.historyLimit ?? Infinity);
   }
 
   /** Nothing new may start. */
   get interrupted(): boolean {
-    return this.state.stop !== undefined || this.full;
+    return this.state.stop !== undefined || this.mustContinueAsNew;
   }
 
   /** The pipeline has something to say, or to be told. */
-  get isOutOfTouch(): boolean {
+  get needsSync(): boolean {
     const { news, state, reported } = this;
     return (
       news.sent !== news.read || (state.instructions !== undefined && reported !== JSON.stringify(positionOf(state)))
@@ -73,20 +73,20 @@ export class Run {
   }
 
   /** A resume can send the rollout back to an earlier wave, in any step of this one. */
-  isAway(wave: WaveAt): boolean {
+  hasLeft(wave: WaveAt): boolean {
     return this.interrupted || this.state.current !== wave.index;
   }
 
   /** Work that the rollout does not depend on, but that must be over before this run closes. */
-  errand(work: () => Promise<unknown>): void {
-    this.errands++;
+  inBackground(work: () => Promise<unknown>): void {
+    this.backgroundTasks++;
     void CancellationScope.nonCancellable(work)
       .catch((error: unknown) => log.warn(`A side task failed: ${messageOf(error)}`))
-      .finally(() => this.errands--);
+      .finally(() => this.backgroundTasks--);
   }
 
   async settled(): Promise<void> {
-    do await condition(() => this.errands === 0 && allHandlersFinished());
-    while (this.errands > 0);
+    do await condition(() => this.backgroundTasks === 0 && allHandlersFinished());
+    while (this.backgroundTasks > 0);
   }
 }

@@ -1,7 +1,7 @@
 import { ActivityCancellationType, condition } from '@temporalio/workflow';
 import { isComplete } from '../../core/rollout/state.js';
-import { applyReport } from '../../core/rollout/watching.js';
-import { activities, unless, URGENT } from '../support.js';
+import { applyReport } from '../../core/rollout/watch.js';
+import { activities, cancelWhen, URGENT } from '../support.js';
 import type { Run } from './run.js';
 
 /**
@@ -19,11 +19,11 @@ export async function keepWatch(run: Run): Promise<void> {
   });
   for (;;) {
     await condition(() => !run.shipping || (state.queued === undefined && !isDone()));
-    // Unless the rollout stops, the watch is not cancelled: its brief runs out, and it hands over what it has seen.
+    // Unless the rollout stops, the watch is not cancelled: its plan runs out, and it hands over what it has seen.
     if (!run.shipping || stopped()) return;
     // The pipeline is read again when the turn comes, so nothing of it is looked at before now.
     if (state.snapshot?.pipeline.checks.length === 0) return;
-    const report = await unless(stopped, () => watch({ snapshot: run.snapshot, memory: state.memory }));
+    const report = await cancelWhen(stopped, () => watch({ snapshot: run.snapshot, memory: state.memory }));
     if (report) applyReport(state, report, Date.now());
   }
 }

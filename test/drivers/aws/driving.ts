@@ -8,7 +8,7 @@ export function driving(driver, given, cell = {}) {
   return {
     deploy,
     current: () => driver.current(settings, context()),
-    review: (plan) => driver.review(settings, plan, context()),
+    preflight: (plan) => driver.preflight(settings, plan, context()),
     restore: ({ value, exact }) => deploy(value, { change: { action: 'rollback', exact } }),
 
     /** Deploys until the driver logs that it waits for this, then cancels. Gives the whole line. */

@@ -71,7 +71,7 @@ test('alarms are read in their own account and region, and between polls', async
   const metric = { Namespace: 'Shop', MetricName: '5xx', Statistic: 'Sum', Period: 60, EvaluationPeriods: 3 };
   const limit = { Threshold: 1, ComparisonOperator: 'GreaterThanThreshold' };
   await cloudWatch.putMetricAlarm({ AlarmName: 'shop-5xx', ...metric, ...limit });
-  const { probe, read, review } = probing(cloudwatchAlarms);
+  const { probe, read, preflight: review } = probing(cloudwatchAlarms);
   const settings = { prefix: 'shop-' };
   expect(await read(settings, cell)).toMatchObject({ result: 'no-data' });
   expect(await review([probe(settings, cell)])).toMatchObject([{ kind: 'slow', takesMs: 180_000 }]);

@@ -20,7 +20,7 @@ export function probing(driver) {
     probe,
     poll: (probes) => settled(driver.read(probes, context)),
     read: (...given) => driver.read([probe(...given)], context)[0],
-    review: (probes) => driver.review(probes, context),
+    preflight: (probes) => driver.preflight(probes, context),
     history: (probes, range) => settled(driver.history(probes, range, context)),
   };
 }

@@ -97,7 +97,7 @@ describe('on a real Alertmanager', () => {
   });
 
   test('review names a matcher that the server refuses', async () => {
-    const findings = await alertmanager.review(probes([cell('a'), { matchers: ['cell=~"("'] }]), context);
+    const findings = await alertmanager.preflight(probes([cell('a'), { matchers: ['cell=~"("'] }]), context);
     expect(findings).toMatchObject([{ cell: 'cell-1', kind: 'missing', message: expect.stringContaining('regexp') }]);
   });
 });
@@ -145,7 +145,7 @@ describe('on a stand-in', () => {
 
   test("review fails on another service's page", async () => {
     server = await serve(() => ({ body: '<html>Sign in</html>' }));
-    await expect(alertmanager.review(probes([cell('a')]), context)).rejects.toThrow('check `url`');
+    await expect(alertmanager.preflight(probes([cell('a')]), context)).rejects.toThrow('check `url`');
   });
 
   test.each([

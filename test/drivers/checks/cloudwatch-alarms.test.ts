@@ -13,7 +13,7 @@ let probe, poll, read, review;
 
 beforeEach(() => {
   jest.restoreAllMocks();
-  ({ probe, poll, read, review } = probing(cloudwatchAlarms));
+  ({ probe, poll, read, preflight: review } = probing(cloudwatchAlarms));
   cloudWatch.alarms.clear();
   cloudWatch.history.length = 0;
   cloudWatch.scopedToAll = true;

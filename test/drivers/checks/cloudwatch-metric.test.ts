@@ -19,7 +19,7 @@ const SEARCH = { expression: "SEARCH('{Shop,Host} Errors', 'Sum')" };
 
 let valueOf, options;
 const aws = strictAws({ GetMetricData: (input) => getMetricData(input, valueOf, options) });
-const { probe, poll, read, review, history } = probing(cloudwatchMetric);
+const { probe, poll, read, preflight: review, history } = probing(cloudwatchMetric);
 const result = (more) => ({ Id: 'q0', Timestamps: [minute(8) / 1000], Values: [1], StatusCode: 'Complete', ...more });
 const setClock = (minutes) => jest.spyOn(Date, 'now').mockReturnValue(minute(minutes));
 const valuesOf = ({ samples }) => samples.map(({ value }) => value);

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { afterEach, beforeEach, expect, test } from '@jest/globals';
 import { command } from '../../../drivers/checks/command.js';
 import { seesCell } from '../../../drivers/process/sees-cell.js';
-import { keepSecret } from '../../../drivers/secrets.js';
+import { keepSecret } from '../../../drivers/redaction/secrets.js';
 import { eventually } from '../../support/wait.js';
 import { contextOf } from '../targets/contract.js';
 

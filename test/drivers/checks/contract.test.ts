@@ -6,8 +6,8 @@ import { folderOf } from '../../config/support.js';
 import { serve } from '../../support/server.js';
 import { getMetricData, StrictAlarms, throttled } from '../aws/strict/cloudwatch.js';
 import { RawReply, refuse, strictAws } from '../aws/strict/server.js';
-import { Monitors } from '../datadog/monitors.js';
 import { Metrics } from '../datadog/metrics.js';
+import { Monitors } from '../datadog/monitors.js';
 import { Database } from '../newrelic/nrdb.js';
 import { checkContract, WORDS } from './contract.js';
 

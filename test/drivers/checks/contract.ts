@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { describe, expect, test } from '@jest/globals';
-import { judge } from '../../../core/verdict.js';
+import { judge } from '../../../core/checks/judge.js';
 import { eventually } from '../../support/wait.js';
 import { contextOf } from '../targets/contract.js';
 

@@ -5,7 +5,7 @@ import { loadWith, pipelineWith } from '../../config/support.js';
 import { probing, times } from '../aws/probes.js';
 import { API_KEY, APP_KEY, METRICS_ONLY_KEY, MONITORS_ONLY_KEY, startDatadog } from '../datadog/api.js';
 
-const { probe, poll, review } = probing(datadog);
+const { probe, poll, preflight: review } = probing(datadog);
 const SHOWS_NO_DATA = { options: { on_missing_data: 'show_no_data' } };
 let api;
 

@@ -10,7 +10,7 @@ let api, probe, poll, review, history;
 
 beforeEach(async () => {
   api = await startDatadog();
-  ({ probe, poll, review, history } = probing(datadog));
+  ({ probe, poll, preflight: review, history } = probing(datadog));
 });
 afterEach(() => api.close());
 

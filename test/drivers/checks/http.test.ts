@@ -10,8 +10,8 @@ import { build } from 'esbuild';
 import { run } from '../../../dev/cache.js';
 import { freePort } from '../../../dev/ports.js';
 import { http } from '../../../drivers/checks/http.js';
-import { request } from '../../../drivers/http.js';
-import { keepSecret } from '../../../drivers/secrets.js';
+import { request } from '../../../drivers/http/request.js';
+import { keepSecret } from '../../../drivers/redaction/secrets.js';
 import { serve } from '../../support/server.js';
 import { eventually } from '../../support/wait.js';
 
@@ -248,7 +248,7 @@ describe('trouble on the worker', () => {
     cleanups.push(() => rm(dir, { recursive: true }));
     const contents = `
       import { openSync } from 'node:fs';
-      import { timedRequest } from './drivers/timed-request.js';
+      import { timedRequest } from './drivers/http/timed-request.js';
       const { stdout } = process;
       try { for (;;) openSync('/dev/null'); } catch {}
       const request = { url: '${url}', timeoutMs: 60000, lateMs: 60000, signal: new AbortController().signal };

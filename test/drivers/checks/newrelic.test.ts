@@ -12,7 +12,7 @@ let api, probe, poll, review, history;
 
 beforeEach(async () => {
   api = await startNewRelic();
-  ({ probe, poll, review, history } = probing(newrelic));
+  ({ probe, poll, preflight: review, history } = probing(newrelic));
   process.env.NEW_RELIC_API_KEY = API_KEY;
 });
 afterEach(() => {

@@ -132,9 +132,9 @@ describe('on a server that knows only the query itself', () => {
     const poll = watch(server.url, 'errors');
     expect([await poll(), await poll()]).toMatchObject([{ samples: [{}] }, { samples: [{}] }]);
     expect(server.requests).toHaveLength(calls);
-    expect(await probing(prometheus).review([probing(prometheus).probe({ url: server.url, query: 'errors' })])).toEqual(
-      [],
-    );
+    expect(
+      await probing(prometheus).preflight([probing(prometheus).probe({ url: server.url, query: 'errors' })]),
+    ).toEqual([]);
   });
 
   test('an outage is no leave to do without the times', async () => {

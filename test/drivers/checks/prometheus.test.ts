@@ -1,6 +1,6 @@
 import { afterAll, afterEach, beforeAll, describe, expect, test } from '@jest/globals';
 import { prometheus } from '../../../drivers/checks/prometheus.js';
-import { keepSecret } from '../../../drivers/secrets.js';
+import { keepSecret } from '../../../drivers/redaction/secrets.js';
 import { startPrometheus } from '../../support/prometheus.js';
 import { serve } from '../../support/server.js';
 
@@ -17,7 +17,7 @@ const probe = (settings) => ({
 describe('on a real Prometheus', () => {
   let server;
   const read = (query) => prometheus.read([probe({ url: `${server.url}/`, query })], context)[0];
-  const review = (query) => prometheus.review([probe({ url: server.url, query })], context);
+  const review = (query) => prometheus.preflight([probe({ url: server.url, query })], context);
   const history = (query, range = { from: NOW - 4 * MINUTE, to: NOW, stepMs: MINUTE }) =>
     prometheus.history([probe({ url: server.url, query })], range, context)[0];
 
@@ -121,7 +121,7 @@ describe('on a stand-in', () => {
 
   test('review fails when the service cannot be asked', async () => {
     server = await serve(() => ({ status: 503 }));
-    await expect(prometheus.review([probe({ url: server.url })], context)).rejects.toMatchObject({
+    await expect(prometheus.preflight([probe({ url: server.url })], context)).rejects.toMatchObject({
       retry: true,
       message: expect.stringContaining('check "errors"'),
     });

@@ -19,7 +19,7 @@ test.each([
   ['b', 'last_over_time(b[1h])'],
   ['c', 'c default 0'],
 ])("on a real VictoriaMetrics, %s in %s is blind on the old build's sample", async (metric, query) => {
-  const { read, review, probe } = probing(prometheus);
+  const { read, preflight: review, probe } = probing(prometheus);
   const settings = { url: server.url, query, timeout: '1m' };
   const seen = async (more) => (await read(settings, more)).samples?.[0]?.value;
   await report(metric, 1);

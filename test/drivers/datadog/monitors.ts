@@ -12,7 +12,7 @@ const spell = (group) => group.toLowerCase().split(',').sort().join(',');
 const date = (at) => new Date(at).toISOString().replace(/\.\d+Z/, '+00:00');
 
 /** Spec, MatchingDowntime: a scope takes in the groups that have all of its tags. */
-export const covers = (scope, group) => scope === '*' || scope.split(',').every((t) => group.split(',').includes(t));
+const covers = (scope, group) => scope === '*' || scope.split(',').every((t) => group.split(',').includes(t));
 
 export class Monitors {
   byId = new Map();

@@ -17,7 +17,7 @@ export async function openApp(machines = [{}, {}]) {
   const app = Object.assign(api, {
     settings,
     current: (more?, context?) => fly.current(parsed(more), contextOf(context)),
-    review: (more?, timeoutMs = 600_000) => fly.review(parsed(more), { timeoutMs }, contextOf()),
+    preflight: (more?, timeoutMs = 600_000) => fly.preflight(parsed(more), { timeoutMs }, contextOf()),
     deploy: (image, more?, context?) => fly.deploy(parsed(more), changeTo(image), contextOf(context)),
     restore: ({ value, exact }, context?) =>
       fly.deploy(parsed({}), changeTo(value, { action: 'rollback', exact }), contextOf(context)),

@@ -6,7 +6,7 @@ import { TOKEN } from './control-plane.js';
 import { rolesIn } from './roles.js';
 
 /** The role that is needed, and the one that shows pods. */
-export const [NEEDED, OPTIONAL] = rolesIn('docs/targets/kubernetes.md');
+export const [NEEDED, OPTIONAL] = rolesIn('docs/reference/targets/kubernetes.md');
 
 /** A settled Deployment on `app:1` in a namespace of its own, where the worker has the documented roles and no other. */
 export async function createApp(plane, { seesPods = false, metadata, spec, pod, install, roles } = {}) {
@@ -64,7 +64,7 @@ export async function createApp(plane, { seesPods = false, metadata, spec, pod, 
     },
 
     current: (more) => kubernetes.current(parse(more), contextOf()),
-    review: (plan, more) => kubernetes.review(parse(more), { timeoutMs: 600_000, ...plan }, contextOf()),
+    preflight: (plan, more) => kubernetes.preflight(parse(more), { timeoutMs: 600_000, ...plan }, contextOf()),
     deploy: (value, { action = 'deploy', exact, context, ...more } = {}) =>
       kubernetes.deploy(parse(more), changeTo(value, { action, exact }), contextOf(context)),
   };

@@ -4,7 +4,7 @@ import { manifest } from './app.js';
 import { TOKEN } from './control-plane.js';
 import { rolesIn } from './roles.js';
 
-const [, , STATEFUL, DAEMON] = rolesIn('docs/targets/kubernetes.md');
+const [, , STATEFUL, DAEMON] = rolesIn('docs/reference/targets/kubernetes.md');
 const KINDS = {
   statefulSet: { kind: 'StatefulSet', name: 'db', roles: STATEFUL },
   daemonSet: { kind: 'DaemonSet', name: 'agent', roles: DAEMON },

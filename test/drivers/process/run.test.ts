@@ -7,7 +7,7 @@ import { text } from 'node:stream/consumers';
 import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, test } from '@jest/globals';
 import { buildSync } from 'esbuild';
 import { mustRun, runCommand } from '../../../drivers/process/run.js';
-import { keepSecret } from '../../../drivers/secrets.js';
+import { keepSecret } from '../../../drivers/redaction/secrets.js';
 import { eventually } from '../../support/wait.js';
 
 const root = mkdtempSync(join(tmpdir(), 'bakewave-process-'));
@@ -133,7 +133,7 @@ describe('the process group', () => {
   });
 });
 
-describe('the guardian of a bundled worker', () => {
+describe('the watchdog of a bundled worker', () => {
   const script = join(root, 'worker.mjs');
   const LONG = 'sleep 600 & echo $! > pid; wait';
   let worker;
@@ -157,18 +157,18 @@ describe('the guardian of a bundled worker', () => {
     return text(worker.stdout);
   }
 
-  const guardianOf = ({ pid }) =>
+  const watchdogOf = ({ pid }) =>
     eventually(
       () =>
         ps('-A', '-o', 'pid=,ppid=,args=')
           .split('\n')
           .map((line) => line.trim().split(/\s+/))
-          .find(([, parent, name]) => parent === String(pid) && name === 'bakewave-guardian')?.[0],
+          .find(([, parent, name]) => parent === String(pid) && name === 'bakewave-watchdog')?.[0],
     );
 
   test('kills the commands of a worker that is killed, and leaves', async () => {
     void startWorker(LONG);
-    const pids = [await pidIn('pid'), await guardianOf(worker)];
+    const pids = [await pidIn('pid'), await watchdogOf(worker)];
     worker.kill('SIGKILL');
     await eventually(() => !pids.some(isAlive));
     expect(pids.filter(isAlive)).toEqual([]);
@@ -190,10 +190,10 @@ describe('the guardian of a bundled worker', () => {
   test('takes its commands with it when it dies, and another runs the repeat', async () => {
     const output = startWorker(`test -e pid || { ${LONG}; }; echo repeated`, 60_000, 2);
     const pid = await pidIn('pid');
-    process.kill(Number(await guardianOf(worker)), 'SIGKILL');
+    process.kill(Number(await watchdogOf(worker)), 'SIGKILL');
 
     expect((await output).trim().split('\n').map(JSON.parse)).toMatchObject([
-      { message: expect.stringContaining('the guardian process died'), retry: true },
+      { message: expect.stringContaining('the watchdog process died'), retry: true },
       { code: 0, stdout: 'repeated\n' },
     ]);
     expect(isAlive(pid)).toBe(false);
@@ -201,10 +201,10 @@ describe('the guardian of a bundled worker', () => {
 
   test('spares a daemon, and neither of them keeps the worker from exiting', async () => {
     void startWorker(`sleep 600 & echo $! > pid; ${untilFile('go')}`);
-    const [daemon, guardian] = [await pidIn('pid'), await guardianOf(worker)];
+    const [daemon, watchdog] = [await pidIn('pid'), await watchdogOf(worker)];
     touch('go');
     await once(worker, 'exit');
-    await eventually(() => !isAlive(guardian));
+    await eventually(() => !isAlive(watchdog));
     expect(isAlive(daemon)).toBe(true);
     process.kill(daemon);
   });

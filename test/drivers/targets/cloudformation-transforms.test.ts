@@ -11,7 +11,7 @@ const aws = strictAws(platform.operations);
 const settings = { stack: 'checkout', parameter: 'Version' };
 const { deploy, restore } = driving(cloudformation, settings);
 const review = (plan = { value: 'v2' }, more = {}) =>
-  cloudformation.review({ ...settings, ...more }, { timeoutMs: 30 * 60_000, ...plan }, contextOf());
+  cloudformation.preflight({ ...settings, ...more }, { timeoutMs: 30 * 60_000, ...plan }, contextOf());
 const finding = (kind, words) => ({ kind, message: expect.stringContaining(words) });
 
 const CODE = 'CodeUri: { Bucket: builds, Key: !Sub "${Version}.zip" }';

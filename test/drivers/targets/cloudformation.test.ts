@@ -9,7 +9,7 @@ const platform = new StrictCloudFormation();
 const aws = strictAws(platform.operations);
 const settings = { stack: 'checkout', parameter: 'Version' };
 const { current, deploy, restore, waitsWith } = driving(cloudformation, settings);
-const review = () => cloudformation.review(settings, { timeoutMs: 30 * 60_000 }, contextOf());
+const review = () => cloudformation.preflight(settings, { timeoutMs: 30 * 60_000 }, contextOf());
 const WAITING = 'is UPDATE_IN_PROGRESS';
 
 beforeEach(() => platform.reset('v1'));

@@ -1,12 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import { tmpdir } from 'node:os';
 import { afterEach, beforeEach, describe, expect, test } from '@jest/globals';
+import { pollUntil } from '../../../drivers/common/poll.js';
 import { DriverError } from '../../../drivers/error.js';
-import { pollUntil } from '../../../drivers/poll.js';
 import { eventually } from '../../support/wait.js';
 
 /** One cell on a platform, seen from behind the driver's back. Every method may be async. */
-export interface Harness {
+interface Harness {
   /** The target's keys as a pipeline file has them. They go through the driver's schema. */
   settings: object;
   /** Laid over the context that the driver is given: `cell`, `dir`. */
@@ -29,7 +29,7 @@ type Case<Cell, Result> = ((cell: Cell) => Result | Promise<Result>) | string;
  * The harness's methods for the cases that differ between platforms. They stand apart because tests are registered
  * before any cell is opened, and each is given the cell that `open` returned.
  */
-export interface Cases<Cell> {
+interface Cases<Cell> {
   /** Someone else sets the cell to a build that never serves, while `initial` keeps the traffic. Gives that build. */
   strand: Case<Cell, string>;
   /** All of the cell's settings but the artifact. Give the cell some that are easy to lose. */
@@ -213,11 +213,11 @@ export function targetContract<Cell extends Harness>(
       await expectToServe(change.value);
     });
 
-    testCase(driver.review, 'a review changes nothing, and finds no problem in an ordinary cell', async () => {
+    testCase(driver.preflight, 'a review changes nothing, and finds no problem in an ordinary cell', async () => {
       const value = await cell.build('good');
       const before = await cell.changes();
       for (const plan of [{}, { value }]) {
-        const findings = await driver.review(settings, { ...plan, timeoutMs: 30 * 60_000 }, contextOf(cell.context));
+        const findings = await driver.preflight(settings, { ...plan, timeoutMs: 30 * 60_000 }, contextOf(cell.context));
         expect(findings.filter(({ kind }) => kind !== 'warning')).toEqual([]);
       }
       expect(await cell.changes()).toBe(before);

@@ -1,6 +1,6 @@
 import { afterEach, expect, jest, test } from '@jest/globals';
 import pLimit from 'p-limit';
-import { limits } from '../../../drivers/aws/ecs-limits.js';
+import { limits } from '../../../drivers/aws/ecs/limits.js';
 import { ecs } from '../../../drivers/targets/ecs.js';
 import { driving } from '../aws/driving.js';
 import { RATE_LIMITS } from '../aws/strict/ecs.js';

@@ -391,7 +391,7 @@ describe('a review', () => {
   )('finds the problem "$words", which a deploy refuses untouched', async ({ words, machines, prepare }) => {
     const app = await openApp(machines);
     prepare?.(app);
-    expect(await app.review()).toEqual([{ kind: 'problem', message: expect.stringContaining(words) }]);
+    expect(await app.preflight()).toEqual([{ kind: 'problem', message: expect.stringContaining(words) }]);
     await expect(app.deploy('app:v2')).rejects.toThrow(words);
     expect(new Set(app.calls)).toEqual(new Set(['GET']));
   });
@@ -406,7 +406,7 @@ describe('a review', () => {
     ],
   ])('warns "%s"', async (words, machines) => {
     const app = await openApp(machines);
-    expect(await app.review()).toEqual([{ kind: 'warning', message: expect.stringContaining(words) }]);
+    expect(await app.preflight()).toEqual([{ kind: 'warning', message: expect.stringContaining(words) }]);
   });
 
   test.each([
@@ -417,7 +417,7 @@ describe('a review', () => {
     delete process.env.FLY_API_TOKEN;
     delete process.env.FLY_ACCESS_TOKEN;
     const app = await openApp();
-    expect(await app.review(settings)).toEqual([{ kind: 'problem', message: expect.stringContaining(words) }]);
+    expect(await app.preflight(settings)).toEqual([{ kind: 'problem', message: expect.stringContaining(words) }]);
   });
 });
 
@@ -472,7 +472,7 @@ describe('the API', () => {
     ['fo1_abcdefgh', 'Bearer fo1_abcdefgh'],
   ])('the token %j is sent as %j', async (token, authorization) => {
     const app = await openApp();
-    await app.review({ token });
+    await app.preflight({ token });
     expect(app.requests[0].headers.authorization).toBe(authorization);
   });
 

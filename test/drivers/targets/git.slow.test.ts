@@ -9,7 +9,7 @@ import { startFront } from '../kubernetes/front.js';
 import { rolesIn } from '../kubernetes/roles.js';
 import { changeTo, contextOf, targetContract } from './contract.js';
 
-const [roles] = rolesIn('docs/targets/git.md');
+const [roles] = rolesIn('docs/reference/targets/git.md');
 const plane = await startControlPlane();
 afterAll(() => plane.close());
 
@@ -67,7 +67,7 @@ describe('while nothing applies the branch', () => {
     settings = git.schema.parse(cell.settings);
   });
   afterEach(() => cell.close());
-  const review = () => git.review(settings, { timeoutMs: 600_000 }, contextOf());
+  const review = () => git.preflight(settings, { timeoutMs: 600_000 }, contextOf());
 
   test('a commit is not a deploy, and one that someone overwrites fails', async () => {
     const lines = [];

@@ -29,7 +29,7 @@ describe('with a repository', () => {
   const settingsOf = (more) =>
     git.schema.parse({ repository: repository.url, token: TOKEN, file: 'cells/a.yaml', value: 'image.tag', ...more });
   const current = (more) => git.current(settingsOf(more), contextOf({ dir: repository.root }));
-  const review = (more) => git.review(settingsOf(more), { timeoutMs: 1 }, contextOf());
+  const review = (more) => git.preflight(settingsOf(more), { timeoutMs: 1 }, contextOf());
   const deploy = (value, { id = 'a', change, signal = new AbortController().signal, ...more } = {}) =>
     git.deploy(
       settingsOf({ file: `cells/${id}.yaml`, ...more }),

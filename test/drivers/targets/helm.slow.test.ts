@@ -12,7 +12,7 @@ import { startFront } from '../kubernetes/front.js';
 import { rolesIn } from '../kubernetes/roles.js';
 import { changeTo, contextOf, targetContract } from './contract.js';
 
-const [roles] = rolesIn('docs/targets/helm.md');
+const [roles] = rolesIn('docs/reference/targets/helm.md');
 const plane = await startControlPlane();
 const { PATH } = process.env;
 for (const name of ['CACHE', 'CONFIG', 'DATA']) process.env[`HELM_${name}_HOME`] = join(plane.dir, `helm-${name}`);
@@ -56,7 +56,7 @@ async function open() {
     statuses: async () => (await plane.api('GET', secrets)).items.map(({ metadata }) => metadata.labels.status),
     note: async () => (await app.read()).spec.template.spec.containers[0].env[0].value,
     current: (more) => helm.current(parse(more), contextOf()),
-    review: (more, context) => helm.review(parse(more), { timeoutMs: 600_000 }, contextOf(context)),
+    preflight: (more, context) => helm.preflight(parse(more), { timeoutMs: 600_000 }, contextOf(context)),
     deploy: (value, more, context) => helm.deploy(parse(more), changeTo(value), contextOf(context)),
     restore: ({ value, exact }, more) =>
       helm.deploy(parse(more), changeTo(value, { action: 'rollback', exact }), contextOf()),
@@ -159,7 +159,7 @@ describe.each(['3.19.0', '4.2.0'])('Helm %s', (version) => {
       expect(await cell.current()).toMatchObject({ value: '2', serving: false, served: { value: '1' } });
 
       const [other, message] = [{ pipeline: 'other' }, expect.stringMatching(/did not begin.* rollback shop 1$/)];
-      expect(await cell.review({}, other)).toEqual([{ kind: 'problem', message }]);
+      expect(await cell.preflight({}, other)).toEqual([{ kind: 'problem', message }]);
       await expect(cell.deploy('3', {}, other)).rejects.toMatchObject({ retry: true, message });
       await cell.deploy('2');
       expect(await cell.current()).toMatchObject({ value: '2', serving: true });
@@ -195,8 +195,8 @@ describe.each(['3.19.0', '4.2.0'])('Helm %s', (version) => {
     });
 
     test('is reviewed for what would spoil a deploy', async () => {
-      expect(await cell.review()).toEqual([]);
-      expect(await cell.review({ chart: NEWER, version: '*' })).toEqual([]);
+      expect(await cell.preflight()).toEqual([]);
+      expect(await cell.preflight({ chart: NEWER, version: '*' })).toEqual([]);
       for (const [settings, words] of [
         [{ release: 'none' }, 'does not exist; check `context` and `namespace`'],
         [{ value: 'image.tga' }, 'has no image.tga (image has tag)'],
@@ -207,14 +207,14 @@ describe.each(['3.19.0', '4.2.0'])('Helm %s', (version) => {
         [{ chart: 'shop', repository: 'http://ci:pass@127.0.0.1:1' }, 'would show in the list of processes'],
         [{ chart: 'oci://ci:pass@127.0.0.1:1/shop' }, 'would show in the list of processes'],
       ]) {
-        expect(await cell.review(settings)).toEqual([{ kind: 'problem', message: expect.stringContaining(words) }]);
+        expect(await cell.preflight(settings)).toEqual([{ kind: 'problem', message: expect.stringContaining(words) }]);
       }
-      expect(await cell.review({ value: 'greeting' })).toEqual([
+      expect(await cell.preflight({ value: 'greeting' })).toEqual([
         { kind: 'warning', message: expect.stringContaining('has its greeting, "Grüße", in no image') },
       ]);
       await cell.app.strand('app:by-hand');
       expect(await cell.current()).toMatchObject({ serving: false, detail: expect.stringContaining('outside Helm') });
-      expect(await cell.review()).toEqual([{ kind: 'problem', message: expect.stringContaining('outside Helm') }]);
+      expect(await cell.preflight()).toEqual([{ kind: 'problem', message: expect.stringContaining('outside Helm') }]);
     });
   });
 });

@@ -13,7 +13,7 @@ const { troubles } = plane.kubelet;
 afterAll(() => plane.close());
 
 const parse = (set) => kubernetes.schema.parse(set.settings);
-const review = (set) => kubernetes.review(parse(set), { value: 'app:2', timeoutMs: 600_000 }, contextOf());
+const review = (set) => kubernetes.preflight(parse(set), { value: 'app:2', timeoutMs: 600_000 }, contextOf());
 const deploy = (set, value, action = 'deploy', context = {}) =>
   kubernetes.deploy(parse(set), changeTo(value, { action }), contextOf(context));
 const generationOf = async (set) => (await set.read()).metadata.generation;

@@ -169,7 +169,7 @@ describe('what serves', () => {
       serving: false,
       detail: expect.stringContaining('`list`'),
     });
-    expect(messagesOf(await app.review(), 'problem')).toEqual([expect.stringContaining('run kubectl rollout undo')]);
+    expect(messagesOf(await app.preflight(), 'problem')).toEqual([expect.stringContaining('run kubectl rollout undo')]);
     await app.stalled();
     await expect(app.deploy('app:2')).rejects.toMatchObject({
       retry: false,
@@ -189,7 +189,7 @@ describe('what serves', () => {
     await app.answers(403, `/apis/apps/v1/namespaces/${app.namespace}/replicasets`);
     await app.strand();
     expect((await app.current()).served).toEqual({ value: 'app:1' });
-    expect(await app.review()).toEqual([]);
+    expect(await app.preflight()).toEqual([]);
   });
 
   test('the pods of another Deployment that fit the selector are not its own', async () => {
@@ -251,7 +251,7 @@ test('ready pods that keep restarting do not serve', async () => {
 test("someone's stuck change to a sidecar is a problem until it is undone", async () => {
   troubles.set('proxy:no-such', waiting('ImagePullBackOff', 'Back-off pulling image'));
   const app = await createApp(plane, { seesPods: true, pod: { containers: [PROXY, ...containers({ app: 'app:1' })] } });
-  const problems = async () => messagesOf(await app.review({}, { container: 'app' }), 'problem').join();
+  const problems = async () => messagesOf(await app.preflight({}, { container: 'app' }), 'problem').join();
   await app.kubectl('set', 'image', 'deployment/catalog', 'proxy=proxy:no-such');
   await eventually(async () => /rollout undo, or fix.*"proxy" in ImagePullBackOff/.test(await problems()));
   await app.kubectl('rollout', 'undo', 'deployment/catalog');
@@ -271,7 +271,7 @@ describe('containers', () => {
       'has several containers; set `container` to one of: proxy, app, migrate',
     );
     await expect(app.current({ container: ['app', 'ap'] })).rejects.toThrow('has no container "ap"');
-    expect(messagesOf(await app.review({}, { container: 'app' }), 'warning')).toEqual([
+    expect(messagesOf(await app.preflight({}, { container: 'app' }), 'warning')).toEqual([
       expect.stringContaining(
         'init container "migrate", which stays on app:1; to update it too, set `container: [app, migrate]`',
       ),
@@ -370,9 +370,9 @@ describe('a passing trouble', () => {
 
 describe('a review', () => {
   test('finds nothing with both roles, and says what it cannot see with one', async () => {
-    expect(await (await createApp(plane, { seesPods: true })).review()).toEqual([]);
+    expect(await (await createApp(plane, { seesPods: true })).preflight()).toEqual([]);
     const warning = { kind: 'warning', message: expect.stringContaining('grant `list` on pods and replicasets') };
-    expect(await (await createApp(plane)).review()).toEqual([warning]);
+    expect(await (await createApp(plane)).preflight()).toEqual([warning]);
   });
 
   test.each([
@@ -384,7 +384,7 @@ describe('a review', () => {
   ])('finds a Deployment that is %s, and a deploy leaves it untouched', async (_, arrange, words) => {
     const app = await createApp(plane);
     await arrange(app);
-    expect(messagesOf(await app.review({ value: 'app:2' }), 'problem')).toEqual([expect.stringContaining(words)]);
+    expect(messagesOf(await app.preflight({ value: 'app:2' }), 'problem')).toEqual([expect.stringContaining(words)]);
     await expect(app.deploy('app:2')).rejects.toMatchObject({ retry: false, message: expect.stringContaining(words) });
     expect(await app.configured()).toBe('app:1');
   });
@@ -392,14 +392,14 @@ describe('a review', () => {
   test('finds a Deployment that is missing', async () => {
     const app = await createApp(plane);
     await plane.api('DELETE', app.path);
-    expect(await app.review()).toEqual([{ kind: 'problem', message: expect.stringContaining('does not exist') }]);
+    expect(await app.preflight()).toEqual([{ kind: 'problem', message: expect.stringContaining('does not exist') }]);
   });
 
   test('finds a minReadySeconds that outlasts the timeout', async () => {
     const app = await createApp(plane, { seesPods: true });
     await app.patch({ spec: { minReadySeconds: 400 } });
-    expect(messagesOf(await app.review(), 'problem')).toEqual([expect.stringMatching(/13m ?20s.*raise `timeout`/)]);
-    expect(await app.review({ timeoutMs: 900_000 })).toEqual([]);
+    expect(messagesOf(await app.preflight(), 'problem')).toEqual([expect.stringMatching(/13m ?20s.*raise `timeout`/)]);
+    expect(await app.preflight({ timeoutMs: 900_000 })).toEqual([]);
   });
 
   test('warns of Helm, whose upgrade conflicts until it is given the live image', async () => {
@@ -412,7 +412,7 @@ describe('a review', () => {
     const upgrade = (namespace, image) =>
       run(helm, ['upgrade', '--install', 'shop', chart, '-n', namespace, '--set', `image=${image}`], { env });
     const app = await createApp(plane, { seesPods: true, install: (namespace) => upgrade(namespace, 'app:1') });
-    expect(await app.review()).toEqual([
+    expect(await app.preflight()).toEqual([
       { kind: 'warning', message: expect.stringContaining('the Helm release "shop"') },
     ]);
 

@@ -4,7 +4,7 @@ import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, beforeEach, describe, expect, test } from '@jest/globals';
-import { accessOf } from '../../../drivers/kubernetes/kubeconfig.js';
+import { accessOf } from '../../../drivers/kubernetes/access/kubeconfig.js';
 import { kubernetes } from '../../../drivers/targets/kubernetes.js';
 import { serve } from '../../support/server.js';
 import { crashing, waiting } from '../kubernetes/kubelet.js';
@@ -57,7 +57,7 @@ function settingsFor(user = { token: TOKEN }, cluster = { 'insecure-skip-tls-ver
 }
 
 const current = (settings = settingsFor(), context) => kubernetes.current(settings, contextOf(context));
-const review = () => kubernetes.review(settingsFor(), { timeoutMs: 600_000 }, contextOf());
+const review = () => kubernetes.preflight(settingsFor(), { timeoutMs: 600_000 }, contextOf());
 const tokensSent = () =>
   api.requests
     .filter(({ path }) => !path.endsWith('/pods'))
@@ -154,7 +154,7 @@ describe('pods', () => {
     },
   ];
   const said = async (kind, value) => {
-    const findings = await kubernetes.review(
+    const findings = await kubernetes.preflight(
       { ...settingsFor(), container: 'app' },
       { value, timeoutMs: 600_000 },
       contextOf(),

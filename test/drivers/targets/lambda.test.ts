@@ -9,7 +9,7 @@ const platform = new StrictLambda();
 const aws = strictAws(platform.operations);
 const settings = { function: 'checkout', alias: 'live' };
 const { current, deploy, restore, waitsWith } = driving(lambda, settings);
-const review = (value?) => lambda.review(settings, { value, timeoutMs: 600_000 }, contextOf());
+const review = (value?) => lambda.preflight(settings, { value, timeoutMs: 600_000 }, contextOf());
 const serving = () => platform.serving();
 const addVersion = (Version, more?) => platform.addVersion(Version, `app:${Version}`, more);
 const route = (FunctionVersion, AdditionalVersionWeights) =>

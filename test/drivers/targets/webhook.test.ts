@@ -1,6 +1,6 @@
 import { afterEach, expect, test } from '@jest/globals';
-import { Handover } from '../../../drivers/error.js';
-import { keepSecret } from '../../../drivers/secrets.js';
+import { Reassigned } from '../../../drivers/error.js';
+import { keepSecret } from '../../../drivers/redaction/secrets.js';
 import { webhook } from '../../../drivers/targets/webhook.js';
 import { serve } from '../../support/server.js';
 import { changeTo, contextOf, targetContract } from './contract.js';
@@ -162,7 +162,10 @@ test('with `cancel`, so is one that can no longer be followed', async () => {
 test('with `cancel`, a deploy that another attempt will carry on is left running', async () => {
   const { url, requests } = await replying(accepted('/job'), { json: { status: 'running' } });
   const stop = new AbortController();
-  const context = { signal: stop.signal, log: (line) => line.includes('running') && stop.abort(new Handover('later')) };
+  const context = {
+    signal: stop.signal,
+    log: (line) => line.includes('running') && stop.abort(new Reassigned('later')),
+  };
   await expect(deploy({ url, status: { cancel: true } }, changeTo('v2'), context)).rejects.toThrow('later');
   expect(requests.map(({ method }) => method)).toEqual(['POST', 'GET']);
 });

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
-import { memoOf } from '../../../client/list.js';
-import { isOpen } from '../../../client/session.js';
+import { isOpen } from '../../../client/connection/session.js';
+import { memoOf } from '../../../client/read/list.js';
 import { CELLS, waves } from '../../support/cells.js';
 import { eventually } from '../../support/wait.js';
 import { brokenIn } from './rules.js';
@@ -27,7 +27,7 @@ export const overlapCase = fc.record({
 });
 
 /** Ships one good release, plays the deeds, and answers every wait until all has ended. */
-export async function playOverlap(world, name, { overlap, approval, deeds }) {
+export async function playOverlap(world, name, { overlap, approval, deeds: found }) {
   const keys = {
     hotfix: { bake: '300ms', approval: false },
     bake: { time: '600ms', interval: '200ms', blindLimit: '5m' },
@@ -41,7 +41,7 @@ export async function playOverlap(world, name, { overlap, approval, deeds }) {
   await release(stage, {});
   await eventually(isIdle, STUCK_MS);
   await release(stage, {});
-  for (const next of deeds) {
+  for (const next of found) {
     const due = service.changes().length + next.after;
     await eventually(async () => service.changes().length >= due || isIdle(), STUCK_MS);
     await DEEDS[next.is](stage, next);
@@ -51,7 +51,7 @@ export async function playOverlap(world, name, { overlap, approval, deeds }) {
   const { cells } = await insisting(() => world.bakewave.cells(name));
   const { rolledBack } = await insisting(() => world.bakewave.history(name));
   const broken = [...brokenIn({ ...stage, cells, rolledBack })];
-  const story = `${JSON.stringify({ overlap, approval, deeds })}\n${service.changes().join(', ')}`;
+  const story = `${JSON.stringify({ overlap, approval, deeds: found })}\n${service.changes().join(', ')}`;
   return {
     endings: stage.rollouts.map(({ state }) => state),
     broken: broken.map((how) => `${name}: ${how}\n${story}`),

@@ -134,11 +134,11 @@ const OPERATIONS = {
   ListServiceDeployments(ecs, { cluster, service: name, status: wanted }) {
     const service = ecs.find(cluster, name) ?? refuse('ServiceNotFoundException', 'Service not found.');
     const listed = service.records.filter(({ status }) => wanted?.includes(status) ?? true);
-    const brief = ({ lifecycleStage, targetServiceRevision, ...rest }) => ({
+    const plan = ({ lifecycleStage, targetServiceRevision, ...rest }) => ({
       ...rest,
       targetServiceRevisionArn: targetServiceRevision.arn,
     });
-    return { serviceDeployments: listed.map(brief) };
+    return { serviceDeployments: listed.map(plan) };
   },
 
   // Model: up to 20 ARNs.

@@ -1,0 +1,89 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Reading } from '../../core/checks/reading.js';
+import { isSameBuild } from '../../core/pipeline/build.js';
+import { checksOf } from '../../core/pipeline/selector.js';
+import type { Cell } from '../../core/pipeline/types.js';
+import type { CellChange } from '../../core/protocol/activities.js';
+import { pause } from '../../drivers/common/poll.js';
+import { askTarget, type TargetAnswer } from '../cells/ask-target.js';
+import { CheckReader, driverOf, readsVersion, type RolloutScope } from '../cells/check-reader.js';
+
+// What a cell is like just before a rollback changes it.
+
+/** A rollback waits no longer than this for a target, or for a check, to say what the cell runs. */
+const TARGET_LIMIT_MS = 10_000;
+const CHECK_LIMIT_MS = 1000;
+const TARGET_TRIES = 3;
+const RETRY_AFTER_MS = 200;
+/** One reply may come from a stale instance. */
+const REPLIES_THAT_AGREE = 3;
+
+/** `foreign` is a build that someone else has put on the cell. `unasked` says that its target failed to tell. */
+export async function findForeignBuild(
+  scope: RolloutScope,
+  cell: Cell,
+  { expected, found }: NonNullable<CellChange['guard']>,
+  signal: AbortSignal,
+): Promise<{ foreign?: string; unasked?: true }> {
+  const [artifact = ''] = expected;
+  const answer = await askTargetUntilAnswered(scope, cell, artifact, signal);
+  const failed = 'unasked' in answer;
+  const said = answer.is === 'other' ? answer.runs : answer.is === 'serving' ? artifact : undefined;
+  const seen = failed || answer.is === 'cannot-tell' ? await versionOf(scope, cell, artifact, signal) : said;
+  const runs = seen === undefined ? found : seen;
+  if (runs === undefined || runs === null) return { unasked: (failed && seen === undefined) || undefined };
+  return expected.some((name) => isSameBuild(scope.pipeline.sameBuild, runs, name)) ? {} : { foreign: runs };
+}
+
+/**
+ * Whether every check that asks the cell itself finds it healthy. A rollback waits only for `soon`, and `wasWell` is
+ * filled in whenever the answer comes. A late one from the restored build says nothing against the one before it.
+ */
+export function readHealth(
+  scope: RolloutScope,
+  cell: Cell,
+  { build, guard }: CellChange,
+  signal: AbortSignal,
+): { soon: Promise<unknown>; wasWell?: boolean } {
+  const checks = checksOf(scope.pipeline, cell).filter(({ type, advisory }) => !advisory && driverOf(type).direct);
+  const artifact = guard?.expected[0] ?? build.artifact;
+  const lateAt = Date.now() + CHECK_LIMIT_MS;
+  const answers = new CheckReader(scope, signal).read(checks.map((check) => ({ check, cell, artifact })));
+  const read = Promise.all(answers).then((all) => {
+    const isAfter = ({ version }: Reading): boolean => Date.now() > lateAt && version === build.artifact;
+    health.wasWell = all.every(({ reading }) => reading.result === 'healthy' || isAfter(reading));
+  });
+  const health: ReturnType<typeof readHealth> = {
+    soon: Promise.race([read, sleep(CHECK_LIMIT_MS, undefined, { ref: false })]),
+  };
+  return health;
+}
+
+async function askTargetUntilAnswered(
+  scope: RolloutScope,
+  cell: Cell,
+  artifact: string,
+  signal: AbortSignal,
+): Promise<TargetAnswer> {
+  const deadline = Date.now() + TARGET_LIMIT_MS;
+  for (let tries = 1; ; tries++) {
+    const answer = await askTarget(scope, cell, { artifact }, { signal, hurryMs: deadline - Date.now() });
+    if (!('unasked' in answer) || tries === TARGET_TRIES || Date.now() + 2 * RETRY_AFTER_MS > deadline) return answer;
+    await pause(RETRY_AFTER_MS, signal);
+  }
+}
+
+async function versionOf(
+  scope: RolloutScope,
+  cell: Cell,
+  artifact: string,
+  signal: AbortSignal,
+): Promise<string | undefined> {
+  const check = checksOf(scope.pipeline, cell).find((each) => !each.advisory && readsVersion(each));
+  if (!check) return undefined;
+  const reader = new CheckReader(scope, AbortSignal.any([signal, AbortSignal.timeout(CHECK_LIMIT_MS)]));
+  const questions = Array.from({ length: REPLIES_THAT_AGREE }, () => ({ check, cell, artifact }));
+  const versions = (await Promise.all(reader.read(questions))).map(({ reading }) => reading.version);
+  if (versions.includes(artifact)) return artifact;
+  return versions.every((version) => version === versions[0]) ? versions[0] : undefined;
+}

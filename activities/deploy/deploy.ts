@@ -1,0 +1,70 @@
+import type { CellChange, ChangeResult } from '../../core/protocol/activities.js';
+import { isCalledOff } from '../../drivers/error.js';
+import { withLease } from '../runtime/lease.js';
+import type { Task } from '../runtime/task.js';
+import { whyLockIsLost } from '../temporal/lock.js';
+import { whyPipelineIsLost } from '../temporal/pipeline.js';
+import { findForeignBuild, readHealth } from './before-rollback.js';
+import { errorForHistory, idempotencyKey, runHookCommand } from './hooks.js';
+import { install, type Job } from './install.js';
+
+/** Puts one build on one cell, forwards or back, and answers only once the cell serves it. */
+export async function deploy(task: Task, change: CellChange): Promise<ChangeResult> {
+  const snapshot = await task.snapshot(change.snapshot);
+  const { action, build, clearedAt } = change;
+  const pipeline = snapshot.pipeline.name;
+  // A later attempt cannot know whether an earlier one touched the cell, so it has to go on.
+  const sinceCleared = clearedAt === undefined || task.context.info.attempt > 1 ? 0 : Date.now() - clearedAt;
+  if (sinceCleared > task.services.heartbeatMs) return { is: 'stale' };
+
+  const lock = snapshot.pipeline.locks?.[change.cell];
+  const lost = (await whyPipelineIsLost(task, pipeline, change)) ?? (await whyLockIsLost(task, lock, change));
+  if (lost !== undefined) return { is: 'failed', error: lost };
+
+  return withLease(task, `${pipeline} ${change.cell}`, async (lease) => {
+    const cell = snapshot.cell(change.cell);
+    const health = action === 'rollback' ? readHealth(snapshot, cell, change, task.signal) : undefined;
+    const [{ foreign: replaced, unasked } = {}] = await Promise.all([
+      change.guard && findForeignBuild(snapshot, cell, change.guard, lease.signal),
+      health?.soon,
+    ]);
+    lease.signal.throwIfAborted();
+    // An earlier attempt may have left the cell half changed, under a name of its own.
+    const mayOverwrite =
+      change.guard?.overwrite === true || (task.context.info.attempt > 1 && change.guard?.found === undefined);
+    if (replaced !== undefined && !mayOverwrite) return { is: 'changed', runs: replaced };
+
+    const job: Job = {
+      snapshot,
+      cell,
+      artifact: build.artifact,
+      action,
+      idempotencyKey: idempotencyKey(snapshot, change.cell, action, change.try),
+      log: (line) => void task.context.log.info(line, { pipeline, cell: change.cell, action }),
+      change,
+      lease,
+      learned: {},
+    };
+    const errors = await changeCell(job);
+    const { named, renamed, unfinished } = job.learned;
+    if (errors.length === 0) return { is: 'done', replaced, unasked, named, wasWell: health?.wasWell };
+    if (!unfinished || !isCalledOff(lease.signal)) lease.signal.throwIfAborted();
+    return { is: 'failed', error: errors.map(errorForHistory).join('\n'), renamed, unfinished };
+  });
+}
+
+/** The change between its two hooks. Gives whatever went wrong. */
+async function changeCell(job: Job): Promise<unknown[]> {
+  const { lease, change, log } = job;
+  const { beforeCell, afterCell } = change.already ? {} : job.snapshot.pipeline.hooks;
+  const errors: unknown[] = [];
+  const attempt = (step: Promise<void>): Promise<unknown> => step.catch((error: unknown) => errors.push(error));
+
+  if (beforeCell) await attempt(runHookCommand('beforeCell', beforeCell, job, lease));
+  // A cell that cannot be drained is still better off on the build that worked.
+  if (change.action === 'rollback')
+    for (const error of errors.splice(0)) log(`${errorForHistory(error)}; rolling back regardless`);
+  if (errors.length === 0) await attempt(install(job));
+  if (afterCell) await attempt(runHookCommand('afterCell', afterCell, job, { signal: lease.lost }));
+  return errors;
+}

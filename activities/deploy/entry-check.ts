@@ -1,0 +1,148 @@
+import { describeReading, worstOf } from '../../core/checks/judge.js';
+import { utc } from '../../core/common/text.js';
+import { buildOf } from '../../core/pipeline/build.js';
+import type { Wave } from '../../core/pipeline/types.js';
+import { opensAt } from '../../core/pipeline/windows.js';
+import type { Blocker, ClearedCell, EntryCheck, EntryResult } from '../../core/protocol/activities.js';
+import { pause } from '../../drivers/common/poll.js';
+import { driverOf } from '../cells/check-reader.js';
+import { misspelledIn, type Observation, observeCells } from '../cells/observe.js';
+import { obstacleIn, preflightChecks } from '../preflight/checks.js';
+import { preflightTargets } from '../preflight/targets.js';
+import type { LoadedSnapshot } from '../runtime/snapshots.js';
+import { type Task, untilStopping } from '../runtime/task.js';
+
+/** A larger wave starts in several steps, so that it can slow down when the worker falls behind. */
+const MOST_AT_ONCE = 50;
+
+type Candidate = EntryCheck['cells'][number];
+
+/** Looks before touching: is the window open, is the cell healthy, and what does it run? */
+export async function checkEntry(task: Task, input: EntryCheck): Promise<EntryResult> {
+  const snapshot = await task.snapshot(input.snapshot);
+  const wave = snapshot.pipeline.waves[input.wave];
+  if (!wave) throw new Error(`${snapshot.pipeline.name} has no wave ${input.wave}`);
+  const signal = untilStopping(task);
+  const { patience } = input;
+  const room = Math.min(input.room, MOST_AT_ONCE);
+  if (!input.urgent) await task.services.throttle.forDeploys(Math.min(room, input.cells.length), signal);
+  const startedAt = Date.now();
+  for (;;) {
+    const found = await checkOnce(snapshot, wave, { ...input, room }, signal);
+    signal.throwIfAborted();
+    if ('entries' in found) return { at: Date.now(), ...found };
+    const waitedMs = Date.now() - startedAt;
+    if (found.kind !== patience?.kind || waitedMs >= patience.ms) return { hold: found, waitedMs };
+    await pause(Math.min(wave.bake.intervalMs, patience.ms - waitedMs), signal);
+  }
+}
+
+async function checkOnce(
+  snapshot: LoadedSnapshot,
+  wave: Wave,
+  input: EntryCheck,
+  signal: AbortSignal,
+): Promise<{ entries: ClearedCell[]; warnings: string[] } | Blocker> {
+  const opening = ({ id }: Candidate, now: number): number =>
+    input.ignoreWindows ? now : (opensAt(wave, snapshot.cell(id), now) ?? Infinity);
+  const isOpen = (candidate: Candidate, now = Date.now()): boolean => opening(candidate, now) <= now;
+  const closed = (): Blocker => closedWindow(wave, Math.min(...input.cells.map((cell) => opening(cell, Date.now()))));
+  const open = input.cells.filter((cell) => isOpen(cell)).slice(0, input.room);
+  if (open.length === 0) return closed();
+
+  const obstacle = input.review ? obstacleIn(await preflightChecks(snapshot, input.artifact, signal)) : undefined;
+  if (obstacle !== undefined) return { kind: 'blind', reason: obstacle };
+  // What a cell ran is recorded only once, and a cell that this rollout broke is not held for being broken.
+  const fresh = open.filter(({ touched }) => !touched);
+  const cells = fresh.map(({ id, recorded, served = [] }) => {
+    const known = typeof recorded === 'string' ? [recorded, ...served] : served;
+    return { cell: snapshot.cell(id), artifact: recorded ?? input.artifact, known };
+  });
+  const [observations, { problems, warnings }] = await Promise.all([
+    observeCells(snapshot, cells, { signal, checks: 'gating', next: input.artifact }),
+    preflightTargets(
+      snapshot,
+      cells.map(({ cell }) => cell),
+      input.artifact,
+      signal,
+    ),
+  ]);
+  const [unfit] = [...misspelledIn(observations), ...problems];
+  if (unfit !== undefined) return { kind: 'unfit', reason: unfit };
+  const blocker = input.ignoreEntry ? undefined : blockerIn(observations);
+  if (blocker) return blocker;
+
+  const byId = new Map(observations.map((observation) => [observation.cell.id, observation]));
+  const entries = open
+    .filter((cell) => isOpen(cell))
+    .map((cell) => entryFor(snapshot, cell, byId.get(cell.id), input.artifact));
+  return entries.length > 0 ? { entries, warnings: [...warnings, ...noWayBack(entries, fresh)] } : closed();
+}
+
+/** A cell that runs something by a name that cannot be deployed, and for which the record knows no other. */
+function noWayBack(entries: ClearedCell[], candidates: Candidate[]): string[] {
+  const unknown = new Set(candidates.flatMap(({ id, served = [] }) => (served.length === 0 ? id : [])));
+  const stranded = entries.some(({ id, previous, ran }) => previous === null && ran !== undefined && unknown.has(id));
+  return stranded
+    ? [
+        'this first release cannot be rolled back: under `sameBuild`, what a cell calls its build is not a name to deploy. To have a way back, first deploy the build that the cells run now',
+      ]
+    : [];
+}
+
+function closedWindow({ name }: Wave, until: number): Blocker {
+  if (until === Infinity)
+    return { kind: 'window', reason: `no deploy window of ${name} ever opens; abort, and mend its windows` };
+  return { kind: 'window', until, reason: `${name} is outside its deploy window, which opens ${utc(until)}` };
+}
+
+function blockerIn(observations: Observation[]): Blocker | undefined {
+  const running = observations.filter(({ runs }) => runs !== null);
+  const worst = worstOf(running.flatMap(({ cell, readings }) => readings.map((seen) => ({ ...seen, cell }))));
+  const before = worst && `${describeReading(worst.cell.id, worst.check.name, worst.reading)} before its deploy`;
+  if (before && worst.reading.result === 'breached') {
+    return { kind: 'unhealthy', cell: worst.cell.id, reason: `${before}; waiting for it to recover` };
+  }
+  const mute = running.find(({ error }) => error !== undefined);
+  if (mute)
+    return {
+      kind: 'blind',
+      cell: mute.cell.id,
+      reason: `${mute.cell.id}: cannot tell what it runs: ${mute.error ?? ''}`,
+    };
+  return before && worst.reading.result !== 'healthy'
+    ? { kind: 'blind', cell: worst.cell.id, reason: before }
+    : undefined;
+}
+
+function entryFor(
+  { pipeline }: LoadedSnapshot,
+  { id, recorded }: Candidate,
+  observation: Observation | undefined,
+  artifact: string,
+): ClearedCell {
+  if (!observation) return { id, previous: null };
+  const { runs, served, hearsay, settled, notServing, readings } = observation;
+  const breaches = readings.filter(({ reading }) => reading.result === 'breached');
+  // Monitoring trails the cell, so an alarm that fires now will go on firing for a while after a good deploy.
+  const excused = breaches
+    .filter(({ check }) => !driverOf(check.type).direct)
+    .map(({ check, reading }) => [check.name, reading.causes ?? []] as const);
+  const covers = readings.flatMap(({ check, reading }) =>
+    reading.covers ? [[check.name, reading.covers.length] as const] : [],
+  );
+  const said = runs !== undefined ? runs : typeof recorded === 'string' ? buildOf(recorded) : null;
+  // Where names have two spellings, one that only the cell gave is known not to be the artifact's.
+  const isRespelled = hearsay && (pipeline.sameBuild ?? 'exact') !== 'exact';
+  return {
+    id,
+    previous: served ?? (isRespelled ? null : said),
+    ran: said?.artifact,
+    hearsay,
+    unwell: breaches.length > 0 || (notServing !== undefined && !served) || undefined,
+    covers: covers.length > 0 ? Object.fromEntries(covers) : undefined,
+    // After a change that broke off, the cell's word is not enough.
+    already: (settled && runs?.artifact === artifact && recorded !== null) || undefined,
+    excused: excused.length > 0 ? Object.fromEntries(excused) : undefined,
+  };
+}

@@ -1,0 +1,93 @@
+import { createHash } from 'node:crypto';
+import { fill } from '../../config/templates/fill.js';
+import { formatDuration } from '../../core/common/duration.js';
+import { messageOf } from '../../core/common/errors.js';
+import { clip, plainLine } from '../../core/common/text.js';
+import type { Cell, Hook } from '../../core/pipeline/types.js';
+import type { HookCall } from '../../core/protocol/activities.js';
+import { pollUntil } from '../../drivers/common/poll.js';
+import { commandEnv, mustRun } from '../../drivers/process/run.js';
+import { redact } from '../../drivers/redaction/secrets.js';
+import { withLease } from '../runtime/lease.js';
+import type { LoadedSnapshot } from '../runtime/snapshots.js';
+import type { Task } from '../runtime/task.js';
+import { withTimeout } from '../runtime/timeout.js';
+import { whyPipelineIsLost } from '../temporal/pipeline.js';
+
+/** What a hook is run for. */
+export interface HookContext {
+  snapshot: LoadedSnapshot;
+  cell?: Cell;
+  artifact: string;
+  action: 'deploy' | 'rollback';
+  idempotencyKey: string;
+  log: (line: string) => void;
+  env?: Record<string, string>;
+}
+
+/** Runs a hook that belongs to the rollout or a wave, and says why it failed if it did. */
+export async function runHook(task: Task, call: HookCall): Promise<{ error?: string }> {
+  const snapshot = await task.snapshot(call.snapshot);
+  const { pipeline } = snapshot;
+  const wave = pipeline.waves[call.wave];
+  const hook = call.hook === 'verify' ? wave?.verify : pipeline.hooks[call.hook];
+  if (!wave || !hook) return {};
+  const lost = await whyPipelineIsLost(task, pipeline.name, call);
+  if (lost !== undefined) return { error: lost };
+  const cell = call.hook === 'bootstrap' ? snapshot.cell(wave.cells[0] ?? '') : undefined;
+  const hookContext: HookContext = {
+    snapshot,
+    cell,
+    artifact: call.artifact,
+    action: 'deploy',
+    idempotencyKey: idempotencyKey(snapshot, call.hook, call.wave, call.try),
+    log: (line) => void task.context.log.info(line, { pipeline: pipeline.name, cell: cell?.id, hook: call.hook }),
+    env: call.hook === 'verify' ? { BAKEWAVE_WAVE: wave.name, BAKEWAVE_CELLS: wave.cells.join(' ') } : {},
+  };
+  return withLease(task, `${pipeline.name} ${call.hook} hook`, async ({ signal, confirm }) => {
+    try {
+      await runHookCommand(call.hook, hook, hookContext, { signal, confirm });
+      return {};
+    } catch (error) {
+      signal.throwIfAborted();
+      const told = errorForHistory(error);
+      return { error: clip(plainLine(told.replace(/\n([^]*\n)?/, ': ')), 600) };
+    }
+  });
+}
+
+export async function runHookCommand(
+  name: string,
+  hook: Hook,
+  { snapshot, cell, artifact, log, env: extra, ...facts }: HookContext,
+  { signal, confirm }: { signal: AbortSignal; confirm?: () => Promise<void> },
+): Promise<void> {
+  const { pipeline, rollout } = snapshot;
+  const { run, env: own } = fill(hook, { pipeline: pipeline.name, artifact, cell });
+  const env = { ...own, ...extra, ...commandEnv({ pipeline: pipeline.name, rollout, cell, artifact, ...facts }) };
+  const subject = `the ${name} hook`;
+  const late = (): string => `${subject} did not finish in ${formatDuration(hook.timeoutMs)}`;
+  await withTimeout(hook.timeoutMs, { signal, late }, (signal) =>
+    pollUntil(
+      async () => {
+        await confirm?.();
+        return mustRun(subject, run, { dir: pipeline.dir, env, signal, log });
+      },
+      { signal, log },
+    ),
+  );
+}
+
+/** The same for every repeat of one change, and for nothing else. */
+export function idempotencyKey({ id }: LoadedSnapshot, ...change: (string | number)[]): string {
+  return `bw-${createHash('sha256')
+    .update(JSON.stringify([id, ...change]))
+    .digest('hex')
+    .slice(0, 32)}`;
+}
+
+/** An error as the history may hold it: its first line, then the end of the rest. */
+export function errorForHistory(error: unknown): string {
+  const [cause = '', ...output] = redact(messageOf(error)).split('\n');
+  return [clip(cause, 600), ...output.slice(-20).map((line) => clip(line, 300))].join('\n');
+}

@@ -1,0 +1,109 @@
+import { formatDuration } from '../../core/common/duration.js';
+import { isSameBuild, ruleJoining, sameBuildAdvice } from '../../core/pipeline/build.js';
+import { checksOf } from '../../core/pipeline/selector.js';
+import type { Cell } from '../../core/pipeline/types.js';
+import type { CellChange, OtherName } from '../../core/protocol/activities.js';
+import { pollUntil } from '../../drivers/common/poll.js';
+import { DriverError } from '../../drivers/error.js';
+import { CellTarget } from '../cells/cell-target.js';
+import { CheckReader, readsVersion } from '../cells/check-reader.js';
+import type { Lease } from '../runtime/lease.js';
+import { withTimeout } from '../runtime/timeout.js';
+import { errorForHistory, type HookContext } from './hooks.js';
+
+export interface Job extends HookContext {
+  cell: Cell;
+  change: CellChange;
+  lease: Lease;
+  /** What the rollout is told beside the outcome, as in a `ChangeResult`. */
+  learned: { named?: true; renamed?: OtherName; unfinished?: true };
+}
+
+/** Runs the target, and waits until the cell is seen to serve the build. */
+export async function install(job: Job): Promise<void> {
+  const { snapshot, cell, change, lease, action, idempotencyKey, learned } = job;
+  const target = new CellTarget(snapshot, cell);
+  let latest = '';
+  const log = (line: string): void => {
+    if (line !== latest) job.log(line);
+    latest = line;
+  };
+  const late = (): string =>
+    `the ${action} did not finish in ${formatDuration(target.timeoutMs)}${latest && `: ${latest}`}`;
+  const lastMoment = {
+    at: Date.now() + target.timeoutMs,
+    mayLand: (may: boolean) => void (learned.unfinished = may || undefined),
+  };
+
+  await withTimeout(target.timeoutMs, { signal: lease.signal, late }, async (signal) => {
+    const apply = async (): Promise<true> => {
+      await lease.confirm();
+      const call = { signal, log: (line: string) => job.log((latest = line)) };
+      await target.deploy(change.build, { action, idempotencyKey, lastMoment }, call);
+      return true;
+    };
+    if (!change.already) await pollUntil(apply, { signal, log, firstMs: 500, longestMs: 20_000 });
+
+    const reader = new CheckReader(snapshot, signal);
+    let landed = false;
+    const serves = async (): Promise<boolean> => {
+      const ofTarget = await doubtOfTarget(job, target, signal);
+      // Someone has changed the cell since the build landed. The watch halts for that, and blames no build.
+      if (landed && ofTarget !== undefined && learned.renamed?.by === 'target') return true;
+      if (ofTarget === undefined && target.knowsCurrent) [landed, learned.renamed] = [true, undefined];
+      // No check may keep the next cell from being restored, so those of a rollback are read after the last.
+      const doubt = ofTarget ?? (action === 'deploy' ? await doubtOfChecks(job, reader) : undefined);
+      signal.throwIfAborted();
+      if (doubt !== undefined) log(doubt);
+      return doubt === undefined;
+    };
+    await pollUntil(serves, { signal, log, longestMs: 2000 });
+  });
+}
+
+/** A deploy that reports success may have done nothing, or been undone by the platform. */
+async function doubtOfTarget(job: Job, target: CellTarget, signal: AbortSignal): Promise<string | undefined> {
+  const { build, action } = job.change;
+  if (!target.knowsCurrent) return undefined;
+  const installed = await target.current(build.artifact, { signal, log: () => undefined }).catch((error: unknown) => {
+    // A cell that is restarting may fail to say, which is no verdict.
+    if (error instanceof DriverError && error.retry) throw error;
+    return errorForHistory(error).replaceAll('\n', ' ');
+  });
+  if (typeof installed === 'string') return installed;
+  const wanted = target.valueOf(build);
+  if (!installed || !target.holds(installed, build)) {
+    if (installed && target.hasOwnCurrent) noteName(job, installed.value);
+    return `the cell runs ${installed?.value ?? 'nothing'}, not ${wanted}`;
+  }
+  // A cell that was scaled to nothing is restored, though it serves nothing.
+  if (installed.serving || (action === 'rollback' && !installed.served)) return undefined;
+  return `only part of the cell serves ${wanted}${installed.detail === undefined ? '' : `: ${installed.detail}`}`;
+}
+
+async function doubtOfChecks(job: Job, reader: CheckReader): Promise<string | undefined> {
+  const { snapshot, cell, change, learned } = job;
+  const { artifact } = change.build;
+  const checks = checksOf(snapshot.pipeline, cell).filter((check) => !check.advisory && readsVersion(check));
+  const answers = await Promise.all(reader.read(checks.map((check) => ({ check, cell, artifact }))));
+  const { check, reading } = answers.find(({ reading }) => reading.version !== artifact) ?? {};
+  if (!check || !reading) {
+    if (checks.length > 0 && !change.already) learned.named = true;
+    return undefined;
+  }
+  const { version, detail } = reading;
+  if (version !== undefined) noteName(job, version, check.name);
+  return `check "${check.name}" ${version === undefined ? detail : `says the cell runs ${version}, not ${artifact}`}`;
+}
+
+/** Throws when the cell plainly runs the build under another spelling, since waiting would not change that. */
+function noteName({ snapshot, change: { action, build, over }, learned }: Job, said: string, check?: string): void {
+  const { sameBuild } = snapshot.pipeline;
+  if (action !== 'deploy' || (over !== undefined && isSameBuild(sameBuild, said, over))) return;
+  const rule =
+    sameBuild || (over !== undefined && ruleJoining(said, over)) ? undefined : ruleJoining(said, build.artifact);
+  learned.renamed = { by: check === undefined ? 'target' : 'check', isSpelling: rule !== undefined };
+  if (!rule) return;
+  const speaker = check === undefined ? 'its target' : `check "${check}"`;
+  throw new DriverError(`${speaker} calls ${build.artifact} "${said}"; ${sameBuildAdvice(rule)}`);
+}

@@ -1,0 +1,168 @@
+import { WorkflowNotFoundError } from '@temporalio/client';
+import { findPipeline, formatProblem, type Loaded, loadPath } from '../config/load.js';
+import { keepSecretsOf } from '../config/templates/fill.js';
+import { worstOf } from '../core/checks/judge.js';
+import { BakewaveError, messageOf } from '../core/common/errors.js';
+import { own } from '../core/common/objects.js';
+import { inDependencyOrder } from '../core/pipeline/dependencies.js';
+import type { Pipeline } from '../core/pipeline/types.js';
+import {
+  type CatalogEntry,
+  type CellView,
+  type FleetView,
+  pipelineWorkflowId,
+  type RolloutRequest,
+} from '../core/protocol/workflows.js';
+import { previewOf } from '../core/queue/preview.js';
+import { newPipelineState, type Outcome, type PipelineState } from '../core/queue/state.js';
+import { behindIn } from '../core/record/behind.js';
+import { redact } from '../drivers/redaction/secrets.js';
+import { type Observation, observeCells } from './cells/observe.js';
+import type { Task } from './runtime/task.js';
+import { adoptWorkflows, queryAnywhere } from './temporal/task-queues.js';
+
+// Questions about all of a worker's pipelines at once.
+
+/** A client also asks for this when a pipeline's workflow does not answer, so that it is brought here. */
+export async function catalog(task: Task): Promise<CatalogEntry[]> {
+  const all = await loadPath(task.services.pipelinesDir);
+  // One workflow that cannot move must not hide the other pipelines.
+  await adoptWorkflows(task, workflowsOf(all)).catch((error: unknown) => {
+    task.context.log.warn(messageOf(error));
+  });
+  return all.map((loaded) => ({
+    name: loaded.name,
+    problems: problemsOf(loaded),
+    waves: loaded.pipeline?.waves.map(({ name, approval, cells }) => ({
+      name,
+      approval: approval !== undefined,
+      cells,
+    })),
+  }));
+}
+
+export async function readFleet(
+  task: Task,
+  input: { pipeline?: string; preview?: RolloutRequest },
+): Promise<FleetView> {
+  const { pipeline: only, preview: request } = input;
+  const { pipelinesDir } = task.services;
+  const all = only === undefined ? await loadPath(pipelinesDir) : [];
+  const pipelines = only === undefined ? loadedOf(all) : [(await findPipeline(pipelinesDir, only)).pipeline];
+  await adoptWorkflows(task, workflowsOf(pipelines));
+  const cells = await Promise.all(pipelines.map((pipeline) => cellViews(task, pipeline)));
+  const view = { cells: cells.flat(), problems: all.flatMap(problemsOf) };
+  const [pipeline] = pipelines;
+  if (!request || !pipeline) return view;
+  return {
+    ...view,
+    preview: previewOf(await recordOf(task, pipeline.name), pipeline, view.cells, request, Date.now()),
+  };
+}
+
+export async function planBootstrap(
+  task: Task,
+  { cell }: { cell: string },
+): Promise<{ pipeline: string; released: boolean }[]> {
+  const all = await loadPath(task.services.pipelinesDir);
+  const problems = all.flatMap(problemsOf);
+  // Leaving a broken pipeline out could start a service before one that it depends on.
+  if (problems.length > 0) {
+    throw new BakewaveError('refused', `a pipeline that may select ${cell} does not load:\n${problems.join('\n')}`);
+  }
+  const chosen = inDependencyOrder(loadedOf(all)).filter(({ cells }) => cells.some(({ id }) => id === cell));
+  if (chosen.length === 0) {
+    throw new BakewaveError('refused', `no pipeline selects a cell named ${cell}; add it to the registry first`);
+  }
+  await adoptWorkflows(task, workflowsOf(chosen));
+  return Promise.all(
+    chosen.map(async ({ name }) => {
+      const { good, inFlight } = await recordOf(task, name);
+      return { pipeline: name, released: good.length > 0 || inFlight.length > 0 };
+    }),
+  );
+}
+
+async function cellViews(task: Task, pipeline: Pipeline): Promise<CellView[]> {
+  keepSecretsOf(pipeline);
+  const state = await recordOf(task, pipeline.name);
+  const records = new Map(Object.entries(state.cells));
+  const asked = pipeline.cells.map((cell) => {
+    const recorded = records.get(cell.id)?.artifact ?? undefined;
+    return { cell, artifact: recorded ?? 'unknown', known: recorded === undefined ? [] : [recorded] };
+  });
+  const observations = await observeCells({ pipeline, rollout: task.workflow.workflowId }, asked, {
+    signal: task.signal,
+    checks: 'gating',
+  });
+  const outcomes = await Promise.all(state.inFlight.map(({ id }) => query<Outcome>(task, id, 'outcome')));
+  // Of the rollouts that have touched a cell, the last one has it.
+  const changing = new Map(
+    state.inFlight.flatMap((rollout, index) =>
+      (outcomes[index]?.cells ?? []).flatMap((cell) =>
+        own(rollout.given, cell.id)?.touched ? [] : [[cell.id, { rollout, cell }] as const],
+      ),
+    ),
+  );
+  const isBehind = behindIn(
+    state,
+    outcomes.flatMap((outcome) => outcome ?? []),
+  );
+
+  return observations.map((observation) => {
+    const { cell, runs } = observation;
+    const { artifact: recorded = null, since = null, rollout = null } = records.get(cell.id) ?? {};
+    const moving = changing.get(cell.id);
+    const given = moving?.cell.left === 'updated' ? moving.rollout.artifact : recorded;
+    const artifact = runs === undefined ? given : (runs?.artifact ?? null);
+    const where = { pipeline: pipeline.name, id: cell.id, stage: cell.stage ?? null, region: cell.region ?? null };
+    const drift = !moving && recorded !== null && artifact !== recorded;
+    const origin = moving ? { since: null, rollout: moving.rollout.id } : { since, rollout };
+    return {
+      ...where,
+      artifact,
+      recorded,
+      ...origin,
+      drift,
+      behind: isBehind(cell.id, artifact),
+      ...healthOf(observation),
+    };
+  });
+}
+
+function healthOf({ readings, error, notServing, served }: Observation): Pick<CellView, 'health' | 'detail'> {
+  const worst = worstOf(readings);
+  const unwell = worst && worst.reading.result !== 'healthy' && `check "${worst.check.name}" ${worst.reading.detail}`;
+  const idle = notServing && `not serving: ${notServing}${served ? ` (${served.artifact} serves)` : ''}`;
+  return { health: worst?.reading.result ?? null, detail: [error, idle, unwell].filter(Boolean).join('; ') || null };
+}
+
+async function recordOf(task: Task, pipeline: string): Promise<PipelineState> {
+  return {
+    ...newPipelineState(pipeline),
+    ...(await query<PipelineState>(task, pipelineWorkflowId(pipeline), 'record')),
+  };
+}
+
+async function query<Answer>(task: Task, id: string, name: string): Promise<Answer | undefined> {
+  try {
+    return await queryAnywhere<Answer>(task, id, name);
+  } catch (error) {
+    if (error instanceof WorkflowNotFoundError) return undefined;
+    throw new BakewaveError('refused', `the workflow ${id} does not answer; does a worker serve its task queue?`, {
+      cause: error,
+    });
+  }
+}
+
+function loadedOf(all: Loaded[]): Pipeline[] {
+  return all.flatMap(({ pipeline }) => pipeline ?? []);
+}
+
+function problemsOf({ problems }: Loaded): string[] {
+  return problems.map((problem) => redact(formatProblem(problem)));
+}
+
+function workflowsOf(pipelines: { name: string }[]): string[] {
+  return pipelines.map(({ name }) => pipelineWorkflowId(name));
+}

@@ -1,0 +1,93 @@
+import { setMaxListeners } from 'node:events';
+import { backoffMs } from '../../client/connection/retries.js';
+import { messageOf } from '../../core/common/errors.js';
+import { pause } from '../../drivers/common/poll.js';
+import { Reassigned } from '../../drivers/error.js';
+import type { Task } from './task.js';
+
+const TICK_MS = 100;
+/** What is left of a lease for a renewal that is slow, or has to be sent again. */
+const MARGIN_MS = 4000;
+
+const changing = new Map<string, Promise<unknown>>();
+
+/** The right to change something, which lasts only while Temporal still counts this attempt as the live one. */
+export interface Lease {
+  /** Aborts when the attempt is cancelled, or the lease is lost. */
+  signal: AbortSignal;
+  /** Aborts only when the lease is lost: another attempt may be at work, so not even tidying up is safe. */
+  lost: AbortSignal;
+  /** To be called right before a change. Rejects unless it is safe. */
+  confirm: () => Promise<void>;
+}
+
+/** Runs `work` under a lease, after any earlier work on the same subject in this process has stopped. */
+export async function withLease<Result>(
+  task: Task,
+  subject: string,
+  work: (lease: Lease) => Promise<Result>,
+): Promise<Result> {
+  const { client, leaseMs } = task.services;
+  const { taskToken, currentAttemptScheduledTimestampMs, attempt } = task.context.info;
+  if (attempt > 1) task.context.log.warn(`Repeating the work on ${subject}, which an earlier attempt did not finish`);
+  const [lost, stopped] = [new AbortController(), new AbortController()];
+  setMaxListeners(0, lost.signal, stopped.signal);
+  const lose = (why: string): void => {
+    lost.abort(new Reassigned(`stopped, to be repeated: ${why}`));
+    stopped.abort(lost.signal.reason);
+  };
+  const cancel = (): void => {
+    const why = messageOf(task.signal.reason);
+    if (why === 'NOT_FOUND' || why === 'TIMED_OUT') lose('Temporal gave the work to another attempt');
+    else stopped.abort(why === 'WORKER_SHUTDOWN' ? new Reassigned('the worker is stopping') : task.signal.reason);
+  };
+  task.signal.addEventListener('abort', cancel);
+  if (task.signal.aborted) cancel();
+
+  // The SDK's heartbeat never says whether it got through, so the lease is renewed by one that does.
+  const renewAfterMs = Math.max(leaseMs / 3, leaseMs - MARGIN_MS);
+  task.slowHeartbeats();
+  const receivedAt = Date.now();
+  let confirmedAt = Math.min(currentAttemptScheduledTimestampMs, receivedAt);
+  let [failures, retryAt] = [0, 0];
+  let renewing = false;
+  const renew = async (): Promise<void> => {
+    renewing = true;
+    const sentAt = Date.now();
+    const outcome = await client
+      .withDeadline(sentAt + leaseMs / 2, () => client.activity.heartbeat(taskToken))
+      .then(
+        () => 'ok',
+        (error: unknown) => (error as Error).name,
+      );
+    if (outcome === 'ok' || outcome === 'ActivityCancelledError') confirmedAt = sentAt;
+    if (outcome === 'ActivityCancelledError' && !task.signal.aborted) task.heartbeat();
+    if (outcome === 'ActivityNotFoundError') lose('Temporal gave the work to another attempt');
+    failures = confirmedAt === sentAt ? 0 : failures + 1;
+    retryAt = failures > 0 ? Date.now() + backoffMs(failures, leaseMs / 10) : 0;
+    renewing = false;
+  };
+  const isFresh = (): boolean => Date.now() - confirmedAt <= renewAfterMs;
+  const keepUp = (): void => {
+    // A worker that was only slow gets to ask first. Time in Temporal's queue is none of this attempt's.
+    const isLapsed = failures > 0 && Date.now() - Math.max(confirmedAt, receivedAt) > leaseMs;
+    if (isLapsed) lose('this worker lost touch with Temporal');
+    else if (!isFresh() && !renewing && Date.now() >= retryAt) void renew();
+  };
+  const timer = setInterval(keepUp, TICK_MS);
+  const confirm = async (): Promise<void> => {
+    keepUp();
+    while (!isFresh() && !stopped.signal.aborted) await pause(TICK_MS / 5, lost.signal);
+    stopped.signal.throwIfAborted();
+  };
+
+  const start = (): Promise<Result> => work({ signal: stopped.signal, lost: lost.signal, confirm });
+  const mine = (changing.get(subject) ?? Promise.resolve()).then(start, start);
+  changing.set(subject, mine);
+  try {
+    return await mine;
+  } finally {
+    clearInterval(timer);
+    if (changing.get(subject) === mine) changing.delete(subject);
+  }
+}

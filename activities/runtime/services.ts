@@ -1,0 +1,53 @@
+import { EventEmitter } from 'node:events';
+import type { Client } from '@temporalio/client';
+import { parseDuration } from '../../core/common/duration.js';
+import { BakewaveError } from '../../core/common/errors.js';
+import { Histories } from './histories.js';
+import { Snapshots } from './snapshots.js';
+import { Throttle } from './throttle.js';
+
+export interface ServiceOptions {
+  client: Client;
+  pipelinesDir: string;
+  uiUrl?: string;
+  /** Aborts when the worker begins to stop. */
+  stopping: AbortSignal;
+}
+
+/** What all of one worker's activities share. */
+export interface Services extends ServiceOptions {
+  snapshots: Snapshots;
+  /** Emits a rollout's run id when that rollout changes. */
+  rolloutChanges: EventEmitter;
+  histories: Histories;
+  throttle: Throttle;
+  /** How long Temporal waits for a silent worker before it gives the work to another. */
+  heartbeatMs: number;
+  /** How long a change goes on out of touch with Temporal. It is shorter, so that two attempts never overlap. */
+  leaseMs: number;
+  historyLimit?: number;
+}
+
+export function createServices(options: ServiceOptions): Services {
+  const { BAKEWAVE_HEARTBEAT_TIMEOUT: heartbeat, BAKEWAVE_HISTORY_LIMIT: history } = process.env;
+  const heartbeatMs = heartbeat ? parseDuration(heartbeat) : 15_000;
+  if (heartbeatMs === undefined || heartbeatMs < 2000) {
+    throw new BakewaveError('refused', 'BAKEWAVE_HEARTBEAT_TIMEOUT must be a duration of 2s or more, such as 15s');
+  }
+  const historyLimit = history ? Number(history) : undefined;
+  if (historyLimit !== undefined && !(historyLimit >= 40)) {
+    throw new BakewaveError('refused', 'BAKEWAVE_HISTORY_LIMIT must be a number of events, 40 or more');
+  }
+  const snapshots = new Snapshots(options.client);
+  const [rolloutChanges, throttle] = [new EventEmitter(), new Throttle()];
+  return {
+    ...options,
+    snapshots,
+    rolloutChanges,
+    histories: new Histories(options.client, rolloutChanges, throttle),
+    throttle,
+    heartbeatMs,
+    leaseMs: (heartbeatMs * 2) / 3,
+    historyLimit,
+  };
+}

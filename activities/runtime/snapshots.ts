@@ -1,0 +1,68 @@
+import type { Client } from '@temporalio/client';
+import { ApplicationFailure } from '@temporalio/common';
+import { keepSecretsOf } from '../../config/templates/fill.js';
+import type { Cell } from '../../core/pipeline/types.js';
+import type { Snapshot } from '../../core/protocol/activities.js';
+
+/** Older snapshots are let go once this many cells are held. */
+const CELLS_KEPT = 50_000;
+const CELLS_PER_SNAPSHOT = 50;
+
+export interface LoadedSnapshot extends Snapshot {
+  rollout: string;
+  cell: (id: string) => Cell;
+}
+
+/** Each rollout's pipeline, kept here so that it need not be written into the history with every activity. */
+export class Snapshots {
+  private readonly snapshot = new Map<string, { size: number; snapshot: Promise<LoadedSnapshot> }>();
+
+  constructor(private readonly client: Client) {}
+
+  keep(rollout: string, snapshot: Snapshot): void {
+    const size = CELLS_PER_SNAPSHOT + snapshot.pipeline.cells.length;
+    this.snapshot.set(`${rollout} ${snapshot.id}`, { size, snapshot: Promise.resolve(load(rollout, snapshot)) });
+    let total = 0;
+    for (const [key, entry] of [...this.snapshot].reverse())
+      if ((total += entry.size) > CELLS_KEPT) this.snapshot.delete(key);
+  }
+
+  /** A worker that has not seen this snapshot asks the rollout for it, never the file. */
+  get(rollout: { workflowId: string; runId?: string }, id: string): Promise<LoadedSnapshot> {
+    const key = `${rollout.workflowId} ${id}`;
+    const entry = this.snapshot.get(key) ?? { size: 0, snapshot: this.fetch(rollout, id, key) };
+    this.snapshot.delete(key);
+    this.snapshot.set(key, entry);
+    return entry.snapshot;
+  }
+
+  private async fetch(
+    { workflowId, runId }: { workflowId: string; runId?: string },
+    id: string,
+    key: string,
+  ): Promise<LoadedSnapshot> {
+    try {
+      const handle = this.client.workflow.getHandle(workflowId, runId);
+      const snapshot = await this.client.withDeadline(Date.now() + 20_000, () =>
+        handle.query<Snapshot | undefined>('snapshot'),
+      );
+      if (snapshot?.id !== id) throw ApplicationFailure.nonRetryable(`${workflowId} holds no such snapshot`);
+      this.keep(workflowId, snapshot);
+      return await this.get({ workflowId }, id);
+    } catch (error) {
+      this.snapshot.delete(key);
+      throw error;
+    }
+  }
+}
+
+function load(rollout: string, snapshot: Snapshot): LoadedSnapshot {
+  keepSecretsOf(snapshot.pipeline);
+  const cells = new Map(snapshot.pipeline.cells.map((cell) => [cell.id, cell]));
+  const cell = (id: string): Cell => {
+    const found = cells.get(id);
+    if (!found) throw new Error(`${snapshot.pipeline.name} has no cell named ${id}`);
+    return found;
+  };
+  return { ...snapshot, rollout, cell };
+}

@@ -1,0 +1,147 @@
+import { comparisonOf } from '../../core/checks/judge.js';
+import { messageOf } from '../../core/common/errors.js';
+import { membersOf } from '../../core/compare/controls.js';
+import { checksOf, checksSharingBudget, selects } from '../../core/pipeline/selector.js';
+import type { Check, Compare } from '../../core/pipeline/types.js';
+import { controlCellsFor } from '../../core/watch/outage.js';
+import { type CellReading, keyOf, type TouchedCell, type WatchMemory, type WatchPlan } from '../../core/watch/state.js';
+import { CheckReader, type CheckRequest, driverOf, safeReading } from '../cells/check-reader.js';
+import { Comparison } from '../cells/compare.js';
+import type { LoadedSnapshot } from '../runtime/snapshots.js';
+
+/** A comparison caches the windows that it has read, so it outlives one watch. */
+const comparisons = new WeakMap<Check, Comparison>();
+
+type Asked = CheckRequest & { key: string; touched?: TouchedCell };
+
+interface Listeners {
+  /** Gives the reading as it is to count. */
+  updated: (cell: TouchedCell, seen: CellReading) => CellReading;
+  control: (seen: CellReading) => void;
+}
+
+/** Reads the checks of one watch. A check that has not answered yet is not asked again: polls share its answer. */
+export class CheckPoller {
+  /** Also for fresh readings, outside any poll. */
+  readonly reader: CheckReader;
+  private readonly inFlight = new Map<string, Promise<CellReading[]>>();
+  private readonly answeredAt = new Map<string, number>();
+
+  constructor(
+    private readonly snapshot: LoadedSnapshot,
+    private readonly memory: WatchMemory,
+    private readonly listeners: Listeners,
+    signal: AbortSignal,
+  ) {
+    this.reader = new CheckReader(snapshot, signal);
+  }
+
+  /** Starts every reading of one poll, and resolves with those that gate the updated cells. */
+  async poll(plan: WatchPlan, at: number): Promise<CellReading[]> {
+    const updated = plan.cells.filter(({ updatedAt }) => updatedAt !== undefined);
+    const asked = updated.flatMap((touched) => {
+      const cell = this.snapshot.cell(touched.id);
+      return checksOf(this.snapshot.pipeline, cell).map((check): Asked => {
+        const key = keyOf(check.name, cell.id);
+        return { key, check, cell, touched, artifact: plan.artifact, watched: this.span(plan, touched, key) };
+      });
+    });
+    const controls = this.snapshot.pipeline.checks.flatMap((check) => this.controls(plan, check));
+    const answers = this.ask([...asked, ...controls], at);
+    const compared = this.snapshot.pipeline.checks.flatMap((check) =>
+      check.compare && updated.length > 0 ? { check, answer: this.compare(plan, check, check.compare) } : [],
+    );
+    const gating = [
+      ...answers.filter((_, index) => asked[index]?.check.advisory === false),
+      ...compared.flatMap(({ check, answer }) => (check.advisory ? [] : answer)),
+    ];
+    const readings = (await Promise.all(gating)).flat();
+    const since = asked.reduce(
+      (oldest, { key, watched }) => Math.min(oldest, this.answeredAt.get(key) ?? watched?.since ?? at),
+      at,
+    );
+    this.memory.answered = {
+      at: since,
+      upTo: updated.reduce((last, { updatedAt = 0 }) => Math.max(last, updatedAt), 0),
+    };
+    return readings;
+  }
+
+  /** The untouched cells that stand witness for this check. */
+  controls(plan: WatchPlan, check: Check): Asked[] {
+    const touched = new Set([...plan.cells.map(({ id }) => id), ...(plan.disturbed ?? [])]);
+    const cells = controlCellsFor(check, this.snapshot.pipeline.cells, touched);
+    return cells.map((cell) => ({
+      key: `control ${keyOf(check.name, cell.id)}`,
+      check,
+      cell,
+      artifact: plan.artifact,
+    }));
+  }
+
+  private ask(questions: Asked[], at: number): Promise<CellReading[]>[] {
+    const fresh = questions.filter(({ key }) => !this.inFlight.has(key));
+    this.reader.read(fresh).forEach((answer, index) => {
+      const heard = answer.then(({ key, check, cell, touched, reading }) => {
+        this.inFlight.delete(key);
+        const seen = { name: check.name, check, cell: cell.id, reading };
+        if (touched && reading.result !== 'error') this.answeredAt.set(key, at);
+        if (touched) return [this.listeners.updated(touched, seen)];
+        this.listeners.control(seen);
+        return [];
+      });
+      this.inFlight.set(fresh[index]?.key ?? '', heard);
+    });
+    return questions.map(({ key }) => this.inFlight.get(key) ?? Promise.resolve([]));
+  }
+
+  private span(
+    { resumedAt }: WatchPlan,
+    { touchedAt, updatedAt = Infinity }: TouchedCell,
+    key: string,
+  ): CheckRequest['watched'] {
+    const from = Math.max(touchedAt, resumedAt);
+    const { at = 0, upTo = 0 } = this.memory.answered ?? {};
+    return { from, since: Math.max(from, this.answeredAt.get(key) ?? (updatedAt <= upTo ? at : 0)) };
+  }
+
+  private compare(plan: WatchPlan, check: Check, compare: Compare): Promise<CellReading[]> {
+    const name = comparisonOf(check.name);
+    const touched = new Map(plan.cells.map((cell) => [cell.id, cell]));
+    const read = async (): Promise<CellReading[]> => {
+      const cells = this.snapshot.pipeline.cells.filter((cell) => selects(check.cells, cell));
+      let trouble = 'gave no comparison';
+      const readings = await comparisonFor(this.snapshot, plan, check, compare)
+        .read(membersOf(cells, plan), Date.now(), plan.resumedAt || undefined)
+        .catch((error: unknown) => void (trouble = `could not be compared: ${messageOf(error)}`));
+      this.inFlight.delete(name);
+      return cells.flatMap(({ id }) => {
+        const cell = touched.get(id);
+        if (cell?.updatedAt === undefined) return [];
+        const reading = safeReading(readings?.get(id) ?? { result: 'error', detail: trouble });
+        return this.listeners.updated(cell, { name, check, cell: id, reading });
+      });
+    };
+    const answer = this.inFlight.get(name) ?? read();
+    this.inFlight.set(name, answer);
+    return answer;
+  }
+}
+
+function comparisonFor(snapshot: LoadedSnapshot, { artifact }: WatchPlan, check: Check, compare: Compare): Comparison {
+  const known = comparisons.get(check);
+  if (known) return known;
+  const reader = new CheckReader(snapshot, new AbortController().signal);
+  const comparison = new Comparison({
+    compare,
+    checksSharingBudget: checksSharingBudget(snapshot.pipeline),
+    delayMs: driverOf(check.type).sampling?.(check.settings).delayMs,
+    history: (cells, range) =>
+      reader.history(
+        cells.map((cell) => ({ check, cell, artifact })),
+        range,
+      ),
+  });
+  comparisons.set(check, comparison);
+  return comparison;
+}

@@ -1,0 +1,244 @@
+import type { MetricCounter } from '@temporalio/common';
+import { type Evidence, evidenceAt, joinEvidence } from '../../core/checks/evidence.js';
+import { summarise } from '../../core/checks/summary.js';
+import type { Progress } from '../../core/protocol/status.js';
+import { bakeLeftMs, closePoll, hasSuspects, leastServed, untilNextPoll } from '../../core/watch/bake-clock.js';
+import { noteControl } from '../../core/watch/outage.js';
+import {
+  type CellReading,
+  keyOf,
+  type TouchedCell,
+  type Verdict,
+  type WatchMemory,
+  type WatchPlan,
+  type WatchReport,
+} from '../../core/watch/state.js';
+import {
+  countReading,
+  noteResume,
+  onNewArtifact,
+  recoveredIn,
+  withAllCovered,
+  withReturn,
+  withWarmUp,
+} from '../../core/watch/streaks.js';
+import type { LoadedSnapshot } from '../runtime/snapshots.js';
+import type { Task } from '../runtime/task.js';
+import { CheckPoller } from './check-poller.js';
+import { checkForOutage } from './outage.js';
+import { TargetPoller } from './target-poller.js';
+import { WakeTimer } from './wake-timer.js';
+
+const POINTS_PER_REPORT = 24;
+/**
+ * Each heartbeat is a billed write. A poll sends one for a change of results, or after a fiftieth of the bake or ten
+ * polls, and a worker that is behind sends fewer.
+ */
+const HEARTBEAT_SPACING_MS = 900;
+const STEPS_PER_BAKE = 50;
+const POLLS_PER_STEP = 10;
+
+/** The subjects that each check has found on each cell. They outlive one loop. */
+const covered = new WeakMap<LoadedSnapshot, Map<string, Set<string>>>();
+
+/** Watches until there is something to report. Failures act the moment that they are read; clocks move when a whole poll is in. */
+export class WatchLoop {
+  private readonly startedAt = Date.now();
+  private readonly checks: CheckPoller;
+  private readonly targets: TargetPoller;
+  private readonly timer: WakeTimer;
+  private readonly counter: MetricCounter;
+  private readonly updated = new Map<string, CellReading>();
+  private readonly control = new Map<string, CellReading>();
+  /** The cells that have left the watch, and whose last readings may still be on their way. */
+  private lost = new Set<string>();
+  private evidence: Evidence = {};
+  private polledAt: number;
+  private beat = { at: 0, results: '' };
+  /** The plan has changed in a way that the rollout should see after the next poll. */
+  private reportSoon = false;
+  /** The bake's time is up, and every target is being asked. */
+  private confirming = false;
+  private ending?: Promise<Verdict | undefined>;
+
+  constructor(
+    private readonly parts: { task: Task; snapshot: LoadedSnapshot; memory: WatchMemory; signal: AbortSignal },
+    private plan: WatchPlan,
+  ) {
+    const { task, snapshot, memory, signal } = parts;
+    const listeners = { updated: this.onUpdated.bind(this), control: this.onControl.bind(this) };
+    this.checks = new CheckPoller(snapshot, memory, listeners, signal);
+    this.targets = new TargetPoller(parts, (verdict) => this.end(verdict));
+    this.timer = new WakeTimer(signal);
+    this.counter = task.context.metricMeter.createCounter(
+      'bakewave_readings_total',
+      undefined,
+      'Readings of updated cells',
+    );
+    this.polledAt = !plan.bake || memory.bake?.id === plan.bake.id ? (memory.poll?.at ?? 0) : 0;
+    noteResume(memory, plan);
+  }
+
+  async run(): Promise<WatchReport> {
+    let closing = Promise.resolve();
+    for (;;) {
+      await this.timer.until(() => (this.ending ? 0 : this.nextPollAt()));
+      if (this.isOver()) break;
+      const { plan } = this;
+      const at = (this.polledAt = Date.now());
+      const answers = this.checks.poll(plan, at);
+      this.targets.poll(plan);
+      closing = Promise.all([answers, closing]).then(([readings]) => this.close(at, plan, readings));
+    }
+    const verdict = await this.ending;
+    if (verdict?.is === 'failed') this.keepEvidence(Date.now());
+    return { memory: this.parts.memory, progress: this.progress(), evidence: this.evidence, verdict };
+  }
+
+  updatePlan(plan: WatchPlan | null): void {
+    if (!plan) return this.end(undefined);
+    const { bake, held, resumedAt } = this.plan;
+    if (plan.bake && plan.bake.id !== bake?.id) this.polledAt = 0;
+    if (plan.resumedAt !== resumedAt) this.polledAt = 0;
+    this.reportSoon ||= plan.held && !held;
+    this.plan = plan;
+    noteResume(this.parts.memory, plan);
+    const watched = new Set(plan.cells.flatMap(({ id, updatedAt }) => (updatedAt === undefined ? [] : id)));
+    this.lost = new Set(plan.cells.flatMap(({ id }) => (watched.has(id) ? [] : id)));
+    for (const [key, { cell }] of this.updated) if (!watched.has(cell)) this.updated.delete(key);
+    for (const [key, { cell }] of this.control) if (plan.cells.some(({ id }) => id === cell)) this.control.delete(key);
+    this.timer.wake();
+  }
+
+  private nextPollAt(): number {
+    const { memory } = this.parts;
+    const isClosed = memory.poll?.at === this.polledAt;
+    return this.polledAt + (isClosed ? untilNextPoll(memory, this.plan) : this.plan.intervalMs);
+  }
+
+  private onUpdated(cell: TouchedCell, raw: CellReading): CellReading {
+    // A reading that was cut short by our own stopping says nothing of the cell.
+    if (this.parts.signal.aborted) return raw;
+    if (this.lost.has(cell.id)) return raw;
+    const { memory, snapshot } = this.parts;
+    const reading = onNewArtifact(memory, this.plan.artifact, cell, raw);
+    const whole = reading.covers ? withAllCovered(memory, cell, { ...raw, reading }, this.coveredBy(raw)) : reading;
+    const seen = withWarmUp(memory, cell, withReturn(cell, { ...raw, reading: whole }), Date.now());
+    this.updated.set(keyOf(seen.name, seen.cell), seen);
+    this.counter.add(1, { pipeline: snapshot.pipeline.name, check: seen.name, result: seen.reading.result });
+    const verdict = countReading(memory, this.plan, seen);
+    if (verdict && !this.ending) this.end(verdict.is === 'failed' ? this.confirmFailure(verdict, cell, seen) : verdict);
+    return seen;
+  }
+
+  private coveredBy({ name, cell }: CellReading): Set<string> {
+    const all = covered.get(this.parts.snapshot) ?? new Map<string, Set<string>>();
+    const key = `${this.plan.resumedAt} ${keyOf(name, cell)}`;
+    const names = all.get(key) ?? new Set();
+    covered.set(this.parts.snapshot, all.set(key, names));
+    return names;
+  }
+
+  private onControl(seen: CellReading): void {
+    this.control.set(keyOf(seen.name, seen.cell), seen);
+    noteControl(this.parts.memory, seen);
+  }
+
+  private async confirmFailure(failure: Verdict, cell: TouchedCell, failed: CellReading): Promise<Verdict> {
+    const { checks, plan } = this;
+    const { memory, task } = this.parts;
+    const keep = (verdict: Verdict): Verdict => {
+      task.details = { memory, progress: this.progress(), verdict };
+      task.heartbeat();
+      return verdict;
+    };
+    const updated = [...this.updated.values()].filter(({ name }) => name === failed.name).map(({ reading }) => reading);
+    const [blamed, excused] = await Promise.all([
+      checkForOutage(keep(failure), { checks, plan, memory, failed, updated, heard: this.onControl.bind(this) }),
+      this.targets.findOtherBuild(plan, cell, failed),
+    ]);
+    return keep(excused ?? blamed);
+  }
+
+  private close(at: number, plan: WatchPlan, readings: CellReading[]): void {
+    if (this.isOver()) return;
+    const { memory, task } = this.parts;
+    // A poll that began before a pause or a resume is of no use to the clocks.
+    const held = plan.held || this.plan.held || plan.resumedAt !== this.plan.resumedAt;
+    const doubts = this.targets.doubts(plan);
+    const reached = closePoll(memory, { at, plan: { ...plan, held }, readings: [...readings, ...doubts] });
+    const verdict =
+      recoveredIn(plan, readings) ?? (reached?.is === 'baked' && !this.mayPass(plan) ? undefined : reached);
+    this.keepEvidence(at);
+    const progress = this.progress();
+    task.details = { memory, progress };
+    const isDue = !this.confirming && at - this.startedAt >= this.plan.stintMs;
+    if (verdict || this.reportSoon || isDue) return this.end(verdict);
+    if (progress) this.heartbeatIfDue(at, progress);
+    this.timer.wake();
+  }
+
+  private heartbeatIfDue(at: number, { checks }: Progress): void {
+    const { task } = this.parts;
+    const { bake, intervalMs } = this.plan;
+    const results = JSON.stringify(checks.map(({ results }) => results));
+    const stepMs = Math.min((bake?.timeMs ?? Infinity) / STEPS_PER_BAKE, POLLS_PER_STEP * intervalMs);
+    const spacingMs = Math.max(HEARTBEAT_SPACING_MS, 20 * task.services.throttle.delayMs);
+    if (at - this.beat.at < Math.max(spacingMs, results === this.beat.results ? stepMs : 0)) return;
+    this.beat = { at, results };
+    task.heartbeat();
+  }
+
+  /** The bake's time is up. It passes once every target has been asked again, and only on each check's latest word. */
+  private mayPass(plan: WatchPlan): boolean {
+    const { bake } = this.parts.memory;
+    if (bake && !bake.confirmed && !this.confirming) {
+      this.confirming = true;
+      void this.targets.askAll(plan).then(() => {
+        this.confirming = false;
+        if (this.isOver() || this.parts.memory.bake !== bake) return;
+        bake.confirmed = true;
+        if (!this.plan.held && this.mayPass(this.plan)) this.end({ is: 'baked' });
+      });
+    }
+    // A slow check keeps its poll open while later polls read the others.
+    const latest = this.latest();
+    const { memory } = this.parts;
+    const isWell = latest.every(({ check, reading }) => check.advisory || reading.result === 'healthy');
+    return bake?.confirmed === true && isWell && !hasSuspects(memory, latest);
+  }
+
+  private latest(): CellReading[] {
+    return [...this.updated.values(), ...this.targets.doubts(this.plan)];
+  }
+
+  private keepEvidence(at: number): void {
+    const seen = { updated: [...this.updated.values()], control: [...this.control.values()] };
+    this.evidence = joinEvidence(
+      this.evidence,
+      evidenceAt(at, this.parts.snapshot.pipeline.checks, seen),
+      POINTS_PER_REPORT,
+    );
+  }
+
+  private progress(): Progress | undefined {
+    if (this.updated.size === 0) return undefined;
+    const { memory } = this.parts;
+    const { bake } = this.plan;
+    const earned = bake && {
+      wave: bake.wave,
+      bakedMs: Math.round(bake.timeMs - bakeLeftMs(memory, bake)),
+      served: leastServed(memory, bake),
+    };
+    return { at: Date.now(), bake: earned, checks: summarise(this.latest()) };
+  }
+
+  private end(verdict: Promise<Verdict> | Verdict | undefined): void {
+    this.ending ??= Promise.resolve(verdict);
+    this.timer.wake();
+  }
+
+  private isOver(): boolean {
+    return this.ending !== undefined || this.parts.signal.aborted;
+  }
+}

@@ -1,0 +1,125 @@
+import pLimit from 'p-limit';
+import { describeReading, TARGET } from '../../core/checks/judge.js';
+import { own } from '../../core/common/objects.js';
+import { buildOf, isSameBuild } from '../../core/pipeline/build.js';
+import { checksOf } from '../../core/pipeline/selector.js';
+import type { CellReading, TouchedCell, Verdict, WatchMemory, WatchPlan } from '../../core/watch/state.js';
+import { withWarmUp } from '../../core/watch/streaks.js';
+import { askTarget, type TargetAnswer, TARGETS_AT_ONCE } from '../cells/ask-target.js';
+import { CellTarget } from '../cells/cell-target.js';
+import { readsVersion } from '../cells/check-reader.js';
+import type { LoadedSnapshot } from '../runtime/snapshots.js';
+
+const INTERVALS_BETWEEN_ASKS = 4;
+/** By default a fleet is asked no faster than this, which is well inside the rate limit of every platform. */
+const MS_PER_CELL = 1000;
+/** The most that a rollback waits to hear whose build has failed. */
+const HURRY_MS = 5000;
+
+/** Keeps asking the updated cells' targets what they run, and whether that serves. */
+export class TargetPoller {
+  private readonly inFlight = new Map<string, Promise<void>>();
+  private readonly inTurn = pLimit(TARGETS_AT_ONCE);
+
+  constructor(
+    private readonly parts: { snapshot: LoadedSnapshot; memory: WatchMemory; signal: AbortSignal },
+    private readonly onChange: (verdict: Verdict) => void,
+  ) {}
+
+  /** Asks this poll's share of the cells in rotation, and those in doubt. No poll waits for the answers. */
+  poll(plan: WatchPlan): void {
+    const { memory } = this.parts;
+    const cells = updatedIn(plan);
+    if (cells.length === 0 || this.inFlight.size >= TARGETS_AT_ONCE) return;
+    const { intervalMs } = plan;
+    const roundMs = plan.targetIntervalMs ?? Math.max(INTERVALS_BETWEEN_ASKS * intervalMs, cells.length * MS_PER_CELL);
+    const from = (memory.asked ?? 0) % cells.length;
+    memory.asked = from + cells.length * Math.min(1, intervalMs / roundMs);
+    const due = [...cells, ...cells].slice(Math.floor(from), Math.floor(memory.asked));
+    const doubted = cells.filter(({ id }) => this.doubtOf(id)).slice(0, TARGETS_AT_ONCE);
+    for (const cell of [...doubted, ...due]) void this.ask(plan, cell);
+  }
+
+  /** An answer that was already on its way may be older than the moment that matters, so it is asked for again. */
+  async askAll(plan: WatchPlan): Promise<void> {
+    await Promise.all(this.inFlight.values());
+    await Promise.all(updatedIn(plan).map((cell) => this.ask(plan, cell)));
+  }
+
+  /** The cells that their targets do not vouch for, as readings that hold a bake. */
+  doubts(plan: WatchPlan): CellReading[] {
+    return updatedIn(plan).flatMap((cell) => {
+      const detail = this.doubtOf(cell.id)?.detail;
+      if (detail === undefined) return [];
+      const seen: CellReading = {
+        name: TARGET.name,
+        check: TARGET,
+        cell: cell.id,
+        reading: { result: 'no-data', detail },
+      };
+      return withWarmUp(this.parts.memory, cell, seen, Date.now());
+    });
+  }
+
+  /** A cell that fails may be running someone else's build, and then this one is not to blame. */
+  async findOtherBuild(
+    plan: WatchPlan,
+    cell: TouchedCell,
+    { check, reading }: CellReading,
+  ): Promise<Verdict | undefined> {
+    const { snapshot, signal } = this.parts;
+    const answer = await askTarget(snapshot, snapshot.cell(cell.id), buildOf(plan.artifact), {
+      signal,
+      hurryMs: HURRY_MS,
+    });
+    if (answer.is === 'other') return answer.runs === null ? undefined : this.changeOf(cell, answer, TARGET.name);
+    const { version = plan.artifact, detail } = reading;
+    const isOther = answer.is === 'cannot-tell' && version !== plan.artifact && cell.ran !== undefined;
+    return isOther ? this.changeOf(cell, { runs: version, detail }, check.name) : undefined;
+  }
+
+  private ask(plan: WatchPlan, cell: TouchedCell): Promise<void> {
+    const { snapshot, signal } = this.parts;
+    const { id } = cell;
+    const asking = async (): Promise<void> => {
+      const answer = await askTarget(snapshot, snapshot.cell(id), buildOf(plan.artifact), { signal });
+      this.inFlight.delete(id);
+      if (!signal.aborted) this.note(cell, answer);
+    };
+    if (!new CellTarget(snapshot, snapshot.cell(id)).knowsCurrent) return Promise.resolve();
+    const answer = this.inFlight.get(id) ?? this.inTurn(asking);
+    this.inFlight.set(id, answer);
+    return answer;
+  }
+
+  /** Another build is believed at the second answer, since a platform's reads can trail its writes. */
+  private note(cell: TouchedCell, answer: TargetAnswer): void {
+    const doubts = (this.parts.memory.doubts ??= {});
+    const before = this.doubtOf(cell.id);
+    if (!('detail' in answer)) return void Reflect.deleteProperty(doubts, cell.id);
+    doubts[cell.id] = { detail: answer.detail, runs: answer.is === 'other' ? answer.runs : undefined };
+    if (answer.is !== 'other' || before?.runs !== answer.runs) return;
+    const isDraining = (answer.runs === null || answer.runs === cell.ran) && Date.now() < (cell.warmUntil ?? 0);
+    const verdict = isDraining ? undefined : this.changeOf(cell, answer, TARGET.name);
+    if (verdict) this.onChange(verdict);
+  }
+
+  /** A return to the old build is left to the cell's `version` check, if it has one, for which that is a failure. */
+  private changeOf(cell: TouchedCell, seen: { runs: string | null; detail: string }, by: string): Verdict | undefined {
+    const { snapshot } = this.parts;
+    const { runs, detail } = seen;
+    const isBack = runs !== null && cell.ran !== undefined && isSameBuild(snapshot.pipeline.sameBuild, runs, cell.ran);
+    const checks = checksOf(snapshot.pipeline, snapshot.cell(cell.id));
+    if (isBack && checks.some((check) => !check.advisory && readsVersion(check))) return undefined;
+    const cause = isBack ? 'something has put the old build back' : 'someone else has changed it';
+    return { is: 'changed', cell: cell.id, runs, reason: `${describeReading(cell.id, by, { detail })}, so ${cause}` };
+  }
+
+  private doubtOf(id: string): NonNullable<WatchMemory['doubts']>[string] | undefined {
+    return own(this.parts.memory.doubts, id);
+  }
+}
+
+function updatedIn({ cells }: WatchPlan): TouchedCell[] {
+  return cells.filter(({ updatedAt }) => updatedAt !== undefined);
+}

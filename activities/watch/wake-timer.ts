@@ -1,0 +1,24 @@
+/** A sleep whose end can be moved while it lasts. */
+export class WakeTimer {
+  private resolve = (): void => undefined;
+
+  constructor(private readonly signal: AbortSignal) {
+    signal.addEventListener('abort', () => this.wake());
+  }
+
+  /** Resolves at the time that `due` gives, which is asked again at each `wake`, or when the signal aborts. */
+  async until(due: () => number): Promise<void> {
+    for (let ms = due() - Date.now(); ms > 0 && !this.signal.aborted; ms = due() - Date.now()) {
+      let timer: NodeJS.Timeout | undefined;
+      await new Promise<void>((resolve) => {
+        this.resolve = resolve;
+        timer = setTimeout(resolve, Math.min(ms, 60_000));
+      });
+      clearTimeout(timer);
+    }
+  }
+
+  wake(): void {
+    this.resolve();
+  }
+}

@@ -1,0 +1,37 @@
+import type { PipelineState } from '../../core/queue/state.js';
+import type { Build, CellMark, Release } from './types.js';
+
+const ROLES: Build['role'][] = ['in flight', 'last good', 'other', 'rolled back'];
+
+/** The builds that the cells run, each with a mark that tells it from the others without colour. */
+export function buildsOn(cells: CellMark[], releases: Release[], { good, rolledBack }: PipelineState): Build[] {
+  const counts = new Map<string, number>();
+  for (const { artifact } of cells) if (artifact !== null) counts.set(artifact, (counts.get(artifact) ?? 0) + 1);
+  const taken = new Set<string>();
+  const builds = Array.from(counts, ([artifact, count]): Omit<Build, 'mark'> => {
+    const release = releases.find((each) => each.kind === 'release' && each.artifact === artifact);
+    if (release) return { artifact, cells: count, role: 'in flight', colour: release.colour };
+    const role = rolledBack.includes(artifact) ? 'rolled back' : artifact === good.at(-1) ? 'last good' : 'other';
+    return { artifact, cells: count, role };
+  });
+  return builds
+    .sort((a, b) => ROLES.indexOf(a.role) - ROLES.indexOf(b.role))
+    .map((build, index) => {
+      const mark = [markOf(build.artifact), ...letters(index)].find((each) => each !== '' && !taken.has(each)) ?? '';
+      taken.add(mark);
+      return { ...build, mark };
+    });
+}
+
+/** People know a commit or a digest by its start, and a version by its end. */
+function markOf(artifact: string): string {
+  const hash = /(?=\d*[a-f])[\da-f]{7,}$/.exec(artifact)?.[0];
+  return hash?.slice(0, 2) ?? /(\d{1,2})\D*$/.exec(artifact)?.[1] ?? artifact.replace(/\W/g, '').slice(0, 2);
+}
+
+/** `A` for the first build, and `AA` for the twenty-seventh, in both cases. */
+function letters(index: number): string[] {
+  const letter = (place: number): string => String.fromCharCode(65 + (place % 26));
+  const name = (index >= 26 ? letter(Math.floor(index / 26) - 1) : '') + letter(index);
+  return [name, name.toLowerCase()];
+}

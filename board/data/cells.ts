@@ -1,0 +1,131 @@
+import { own } from '../../core/common/objects.js';
+import { cellsOf, type CellStatus, hasEnded, type RolloutStatus } from '../../core/protocol/status.js';
+import type { CatalogEntry, CellView } from '../../core/protocol/workflows.js';
+import type { Outcome, PipelineState } from '../../core/queue/state.js';
+import { behindIn } from '../../core/record/behind.js';
+import { readingsAreOld } from '../../views/words.js';
+import type { CellMark } from './types.js';
+
+/** What is known of one pipeline. */
+export interface PipelineData {
+  record: PipelineState;
+  file: CatalogEntry | undefined;
+  /** What its cells said when they were last asked. */
+  asked: CellView[];
+  statusOf: (id: string) => RolloutStatus | undefined;
+}
+
+/** By cell: the rollout in flight that has changed it. */
+type Changes = Map<string, Pick<CellMark, 'artifact' | 'state' | 'sick' | 'detail'> & { rollout: string }>;
+
+/** Gives what a cell runs: by the rollout that is changing it, else by its own last answer, else by the record. */
+export function marksIn(data: PipelineData): (id: string) => CellMark {
+  const { record, asked } = data;
+  const changes = changesIn(data);
+  const answers = new Map(asked.map((answer) => [answer.id, answer]));
+  const isBehind = behindIn(record, outcomesIn(data));
+  const failedRollbacks = new Set(
+    record.history?.filter(({ state }) => state === 'rollback-failed').map(({ rollout }) => rollout),
+  );
+  return (id) => {
+    const change = changes.get(id);
+    if (change) return { id, artifact: change.artifact, state: change.state, sick: change.sick, detail: change.detail };
+    const { artifact: recorded = null, since = null, rollout = null } = own(record.cells, id) ?? {};
+    const said = answers.get(id);
+    // An answer from before the cell's last change is history.
+    const answer = said?.since === since && said.rollout === rollout ? said : undefined;
+    const artifact = answer ? answer.artifact : recorded;
+    // A restore that broke off may have changed more than the cell shows, so only another rollout mends it.
+    const isStuck = failedRollbacks.has(rollout ?? '') && (recorded === null || record.rolledBack.includes(recorded));
+    return {
+      id,
+      artifact,
+      state: isStuck ? 'rollback-failed' : undefined,
+      behind: (!isStuck && isBehind(id, artifact)) || undefined,
+      drift: answer?.drift === true || undefined,
+      sick: answer?.health === 'breached' || undefined,
+      detail: answer?.detail ?? undefined,
+    };
+  };
+}
+
+export function changesIn({ record, statusOf }: PipelineData): Changes {
+  const changes: Changes = new Map();
+  const inFlight = new Set(record.inFlight.map(({ id }) => id));
+  for (const status of [...inFlight].flatMap((id) => statusOf(id) ?? [])) {
+    const breaches = breachesIn(status);
+    for (const cell of cellsOf(status.waves)) {
+      // A cell that was taken runs this build only until its taker begins.
+      if (cell.takenBy && (changes.has(cell.id) || !inFlight.has(cell.takenBy.id))) continue;
+      const change = changeOf(status, cell, own(record.cells, cell.id)?.artifact ?? null);
+      const detail = breaches.get(cell.id);
+      if (change)
+        changes.set(cell.id, { ...change, sick: detail !== undefined || undefined, detail, rollout: status.id });
+    }
+  }
+  return changes;
+}
+
+/** How many cells an abort would restore. */
+export function touchedBy({ waves }: RolloutStatus): number {
+  return cellsOf(waves).filter((cell) => isTouched(cell) && !cell.takenBy).length;
+}
+
+function isTouched({ state }: CellStatus): boolean {
+  return state !== 'pending' && state !== 'skipped';
+}
+
+function changeOf(
+  { kind, artifact }: RolloutStatus,
+  cell: CellStatus,
+  recorded: string | null,
+): Pick<CellMark, 'artifact' | 'state'> | undefined {
+  const { state, previous, changedTo = artifact } = cell;
+  switch (state) {
+    case 'pending':
+    case 'skipped':
+      return undefined;
+    case 'updated':
+      // A rollback calls a cell that it has yet to reach updated.
+      return kind === 'rollback' ? undefined : { artifact: changedTo };
+    case 'deploying':
+    case 'failed':
+      return { artifact: changedTo, state };
+    case 'rolling-back':
+      // Until the restore is done, the build that is being taken off may still serve.
+      return { artifact: kind === 'rollback' ? recorded : changedTo, state };
+    case 'rolled-back':
+      return { artifact: previous };
+    case 'rollback-failed':
+      return { artifact: null, state };
+  }
+}
+
+/** By cell: a gating check that it fails now. */
+function breachesIn(status: RolloutStatus): Map<string, string> {
+  const checks = readingsAreOld(status) ? [] : status.checks.filter(({ advisory }) => !advisory);
+  return new Map(
+    checks.flatMap(({ name, readings }) =>
+      readings.flatMap(({ cell, result, detail }) =>
+        result === 'breached' ? [[cell, `check "${name}" ${detail}`] as const] : [],
+      ),
+    ),
+  );
+}
+
+/** As much of each rollout's outcome as it takes to tell which cells it has yet to reach. */
+function outcomesIn({ record, statusOf }: PipelineData): Outcome[] {
+  return [...record.inFlight, ...record.queue].flatMap(({ id, ticket }) => {
+    const status = statusOf(id);
+    if (!status) return [];
+    const cells = cellsOf(status.waves);
+    return {
+      ticket,
+      succeeded: false,
+      condemned: false,
+      cells: cells.filter(isTouched).map((cell) => ({ id: cell.id, left: 'unknown', previous: null })),
+      skipped: cells.filter(({ state }) => state === 'skipped').map((cell) => cell.id),
+      ending: status.state === 'rolling-back' ? 'rolled-back' : hasEnded(status.state) ? status.state : undefined,
+    };
+  });
+}

@@ -1,0 +1,32 @@
+import type { Route } from '../routes.js';
+import { cellView } from './cell.js';
+import type { PipelineData } from './cells.js';
+import { pipelineRow } from './pipeline.js';
+import type { View } from './types.js';
+
+/** The views that are drawn from the pipelines. Undefined when they hold nothing for that page. */
+export function viewOf(route: Exclude<Route, { page: 'release' }>, pipelines: PipelineData[]): View | undefined {
+  switch (route.page) {
+    case 'fleet':
+      return pipelines.length > 0 ? { page: 'fleet', pipelines: pipelines.map(pipelineRow) } : undefined;
+    case 'cell':
+      return cellView(route.name, pipelines);
+    case 'pipeline': {
+      const data = pipelines.find(({ record }) => record.name === route.name);
+      if (!data) return undefined;
+      const { history = [], audit } = data.record;
+      return {
+        page: 'pipeline',
+        pipeline: pipelineRow(data),
+        changes: history.toReversed(),
+        audit: audit.toReversed(),
+      };
+    }
+  }
+}
+
+/** What a page says once it is certain that it has nothing to show. */
+export function nothingAt(route: Route): View {
+  if (route.page === 'fleet') return { page: 'fleet', pipelines: [] };
+  return { page: 'missing', reason: `There is no ${route.page} named "${route.name}"` };
+}

@@ -1,0 +1,77 @@
+import { own } from '../../core/common/objects.js';
+import { listOf } from '../../core/common/text.js';
+import { cellsOf, type RolloutStatus } from '../../core/protocol/status.js';
+import type { CatalogEntry } from '../../core/protocol/workflows.js';
+import { expectedQueue } from '../../core/queue/admission.js';
+import { goodReleases } from '../../core/record/outcome.js';
+import { advisedActions } from '../../views/describe.js';
+import { buildsOn } from './builds.js';
+import { marksIn, type PipelineData, touchedBy } from './cells.js';
+import type { CellMark, PipelineRow, Release } from './types.js';
+
+const COLOURS = 3;
+
+export function pipelineRow(data: PipelineData): PipelineRow {
+  const { record, file, statusOf } = data;
+  const { name, freeze, undo, history, inFlight, queue } = record;
+  const markOf = marksIn(data);
+  const waves = wavesOf(data).map((wave) => ({ ...wave, cells: wave.cells.map(markOf) }));
+  const cells = waves.flatMap((wave) => wave.cells);
+  // Counting from the rollouts that have ended lets each keep its colour when the one ahead of it leaves.
+  const releases = [...inFlight, ...queue].flatMap(({ id }, index) => {
+    const status = statusOf(id);
+    return status ? releaseOf(status, ((history?.length ?? 0) + index) % COLOURS) : [];
+  });
+  const last = history?.at(-1);
+  return {
+    name,
+    problems: file?.problems ?? [],
+    waves,
+    builds: buildsOn(cells, releases, record),
+    releases,
+    freeze,
+    good: goodReleases(record),
+    undo: undo?.artifact,
+    last: last && { rollout: last.rollout, kind: last.kind, artifact: last.artifact, state: last.state, at: last.at },
+    failedRollback: failedRollbackOn(cells, data),
+    line: expectedQueue(record),
+  };
+}
+
+/** The waves of its file, then any cell that only a rollout in flight still has. With no file, the cells on record. */
+export function wavesOf({ record, file, statusOf }: PipelineData): NonNullable<CatalogEntry['waves']> {
+  const waves = file?.waves ?? [];
+  const listed = new Set(waves.flatMap(({ cells }) => cells));
+  const shipping = record.inFlight.flatMap(({ id }) => cellsOf(statusOf(id)?.waves ?? []).map((cell) => cell.id));
+  const others = [...new Set([...shipping, ...(file?.waves ? [] : Object.keys(record.cells))])].filter(
+    (id) => !listed.has(id),
+  );
+  if (others.length === 0) return waves;
+  return [...waves, { name: waves.length > 0 ? 'no longer in the file' : 'all cells', approval: false, cells: others }];
+}
+
+function releaseOf(status: RolloutStatus, colour: number): Release {
+  const { id, kind, pipeline, artifact, hotfix, state, wave, waves } = status;
+  const actions = advisedActions(status);
+  // A halt ends by naming the commands that the buttons stand for.
+  const reason = status.reason.replace(/; `bakewave resume .* rolls back$/, '');
+  const current = waves.find(({ name }) => name === wave);
+  const at = current && { ...current, cells: undefined };
+  return { id, kind, pipeline, artifact, hotfix, state, reason, actions, wave, colour, at, touched: touchedBy(status) };
+}
+
+function failedRollbackOn(cells: CellMark[], { record, statusOf }: PipelineData): PipelineRow['failedRollback'] {
+  const stuck = cells.filter(({ state }) => state === 'rollback-failed').map(({ id }) => id);
+  const blamed = new Set(stuck.map((id) => own(record.cells, id)?.rollout));
+  // The latest counts even with every cell restored, since one of them may have gone down.
+  blamed.add(record.history?.at(-1)?.rollout);
+  const entry = record.history?.findLast(({ rollout, state }) => state === 'rollback-failed' && blamed.has(rollout));
+  if (!entry) return undefined;
+  const { rollout, kind, artifact } = entry;
+  return {
+    rollout,
+    kind,
+    artifact,
+    reason: statusOf(rollout)?.reason ?? `${listOf(stuck) || 'a cell'} could not be restored`,
+  };
+}

@@ -1,5 +1,0 @@
-import { steer, type SteerArgs } from '../connected.js';
-
-export function run({ rollout, reason, wave, ...args }: SteerArgs & { wave?: string }): Promise<number> {
-  return steer(args, (bakewave) => bakewave.approve(rollout, { wave, reason }));
-}

@@ -1,0 +1,122 @@
+import { randomUUID } from 'node:crypto';
+import { WithStartWorkflowOperation, WorkflowNotFoundError, WorkflowUpdateFailedError } from '@temporalio/client';
+import { BakewaveError, messageOf } from '../core/common/errors.js';
+import { shellWord } from '../core/common/text.js';
+import { type Command, hasEnded, type RolloutStatus } from '../core/protocol/status.js';
+import {
+  type CommandInput,
+  type CommandReply,
+  type FreezeInput,
+  lateApproval,
+  type PipelineCommand,
+  pipelineWorkflowId,
+} from '../core/protocol/workflows.js';
+import { askWorker } from './connection/query.js';
+import { causeOf, isOpen, type Session, withOutcome } from './connection/session.js';
+import { findRollout, SeveralError } from './read/find.js';
+import { pipelineStatus } from './read/pipeline.js';
+import { queryStatus, statusOf } from './read/status.js';
+
+/** A command that took effect. One that cannot apply is thrown, as `refused`. */
+export interface Receipt extends CommandReply {
+  /** The rollout's id, or the pipeline's name. */
+  id: string;
+}
+
+export async function commandRollout(
+  session: Session,
+  command: Command,
+  rollout: string,
+  input: CommandInput,
+): Promise<Receipt> {
+  // Asking first proves that a worker is there: an update left waiting for one could take effect much later.
+  const status = await currentStatus(session, rollout).catch((error: unknown) => {
+    if (!(error instanceof SeveralError)) throw withOutcome(error, `The ${command} was not sent`);
+    if (command === 'pause' || command === 'resume') return error;
+    const example = `\`bakewave ${command} ${shellWord(error.ids[0] ?? '')}\``;
+    throw new BakewaveError('refused', `${error.message}, as in ${example}`);
+  });
+  if (status instanceof SeveralError) return commandEach(session, command, { id: rollout, ids: status.ids }, input);
+  const { id, state, reason, pipeline, supersededBy } = status;
+  if (command === 'approve' && supersededBy !== undefined)
+    throw new BakewaveError('refused', lateApproval(id, supersededBy));
+  if (hasEnded(state)) {
+    const now = `\`bakewave status ${shellWord(pipeline)}\` shows what is in flight`;
+    throw new BakewaveError('refused', `rollout ${id} has ended (${state}), so ${command} does not apply; ${now}`);
+  }
+  if (command === 'approve' && !status.actions.includes('approve'))
+    throw new BakewaveError('refused', `no wave of rollout ${id} awaits approval; it is ${state}: ${reason}`);
+  // Naming the wave that we saw keeps a late command from opening the next wave's gate.
+  const wave = input.wave ?? (['approve', 'skip-bake', 'override'].includes(command) ? status.wave : undefined);
+  const args: [CommandInput] = [{ ...input, wave, by: session.identity }];
+  const handle = session.client.workflow.getHandle(id);
+  return sendUpdate(session, { id, workflowId: id }, command, (updateId) =>
+    handle.executeUpdate(command, { args, updateId }),
+  );
+}
+
+/** It is refused only if it applies to none of them. */
+async function commandEach(
+  session: Session,
+  command: Command,
+  { id, ids }: { id: string; ids: string[] },
+  input: CommandInput,
+): Promise<Receipt> {
+  const answers = await Promise.all(
+    ids.map((each) =>
+      commandRollout(session, command, each, input).catch((error: unknown): Receipt => {
+        if (!(error instanceof BakewaveError) || error.code !== 'refused') throw error;
+        return { id: each, accepted: false, message: error.message };
+      }),
+    ),
+  );
+  const message = answers.map((answer) => `${answer.id}: ${answer.message}`).join('. ');
+  if (!answers.some(({ accepted }) => accepted)) throw new BakewaveError('refused', message);
+  return { id, accepted: true, message };
+}
+
+/** However often the update has to be sent, its one id has it carried out once. */
+async function sendUpdate(
+  session: Session,
+  { id, workflowId }: { id: string; workflowId: string },
+  command: string,
+  update: (updateId: string) => Promise<CommandReply>,
+): Promise<Receipt> {
+  const updateId = randomUUID();
+  const answer = await askWorker(session, workflowId, () => update(updateId)).catch((error: unknown) => {
+    if (causeOf(error, WorkflowNotFoundError))
+      throw new BakewaveError('refused', `${id} has just ended, so ${command} does not apply`);
+    const failed = causeOf(error, WorkflowUpdateFailedError);
+    if (failed) throw new BakewaveError('refused', messageOf(failed.cause ?? failed));
+    throw withOutcome(error, `The ${command} was sent, and may still take effect`);
+  });
+  if (!answer.accepted) throw new BakewaveError('refused', answer.message);
+  return { id, ...answer };
+}
+
+async function currentStatus(session: Session, rollout: string): Promise<RolloutStatus> {
+  const run = await findRollout(session, rollout, 'steer');
+  return isOpen(run) ? queryStatus(session, run) : statusOf(session, run);
+}
+
+export async function commandPipeline(
+  session: Session,
+  command: PipelineCommand,
+  name: string,
+  input: FreezeInput,
+): Promise<Receipt> {
+  await pipelineStatus(session, name).catch((error: unknown) => {
+    throw withOutcome(error, `The ${command} was not sent`);
+  });
+  const workflowId = pipelineWorkflowId(name);
+  const args: [FreezeInput] = [{ ...input, by: session.identity }];
+  return sendUpdate(session, { id: name, workflowId }, command, (updateId) => {
+    const startWorkflowOperation = new WithStartWorkflowOperation('pipeline', {
+      workflowId,
+      workflowIdConflictPolicy: 'USE_EXISTING',
+      taskQueue: session.taskQueue,
+      args: [{ name }],
+    });
+    return session.client.workflow.executeUpdateWithStart(command, { args, updateId, startWorkflowOperation });
+  });
+}

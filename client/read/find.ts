@@ -1,0 +1,95 @@
+import { BakewaveError } from '../../core/common/errors.js';
+import { shellWord } from '../../core/common/text.js';
+import { type PipelineStatus, pipelineWorkflowId } from '../../core/protocol/workflows.js';
+import { query } from '../connection/query.js';
+import { describe, isOpen, type Session } from '../connection/session.js';
+import { NoWorkerError, pollers } from '../connection/workers.js';
+import type { Run } from '../wait/outcome.js';
+import { list, waitingForRoom } from './list.js';
+import { runLookup } from './lookups.js';
+
+/** How long another queue's worker gets, before ours is asked to take its pipeline over. */
+const OTHER_QUEUE_LIMIT_MS = 3000;
+
+type Purpose = 'look' | 'steer';
+/** Told when the rollout had to be found without a worker. */
+type OnMissing = (error: NoWorkerError) => void;
+
+/** ROLLOUT is an id, or a pipeline's name for its rollout in progress. To `look`, the pipeline's last one will do too. */
+export async function findRollout(
+  session: Session,
+  name: string,
+  purpose: Purpose,
+  onMissing?: OnMissing,
+): Promise<Run> {
+  if (name === '')
+    throw new BakewaveError('refused', "the rollout's name is empty; give its id or its pipeline's name");
+  const named = await describe(session, name);
+  if (named?.type === 'rollout') return named;
+  const id = await rolloutOf(session, name, purpose, onMissing);
+  const run = id === undefined ? undefined : await describe(session, id);
+  if (run) return run;
+  if (named)
+    throw new BakewaveError('refused', `"${name}" is a ${named.type} workflow, not a rollout; see \`bakewave list\``);
+  throw new BakewaveError(
+    'refused',
+    `no rollout has the id "${name}", and no pipeline of that name has one; see \`bakewave list\``,
+  );
+}
+
+/** Undefined for a pipeline that has never been deployed or frozen. */
+export async function queryPipeline(session: Session, name: string): Promise<PipelineStatus | undefined> {
+  const run = await describe(session, pipelineWorkflowId(name));
+  if (!run || !isOpen(run)) return undefined;
+  const ask = (limitMs?: number): Promise<PipelineStatus> =>
+    query(session, run.workflowId, 'status', undefined, limitMs);
+  if (run.taskQueue === session.taskQueue || (await pollers(session)).length === 0) return ask();
+  try {
+    return await ask(OTHER_QUEUE_LIMIT_MS);
+  } catch (error) {
+    if (!(error instanceof NoWorkerError)) throw error;
+    // A worker that lists its pipelines also brings their workflows from queues where no worker answers.
+    await runLookup(session, 'catalog', []);
+    return ask();
+  }
+}
+
+/** A pipeline's name stands for several rollouts, so a command that suits only one must be given its id. */
+export class SeveralError extends BakewaveError {
+  constructor(
+    name: string,
+    readonly ids: string[],
+  ) {
+    super('refused', `${name} has several releases in flight; name one of them: ${ids.join(', ')}`);
+  }
+}
+
+function requireOne({ name, inFlight = [], queue, overlap }: PipelineStatus): void {
+  const ids = [...inFlight, ...(overlap ? queue : [])].map(({ id }) => id);
+  if (ids.length > 1) throw new SeveralError(name, ids);
+}
+
+async function rolloutOf(
+  session: Session,
+  name: string,
+  purpose: Purpose,
+  onMissing?: OnMissing,
+): Promise<string | undefined> {
+  try {
+    const pipeline = await queryPipeline(session, name);
+    if (purpose === 'steer' && pipeline) requireOne(pipeline);
+    const inProgress = pipeline?.holder?.id ?? pipeline?.queue[0]?.id ?? (await waitingForRoom(session, name));
+    if (inProgress !== undefined || purpose === 'look' || !pipeline) return inProgress ?? pipeline?.last ?? undefined;
+    throw new BakewaveError(
+      'refused',
+      `pipeline ${name} has no rollout in progress; see \`bakewave list ${shellWord(name)}\``,
+    );
+  } catch (error) {
+    if (!(error instanceof NoWorkerError) || purpose === 'steer') throw error;
+    onMissing?.(error);
+    const listed = (await list(session, { pipeline: name })).filter(({ state }) => state !== 'refused');
+    const open = listed.filter(({ endedAt }) => endedAt === undefined);
+    const held = listed.find(({ state }) => state !== 'superseded');
+    return (open.find(({ state }) => state !== 'queued') ?? open[0] ?? held)?.id;
+  }
+}

@@ -1,0 +1,39 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { utc } from '../../core/common/text.js';
+import { hasEnded, type RolloutStatus } from '../../core/protocol/status.js';
+import { claimsOf, unrestoredIn, withChangesSince } from '../../core/rollout/ending/later-changes.js';
+import { describe, isOpen, type Session } from '../connection/session.js';
+import { queryPipeline } from './find.js';
+import { memoOf } from './list.js';
+import { fleet } from './lookups.js';
+
+/** An ended rollout can be read with no worker, so one is not waited for long. */
+const LIMIT_MS = 8000;
+
+/** Holds an ending that is read after the event to the cells as they are now. Any other status is given back as it is. */
+export async function withLaterChanges(session: Session, status: RolloutStatus): Promise<RolloutStatus> {
+  if (!hasEnded(status.state) || claimsOf(status).size + unrestoredIn(status).length === 0) return status;
+  const answered = new AbortController();
+  const view = await Promise.race([
+    fleet(session, status.pipeline),
+    sleep(LIMIT_MS, undefined, { signal: answered.signal }),
+  ]).catch(() => undefined);
+  answered.abort();
+  if (view) return withChangesSince(status, view.cells);
+  const warning = `this is how it ended, at ${utc(status.endedAt ?? status.asOf)}; the cells could not be asked what has changed since`;
+  return { ...status, warnings: [...status.warnings, warning] };
+}
+
+/** Adds the pipeline's other rollouts in line to a status that was asked for by the pipeline's name. */
+export async function withOthers(session: Session, status: RolloutStatus, name: string): Promise<RolloutStatus> {
+  if (name !== status.pipeline || name === status.id) return status;
+  const { inFlight = [], queue = [] } = (await queryPipeline(session, name).catch(() => undefined)) ?? {};
+  const ids = [...inFlight, ...queue].flatMap(({ id }) => (id === status.id ? [] : id));
+  const runs = await Promise.all(ids.map((id) => describe(session, id)));
+  const others = runs.flatMap((run) => {
+    if (!run || !isOpen(run)) return [];
+    const { artifact, state, reason } = memoOf(run);
+    return { id: run.workflowId, artifact, state, reason };
+  });
+  return others.length > 0 ? { ...status, others } : status;
+}

@@ -1,0 +1,97 @@
+import type { WorkflowExecutionInfo } from '@temporalio/client';
+import { hasEnded, type RolloutState } from '../../core/protocol/status.js';
+import type { RolloutMemo } from '../../core/protocol/workflows.js';
+import { call, isOpen, type Session } from '../connection/session.js';
+import { linkTo } from '../connection/settings.js';
+import { outcomeOf } from '../wait/outcome.js';
+
+export interface ListOptions {
+  pipeline?: string;
+  state?: RolloutSummary['state'];
+  /** The default is 20. */
+  limit?: number;
+}
+
+export interface RolloutSummary extends Omit<RolloutMemo, 'state'> {
+  id: string;
+  state: RolloutState | 'refused';
+  startedAt: string;
+  endedAt?: string;
+  url?: string;
+}
+
+/** The start is noted because the server lists only the latest run's, and a long rollout has many runs. */
+export type Memo = RolloutMemo & { startedAt: string };
+
+/** The reason of a rollout that no worker has admitted yet. */
+export const UNTOUCHED = 'Waiting for a worker';
+
+const ROLLOUTS = "WorkflowType = 'rollout' AND ExecutionStatus != 'ContinuedAsNew'";
+
+/** Those in progress first, then the latest to end. It needs neither a worker nor the search attributes. */
+export async function list(session: Session, { pipeline, state, limit = 20 }: ListOptions): Promise<RolloutSummary[]> {
+  const found: RolloutSummary[] = [];
+  const seen = new Set<string>();
+  const runs = session.client.workflow.list({ query: ROLLOUTS, pageSize: 200 })[Symbol.asyncIterator]();
+  while (found.length < limit) {
+    const next = await call(session, () => runs.next());
+    if (next.done) break;
+    const run = next.value;
+    if (seen.has(run.workflowId) || (pipeline !== undefined && memoOf(run).pipeline !== pipeline)) continue;
+    seen.add(run.workflowId);
+    const summary = await summaryOf(session, run);
+    if (state === undefined || summary.state === state) found.push(summary);
+  }
+  return found;
+}
+
+/** The newest release of a pipeline that no worker has admitted yet, and so that its pipeline does not know of. */
+export function waitingForRoom(session: Session, pipeline: string): Promise<string | undefined> {
+  return call(session, async ({ workflow }) => {
+    for await (const run of workflow.list({ query: "WorkflowType = 'rollout' AND ExecutionStatus = 'Running'" })) {
+      const memo = memoOf(run);
+      if (memo.pipeline !== pipeline || memo.reason !== UNTOUCHED) continue;
+      // The list can lag.
+      if (isOpen(await workflow.getHandle(run.workflowId).describe())) return run.workflowId;
+    }
+    return undefined;
+  });
+}
+
+/** A rollout started from the Temporal UI has no memo until a worker has run it. */
+export function memoOf({ memo, startTime }: Pick<WorkflowExecutionInfo, 'memo' | 'startTime'>): Memo {
+  const blank = {
+    kind: 'release',
+    pipeline: '',
+    artifact: '',
+    state: 'queued',
+    reason: UNTOUCHED,
+    startedAt: startTime.toISOString(),
+  } as const;
+  const texts = Object.entries(memo ?? {}).filter(([key, value]) => key in blank && typeof value === 'string');
+  return { ...blank, ...Object.fromEntries(texts) };
+}
+
+export function stoppedReason(how: string): string {
+  return `Its workflow ${how}, so nothing was rolled back; \`bakewave cells\` shows what each cell runs`;
+}
+
+async function summaryOf(session: Session, run: WorkflowExecutionInfo): Promise<RolloutSummary> {
+  const summary = {
+    id: run.workflowId,
+    ...memoOf(run),
+    endedAt: run.closeTime?.toISOString(),
+    url: linkTo(session, run.workflowId, run.runId),
+  };
+  // A refusal and a termination leave no true state in the memo.
+  if (isOpen(run) || (hasEnded(summary.state) && summary.state !== 'aborted')) return summary;
+  const outcome = await outcomeOf<RolloutMemo>(session, run);
+  switch (outcome.kind) {
+    case 'ended':
+      return { ...summary, state: outcome.value.state, reason: outcome.value.reason };
+    case 'refused':
+      return { ...summary, state: 'refused', reason: outcome.message };
+    case 'stopped':
+      return { ...summary, state: 'aborted', reason: stoppedReason(outcome.how) };
+  }
+}

@@ -1,0 +1,30 @@
+import { WorkflowExecutionAlreadyStartedError } from '@temporalio/client';
+import { BakewaveError } from '../../core/common/errors.js';
+import type { FleetView } from '../../core/protocol/workflows.js';
+import { call, causeOf, isOpen, type Session } from '../connection/session.js';
+import { requireWorker } from '../connection/workers.js';
+import { newId } from '../start/once.js';
+import { resultOf, type Run } from '../wait/outcome.js';
+import { untilReached } from '../wait/until.js';
+
+const LOOKUP_LIMIT_MS = 300_000;
+
+/** Runs a workflow that only looks, and gives what it saw. */
+export async function runLookup<T>(session: Session, type: 'catalog' | 'fleet', args: unknown[]): Promise<T> {
+  await requireWorker(session);
+  const id = `${type}:${newId('', '')}`;
+  const options = { workflowId: id, args, taskQueue: session.taskQueue, workflowExecutionTimeout: LOOKUP_LIMIT_MS };
+  await call(session, ({ workflow }) => workflow.start(type, options)).catch((error: unknown) => {
+    if (!causeOf(error, WorkflowExecutionAlreadyStartedError)) throw error;
+  });
+  const read = async (run: Run): Promise<T | undefined> => {
+    if (run.status.name === 'TIMED_OUT') throw new BakewaveError('unreachable', 'no worker answered in five minutes');
+    return isOpen(run) ? undefined : resultOf<T>(session, run);
+  };
+  const subject = type === 'fleet' ? 'asking the cells' : 'reading the pipelines';
+  return untilReached(session, { id, read, matters: () => false, reason: `a worker is still ${subject}` });
+}
+
+export function fleet(session: Session, pipeline: string | undefined): Promise<FleetView> {
+  return runLookup(session, 'fleet', [{ pipeline }]);
+}

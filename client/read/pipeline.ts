@@ -1,0 +1,54 @@
+import { BakewaveError } from '../../core/common/errors.js';
+import { listOf } from '../../core/common/text.js';
+import {
+  type CatalogEntry,
+  type PipelineHistory,
+  type PipelineStatus,
+  pipelineWorkflowId,
+} from '../../core/protocol/workflows.js';
+import { newPipelineState, type PipelineState } from '../../core/queue/state.js';
+import { goodReleases } from '../../core/record/outcome.js';
+import { query } from '../connection/query.js';
+import { describe, isOpen, type Session } from '../connection/session.js';
+import { queryPipeline } from './find.js';
+import { fleet, runLookup } from './lookups.js';
+
+export async function pipelineStatus(session: Session, name: string): Promise<PipelineStatus> {
+  const status = await queryPipeline(session, name);
+  if (status) return status;
+  const names = (await runLookup<CatalogEntry[]>(session, 'catalog', [])).map((entry) => entry.name);
+  if (names.includes(name))
+    return { name, holder: null, inFlight: [], queue: [], freeze: null, rolledBack: [], last: null, audit: [] };
+  throw new BakewaveError(
+    'refused',
+    `the worker has no pipeline named "${name}"; it has ${listOf(names, 20) || 'none'}`,
+  );
+}
+
+export async function history(session: Session, pipeline: string, cell?: string): Promise<PipelineHistory> {
+  // This also refuses a name that is no pipeline's.
+  await pipelineStatus(session, pipeline);
+  const run = await describe(session, pipelineWorkflowId(pipeline));
+  const record =
+    run && isOpen(run) ? await query<Partial<PipelineState>>(session, run.workflowId, 'record') : undefined;
+  const { good, rolledBack, audit, cells, history: all = [] } = { ...newPipelineState(pipeline), ...record };
+  if (cell !== undefined && !Object.hasOwn(cells, cell)) await requireCell(session, pipeline, cell);
+  const changes = all.flatMap((entry) => {
+    if (cell === undefined) return entry;
+    const moves = entry.moves.flatMap((move) => (move.cells.includes(cell) ? { ...move, cells: [cell] } : []));
+    return moves.length > 0 ? { ...entry, moves } : [];
+  });
+  return {
+    pipeline,
+    good: goodReleases({ good, rolledBack }),
+    rolledBack: rolledBack.toReversed(),
+    changes: changes.reverse(),
+    audit: audit.toReversed(),
+  };
+}
+
+async function requireCell(session: Session, pipeline: string, cell: string): Promise<void> {
+  const ids = (await fleet(session, pipeline)).cells.map(({ id }) => id);
+  if (ids.includes(cell)) return;
+  throw new BakewaveError('refused', `${pipeline} has no cell named ${cell}; its cells are ${listOf(ids, 10)}`);
+}

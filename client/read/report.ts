@@ -1,0 +1,29 @@
+import type { Evidence } from '../../core/checks/evidence.js';
+import { query } from '../connection/query.js';
+import type { Session } from '../connection/session.js';
+import { NoWorkerError } from '../connection/workers.js';
+import { lookUp } from './status.js';
+
+export interface Report {
+  id: string;
+  /** One self-contained page. */
+  html: string;
+  /** What the page lacks, and why. */
+  warnings: string[];
+}
+
+export async function report(session: Session, rollout: string): Promise<Report> {
+  const { renderReport } = await import('../../views/html/release/report.js');
+  const { run, status } = await lookUp(session, rollout);
+  const warnings: string[] = [];
+  const evidence = await query<Evidence>(session, run.workflowId, 'evidence', run.runId).catch((error: unknown) => {
+    if (!(error instanceof NoWorkerError)) throw error;
+    warnings.push(`This report has no plots, because ${error.message}`);
+    return {};
+  });
+  return {
+    id: status.id,
+    html: renderReport({ ...status, warnings: [...status.warnings, ...warnings] }, evidence),
+    warnings,
+  };
+}

@@ -1,0 +1,97 @@
+import { QueryNotRegisteredError } from '@temporalio/client';
+import { defaultPayloadConverter } from '@temporalio/common';
+import { BakewaveError, type ErrorCode } from '../../core/common/errors.js';
+import { type Progress, type RolloutStatus, withProgress } from '../../core/protocol/status.js';
+import { gzipCodec } from '../connection/codec.js';
+import { query } from '../connection/query.js';
+import { causeOf, describe, isOpen, type Session } from '../connection/session.js';
+import { linkTo } from '../connection/settings.js';
+import { NoWorkerError } from '../connection/workers.js';
+import { outcomeOf, type Run } from '../wait/outcome.js';
+import { findRollout } from './find.js';
+import { memoOf, stoppedReason } from './list.js';
+
+/** A wait that timed out, or a worker that is missing. `status` is the most that is known of the rollout. */
+export class RolloutError extends BakewaveError {
+  constructor(
+    code: ErrorCode,
+    message: string,
+    readonly status: RolloutStatus,
+  ) {
+    super(code, message);
+  }
+}
+
+const CANCEL_REQUESTED = 3;
+
+export async function lookUp(session: Session, rollout: string): Promise<{ run: Run; status: RolloutStatus }> {
+  let ask = queryStatus;
+  // A worker that has just kept us waiting in vain is not waited for again.
+  const run = await findRollout(session, rollout, 'look', (missing) => (ask = () => Promise.reject(missing)));
+  return { run, status: await statusOf(session, run, ask) };
+}
+
+export async function statusOf(session: Session, run: Run, ask = queryStatus): Promise<RolloutStatus> {
+  if (!isOpen(run)) return linked(session, run, await finalStatus(session, run));
+  try {
+    const status = await ask(session, run);
+    return linked(session, run, (await heartbeats(run)).reduce(withProgress, status));
+  } catch (error) {
+    // A rollout that refused its input ended before it had any query to answer.
+    const since = causeOf(error, QueryNotRegisteredError) && (await describe(session, run.workflowId));
+    if (since && !isOpen(since)) return statusOf(session, since);
+    if (!(error instanceof NoWorkerError)) throw error;
+    const message = `${error.message}. Rollout ${run.workflowId} stands still, and is not watched, until then`;
+    throw new RolloutError('unreachable', message, serverStatus(session, run));
+  }
+}
+
+export function queryStatus(session: Session, run: Run): Promise<RolloutStatus> {
+  return query(session, run.workflowId, 'status', run.runId);
+}
+
+/** What the server alone knows: the state as of the last time a worker ran it, and no waves. */
+export function serverStatus(session: Session, run: Run): RolloutStatus {
+  return linked(session, run, {
+    id: run.workflowId,
+    ...memoOf(run),
+    actions: [],
+    asOf: (run.closeTime ?? new Date()).toISOString(),
+    waves: [],
+    checks: [],
+    warnings: [],
+    audit: [],
+    events: [],
+  });
+}
+
+async function finalStatus(session: Session, run: Run): Promise<RolloutStatus> {
+  const outcome = await outcomeOf<RolloutStatus>(session, run);
+  if (outcome.kind === 'ended') return outcome.value;
+  if (outcome.kind === 'refused')
+    throw new BakewaveError('refused', `rollout ${run.workflowId} was refused: ${outcome.message}`);
+  // A worker can still replay it, and so tell which cells it had reached.
+  const last = await queryStatus(session, run).catch(() => serverStatus(session, run));
+  const at = (run.closeTime ?? new Date()).toISOString();
+  const reason = stoppedReason(outcome.how);
+  const events = [...last.events, { seq: (last.events.at(-1)?.seq ?? 0) + 1, at, message: reason }];
+  const waves = last.waves.map((wave) =>
+    ['awaiting-approval', 'deploying', 'verifying', 'baking'].includes(wave.state)
+      ? { ...wave, state: 'stopped' as const }
+      : wave,
+  );
+  return { ...last, state: 'aborted', reason, actions: [], endedAt: at, waves, events };
+}
+
+async function heartbeats({ raw }: Run): Promise<Progress[]> {
+  const payloads = (raw.pendingActivities ?? [])
+    .filter(({ activityType, state }) => activityType?.name === 'watch' && Number(state) !== CANCEL_REQUESTED)
+    .flatMap(({ heartbeatDetails }) => heartbeatDetails?.payloads?.slice(0, 1) ?? []);
+  return (await gzipCodec.decode(payloads)).flatMap(
+    (payload) => defaultPayloadConverter.fromPayload<{ progress?: Progress } | null>(payload)?.progress ?? [],
+  );
+}
+
+function linked(session: Session, run: Run, status: RolloutStatus): RolloutStatus {
+  return { ...status, url: linkTo(session, run.workflowId, run.runId, status.url) };
+}

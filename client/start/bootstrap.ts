@@ -1,0 +1,64 @@
+import { BakewaveError } from '../../core/common/errors.js';
+import { clip, markdownText } from '../../core/common/text.js';
+import type { BootstrapRequest, BootstrapStatus } from '../../core/protocol/workflows.js';
+import { query } from '../connection/query.js';
+import { describe, isOpen, type Session } from '../connection/session.js';
+import { requireWorker } from '../connection/workers.js';
+import { memoOf } from '../read/list.js';
+import { follow, type WatchOptions } from '../wait/follow.js';
+import { resultOf, type Run } from '../wait/outcome.js';
+import { newId, startOnce } from './once.js';
+
+/** It is `halted` while the rollout that it waits for is, and that rollout's reason stands in for its own. */
+export interface BootstrapView extends Omit<BootstrapStatus, 'state'> {
+  state: BootstrapStatus['state'] | 'halted';
+}
+
+export async function startBootstrap(
+  session: Session,
+  { id: chosenId, cell, reason }: BootstrapRequest & { id?: string },
+): Promise<BootstrapView> {
+  if (cell.trim() === '') throw new BakewaveError('refused', "the cell's id is empty; give one from the registry");
+  const id = chosenId ?? newId('bootstrap', cell);
+  const run = await startOnce(session, {
+    type: 'bootstrap',
+    id,
+    input: { cell, reason, by: session.identity },
+    staticSummary: markdownText(clip(`Bootstrap ${cell}`, 60)),
+    checkWorker: () => requireWorker(session),
+    isAdmitted: async () => (await query<BootstrapStatus>(session, id, 'status')).pipelines.length > 0,
+  });
+  const view = await viewOf(session, run);
+  if (view.cell === cell) return view;
+  throw new BakewaveError('refused', `the id "${id}" belongs to the bootstrap of ${view.cell}; choose another id`);
+}
+
+export function watchBootstrap(session: Session, id: string, options: WatchOptions): AsyncGenerator<BootstrapView> {
+  return follow<BootstrapView>(
+    session,
+    {
+      id,
+      read: (run) => viewOf(session, run),
+      isOver: ({ state }) => state !== 'running',
+      // That its rollout has halted is not in its own history.
+      staleAfterMs: () => 3000,
+      timedOut: (last) =>
+        Object.assign(new BakewaveError('timeout', `the wait is over; bootstrap ${id} goes on`), {
+          status: last ?? { id },
+        }),
+    },
+    options,
+  );
+}
+
+async function viewOf(session: Session, run: Run): Promise<BootstrapView> {
+  if (run.type !== 'bootstrap') throw new BakewaveError('refused', `"${run.workflowId}" is not a bootstrap`);
+  if (!isOpen(run)) return resultOf(session, run);
+  const status = await query<BootstrapStatus>(session, run.workflowId, 'status');
+  const current = status.pipelines.find(({ state }) => state === 'running');
+  const child = current?.rollout === undefined ? undefined : await describe(session, current.rollout);
+  if (!child) return status;
+  const { state, reason } = memoOf(child);
+  const pipelines = status.pipelines.map((entry) => (entry === current ? { ...entry, reason } : entry));
+  return { ...status, state: state === 'halted' && isOpen(child) ? state : status.state, pipelines };
+}

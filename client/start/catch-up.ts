@@ -1,0 +1,29 @@
+import { BakewaveError } from '../../core/common/errors.js';
+import type { RolloutStatus } from '../../core/protocol/status.js';
+import type { FleetView, Preview, RolloutRequest } from '../../core/protocol/workflows.js';
+import type { Session } from '../connection/session.js';
+import { fleet, runLookup } from '../read/lookups.js';
+import { startRollout } from './rollout.js';
+
+/** Null when no cell is behind. */
+export async function catchUp(
+  session: Session,
+  request: Pick<RolloutRequest, 'pipeline' | 'reason' | 'ignoreEntry' | 'expect'> & { id?: string },
+): Promise<RolloutStatus | null> {
+  const cells = await cellsBehind(session, request.pipeline);
+  return cells.length > 0 ? startRollout(session, { ...request, kind: 'catch-up', cells }) : null;
+}
+
+export async function preview(session: Session, request: RolloutRequest): Promise<Preview> {
+  const { pipeline, kind = 'release' } = request;
+  const cells = kind === 'catch-up' ? await cellsBehind(session, pipeline) : request.cells;
+  if (kind === 'catch-up' && cells?.length === 0)
+    return { pipeline, kind, artifact: '', moves: [], gates: [], stops: [], waitsFor: [] };
+  const view = await runLookup<FleetView>(session, 'fleet', [{ pipeline, preview: { ...request, cells } }]);
+  if (!view.preview) throw new BakewaveError('refused', 'the worker is too old for a dry run; upgrade it');
+  return view.preview;
+}
+
+async function cellsBehind(session: Session, pipeline: string): Promise<string[]> {
+  return (await fleet(session, pipeline)).cells.flatMap(({ id, behind }) => (behind ? id : []));
+}

@@ -1,0 +1,61 @@
+import { BakewaveError } from '../../core/common/errors.js';
+import { clip, markdownText } from '../../core/common/text.js';
+import { requestProblem } from '../../core/protocol/request.js';
+import type { RolloutStatus } from '../../core/protocol/status.js';
+import { pipelineWorkflowId, type RolloutMemo, type RolloutRequest } from '../../core/protocol/workflows.js';
+import { query } from '../connection/query.js';
+import { describe, isOpen, type Session } from '../connection/session.js';
+import { requireWorker } from '../connection/workers.js';
+import { type Memo, memoOf, UNTOUCHED } from '../read/list.js';
+import { runLookup } from '../read/lookups.js';
+import { statusOf } from '../read/status.js';
+import type { Run } from '../wait/outcome.js';
+import { newId, startOnce } from './once.js';
+
+export async function startRollout(
+  session: Session,
+  { id: chosenId, ...given }: RolloutRequest & { id?: string },
+): Promise<RolloutStatus> {
+  const request = { ...given, by: session.identity };
+  const problem = requestProblem(request);
+  if (problem !== undefined) throw new BakewaveError('refused', problem);
+  const { pipeline, kind = 'release', artifact = '' } = request;
+  const id = chosenId ?? newId(pipeline, artifact || kind);
+  const memo: RolloutMemo = { kind, pipeline, artifact, state: 'queued', reason: UNTOUCHED };
+
+  const run = await startOnce(session, {
+    type: 'rollout',
+    id,
+    input: request,
+    memo: { ...memo, startedAt: new Date().toISOString() } satisfies Memo,
+    staticSummary: markdownText(clip(`${pipeline} ${artifact || kind}`, 60)),
+    checkWorker: () => checkWorker(session, pipeline),
+    isAdmitted: (started) => {
+      requireSame(started, memo);
+      // A rollout first writes its memo once it is admitted.
+      return memoOf(started).reason !== UNTOUCHED;
+    },
+  });
+  requireSame(run, memo);
+  return statusOf(session, run);
+}
+
+/** An answer from this queue proves a worker alive. The list of pollers only suggests it. */
+async function checkWorker(session: Session, pipeline: string): Promise<unknown> {
+  const run = await describe(session, pipelineWorkflowId(pipeline));
+  if (!run || !isOpen(run)) return requireWorker(session);
+  return run.taskQueue === session.taskQueue
+    ? query(session, run.workflowId, 'status')
+    : runLookup(session, 'catalog', []);
+}
+
+function requireSame(run: Run, wanted: RolloutMemo): void {
+  const { kind, pipeline, artifact } = memoOf(run);
+  const same =
+    kind === wanted.kind && pipeline === wanted.pipeline && (kind !== 'release' || artifact === wanted.artifact);
+  if (same || pipeline === '') return;
+  throw new BakewaveError(
+    'refused',
+    `the id "${run.workflowId}" belongs to the ${kind} of ${pipeline} ${artifact}; choose another id`,
+  );
+}

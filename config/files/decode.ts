@@ -1,0 +1,52 @@
+import { isUtf8 } from 'node:buffer';
+import { Unreadable } from '../problems/problem.js';
+
+export const NOT_UTF8 = 'is not UTF-8, and may be in a code page such as Windows-1252; save it as UTF-8';
+
+/**
+ * A file's text, with plain line ends. A code page is refused, since nothing in a file says which one it is, unless
+ * the reader is `lenient`, and will look for U+FFFD in the parts that it uses.
+ */
+export function decode(bytes: Buffer, file: string, lenient = false): string {
+  const text = inItsEncoding(bytes, file, lenient).replace(/\r\n?/g, '\n');
+  const control = /[^\P{Cc}\t\n\u0085]/u.exec(text);
+  if (control)
+    throw Unreadable.at(
+      { file, line: lineAt(text, control.index) },
+      `holds the control character ${codeOf(control[0])}; save it as plain UTF-8 text`,
+    );
+  return text;
+}
+
+/** Where the spaces of YAML or code mean something. */
+export function withRealSpaces(text: string, file: string): string {
+  const fakeSpace = /^[ -]*(?:\w+:)?([\u00a0\u2000-\u200b\u202f\u3000\ufeff])/m.exec(text);
+  if (fakeSpace?.[1])
+    throw Unreadable.at(
+      { file, line: lineAt(text, fakeSpace.index) },
+      `holds ${codeOf(fakeSpace[1])}, which only looks like a space; retype it`,
+    );
+  return text;
+}
+
+export function lineAt(text: string, index: number): number {
+  return text.slice(0, index).split('\n').length;
+}
+
+function inItsEncoding(bytes: Buffer, file: string, lenient: boolean): string {
+  const start = bytes.subarray(0, 4).toString('hex');
+  if (/^(504b0304|d0cf11e0)/.test(start))
+    throw Unreadable.at({ file }, 'is a workbook or an archive; save it as "CSV UTF-8"');
+  if (/^(fffe0000|0000feff)/.test(start)) throw Unreadable.at({ file, line: 1 }, 'is in UTF-32; save it as UTF-8');
+  // With no byte-order mark, UTF-16 shows in the zero half of the first character, which is ASCII.
+  if (/^(fffe|..00)/.test(start)) return new TextDecoder('utf-16le').decode(bytes);
+  if (/^(feff|00)/.test(start)) return new TextDecoder('utf-16be').decode(bytes);
+  const text = new TextDecoder().decode(bytes);
+  if (lenient || isUtf8(bytes)) return text;
+  const line = lineAt(text, text.indexOf('\ufffd'));
+  throw Unreadable.at({ file, line }, NOT_UTF8);
+}
+
+function codeOf(character: string): string {
+  return `U+${character.charCodeAt(0).toString(16).toUpperCase().padStart(4, '0')}`;
+}

@@ -1,0 +1,77 @@
+import { resolve } from 'node:path';
+import { ConfigNode, isMapping, origins } from '../problems/node.js';
+import type { Origin } from '../problems/problem.js';
+import { LIMITS } from '../schema/limits.js';
+import { fileAt, follow, readDocument } from './read.js';
+
+/** The pipeline laid over the files that it extends; undefined when one of them cannot be used. */
+export async function inherit(own: ConfigNode, chain = [own.origin.file]): Promise<ConfigNode | undefined> {
+  const reference = own.at('extends');
+  if (!reference.given) return own;
+  const file = fileAt(reference);
+  const fault = faultIn(reference.value, file, chain);
+  if (fault) {
+    reference.refuse(fault);
+    return undefined;
+  }
+  const written = await follow(reference, () => readDocument(file));
+  if (written && !isMapping(written.value)) {
+    reference.refuse(`${file} must hold a map of pipeline keys, such as \`checks:\` and \`waves:\``);
+    return undefined;
+  }
+  const base = written && (await inherit(written, [...chain, file]));
+  if (!base) return undefined;
+  const replaced = own.at('target').given ? ['targets'] : own.at('targets').given ? ['target'] : [];
+  return mergeMaps(base, own, ['name', ...replaced]);
+}
+
+function faultIn(reference: unknown, file: string, chain: string[]): string | undefined {
+  if (typeof reference !== 'string' || /^\w+:\/\//.test(reference))
+    return 'must be the path of one file, such as _base.yaml';
+  if (chain.some((seen) => resolve(seen) === resolve(file))) {
+    return `files extend each other in a cycle (${[...chain, file].join(' → ')}); remove one \`extends\``;
+  }
+  return chain.length > LIMITS.extendsDepth
+    ? `goes through more than the limit of ${LIMITS.extendsDepth} files`
+    : undefined;
+}
+
+function merge(base: ConfigNode, own: ConfigNode): ConfigNode {
+  if (!own.given || !base.given) return own.given ? own : base;
+  if (own.path === 'checks' && Array.isArray(base.value) && Array.isArray(own.value)) return mergeChecks(base, own);
+  if (own.path === 'bake') return mergeMaps(asBakeMap(base), asBakeMap(own));
+  // One driver's settings mean nothing to another.
+  const isDriver = /^(target|checks\[\d+\])$/.test(own.path);
+  const [ownType, baseType] = [own.at('type'), base.at('type')];
+  if (isDriver && ownType.given && baseType.given && ownType.value !== baseType.value) return own;
+  return isMapping(base.value) && isMapping(own.value) ? mergeMaps(base, own) : own;
+}
+
+function mergeMaps(base: ConfigNode, own: ConfigNode, uninherited: string[] = []): ConfigNode {
+  const keys = new Set([...base.keys().filter((key) => !uninherited.includes(key)), ...own.keys()]);
+  const entries = [...keys].map((key) => [key, merge(base.at(key), own.at(key))] as const);
+  return rebuilt(own, Object.fromEntries(entries.map(([key, { value }]) => [key, value])), entries);
+}
+
+function mergeChecks(base: ConfigNode, own: ConfigNode): ConfigNode {
+  const nameOf = (check: ConfigNode): unknown => check.at('name').value ?? check.at('type').value;
+  const added = own.items();
+  const inherited = base.items().map((check) => {
+    const index = added.findIndex((other) => nameOf(other) === nameOf(check));
+    const [override] = index < 0 ? [] : added.splice(index, 1);
+    return override ? merge(check, override) : check;
+  });
+  const checks = [...inherited, ...added];
+  const list = checks.map(({ value }) => value);
+  return rebuilt(own, list, [...checks.entries()]);
+}
+
+/** `bake: 1h` is short for `bake: { time: 1h }`, and so keeps an inherited interval. */
+function asBakeMap(bake: ConfigNode): ConfigNode {
+  return isMapping(bake.value) ? bake : rebuilt(bake, { time: bake.value }, [['time', bake]]);
+}
+
+function rebuilt(node: ConfigNode, value: object, entries: (readonly [string | number, ConfigNode])[]): ConfigNode {
+  origins.set(value, new Map<string | number, Origin>(entries.map(([key, { origin }]) => [key, origin])));
+  return new ConfigNode(value, node.origin, node.report, node.path);
+}

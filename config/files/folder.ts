@@ -1,0 +1,121 @@
+import { statSync } from 'node:fs';
+import { readdir } from 'node:fs/promises';
+import { join, parse, resolve } from 'node:path';
+import { BakewaveError, messageOf } from '../../core/common/errors.js';
+import { ConfigNode, isMapping, type Report } from '../problems/node.js';
+import { quote, Unreadable } from '../problems/problem.js';
+import { isRegistry } from '../registry/cell-list.js';
+import { identifier } from '../schema/fields.js';
+import { inherit } from './extends.js';
+import { fileAt, readDocument } from './read.js';
+
+const READABLE = /\.(ya?ml|json|ts)$/i;
+const NOT_A_PIPELINE = /^[_.#~]|\.d\.ts$|(^|\.)schema\.json$|^(package(-lock)?|tsconfig(\..+)?)\.json$/i;
+
+/** A pipeline file that has been read, though not the files that it names. */
+export interface Draft {
+  name: string;
+  file: string;
+  report: Report;
+  /** Absent when the file does not hold a map. */
+  root?: ConfigNode;
+  isRegistry: boolean;
+}
+
+const neighbours = new Map<string, { stamp: string; draft: Promise<Draft> }>();
+
+/** The pipelines at the top of a folder, by file name. */
+export async function readFolder(dir: string, read = readDraft): Promise<Draft[]> {
+  const entries = await readdir(dir, { withFileTypes: true }).catch((error: unknown) => {
+    const missing = (error as NodeJS.ErrnoException).code === 'ENOENT';
+    const why = missing ? 'does not exist; `bakewave init` makes one' : `cannot be read (${messageOf(error)})`;
+    throw new BakewaveError('refused', `The pipeline folder ${dir} ${why}`);
+  });
+  const files = entries.filter(
+    (entry) => !entry.isDirectory() && READABLE.test(entry.name) && !NOT_A_PIPELINE.test(entry.name),
+  );
+  const all: Draft[] = [];
+  for (const name of files.map(({ name }) => name).sort()) all.push(await read(join(dir, name)));
+
+  const [registries, bases] = [namedBy(all, 'cells'), namedBy(all, 'extends')];
+  const drafts: Draft[] = [];
+  for (const draft of all) {
+    const file = resolve(draft.file);
+    if (draft.isRegistry || (registries.has(file) && !draft.root?.at('waves').given)) continue;
+    if (!bases.has(file) || !(await isPartial(draft))) drafts.push(draft);
+  }
+  const byName = new Map<string, Draft[]>();
+  for (const draft of drafts) byName.set(draft.name, [...(byName.get(draft.name) ?? []), draft]);
+  for (const draft of drafts) {
+    const twins = (byName.get(draft.name) ?? []).filter((other) => other !== draft).map(({ file }) => file);
+    if (twins.length === 0) continue;
+    const message = `duplicate pipeline name ${quote(draft.name)}, also used by ${twins.join(', ')}; rename one`;
+    draft.report.problems.push({ ...(draft.root?.at('name').origin ?? { file: draft.file }), message });
+  }
+  return drafts;
+}
+
+/**
+ * The pipeline of this name, or else of this file name, read afresh. Its neighbours matter only for their names and the
+ * files that they name, so in a folder of a thousand, those that have not changed are not parsed again.
+ */
+export async function findDraft(dir: string, name: string): Promise<Draft | undefined> {
+  const isIt = (draft: Draft): boolean => draft.name === name || stemOf(draft.file) === name;
+  const drafts = await readFolder(dir, async (file) => {
+    const stats = statSync(file, { throwIfNoEntry: false });
+    const stamp = [stats?.ino, stats?.size, stats?.mtimeMs, stats?.ctimeMs].join();
+    let seen = neighbours.get(file);
+    if (seen?.stamp !== stamp) neighbours.set(file, (seen = { stamp, draft: readDraft(file) }));
+    const draft = await seen.draft;
+    return isIt(draft) ? readDraft(file) : { ...draft, report: { problems: [], warnings: [] } };
+  }).catch(() => []);
+  return drafts.find((draft) => draft.name === name) ?? drafts.find(isIt);
+}
+
+export async function readDraft(file: string): Promise<Draft> {
+  const report: Report = { problems: [], warnings: [] };
+  const draft = { name: stemOf(file), file, report, isRegistry: false };
+  try {
+    const { value, origin, problems } = await readDocument(file);
+    const root = new ConfigNode(value, origin, report);
+    report.problems = [...problems];
+    if (isRegistry(value)) {
+      root.refuse('is a cell registry, not a pipeline; give the pipeline that names it under `cells`');
+      return { ...draft, isRegistry: true };
+    }
+    if (!isMapping(value)) {
+      root.refuse(
+        `${value === null ? 'is empty' : 'is not a map'}; a pipeline has the keys cells, target, checks and waves`,
+      );
+      return draft;
+    }
+    const name = identifier.safeParse(root.at('name').value ?? draft.name).data;
+    if (name === undefined && !root.at('name').given) root.refuse("the file's name cannot be a pipeline's; add `name`");
+    return { ...draft, name: name ?? draft.name, root };
+  } catch (error) {
+    // Whatever is wrong with one file, its neighbours must still deploy and roll back.
+    report.problems =
+      error instanceof Unreadable ? error.problems : [{ file, message: `cannot be read (${messageOf(error)})` }];
+    return draft;
+  }
+}
+
+/** macOS may hand back an accent as a separate character. */
+export function stemOf(file: string): string {
+  return parse(file).name.normalize();
+}
+
+function namedBy(drafts: Draft[], key: string): Set<string> {
+  const references = drafts.flatMap(({ root }) => (typeof root?.at(key).value === 'string' ? [root.at(key)] : []));
+  return new Set(references.map((reference) => resolve(fileAt(reference))));
+}
+
+/** A file that others extend is a pipeline as well only if it could be one. */
+async function isPartial({ root }: Draft): Promise<boolean> {
+  if (!root) return true;
+  const whole = await inherit(root);
+  // If it were passed over, files that extend each other would never be reported.
+  if (!whole) return false;
+  const has = (key: string): boolean => whole.at(key).given;
+  return !(has('cells') && has('waves') && (has('target') || has('targets')));
+}

@@ -1,0 +1,60 @@
+import { dirname, resolve } from 'node:path';
+import type { Notifier, Pipeline } from '../../core/pipeline/types.js';
+import { NOTICE_EVENTS } from '../../core/protocol/notice.js';
+import { notifiers } from '../../drivers/notifiers/index.js';
+import type { ConfigNode } from '../problems/node.js';
+import { isAnyInvalid, parseValidKeys } from '../problems/parse.js';
+import { Fleet } from '../registry/fleet.js';
+import { readRegistry } from '../registry/registry.js';
+import * as schema from '../schema/pipeline.js';
+import { checkTemplates, withoutCell } from '../templates/rules.js';
+import { readChecks } from './checks.js';
+import { readEntry } from './driver-entry.js';
+import { readLocks, readReleaseRules } from './releases.js';
+import { readTargets } from './targets.js';
+import { readWaves } from './waves.js';
+
+/** Reads on past every mistake, so that all are reported together. The result is sound only if there was none. */
+export async function assemble(root: ConfigNode, name: string): Promise<Pipeline> {
+  const keys = parseValidKeys(root, schema.pipeline);
+  const registry = await readRegistry(root.at('cells'), name);
+  const fleet = new Fleet(isAnyInvalid(root, keys, 'exclude') ? undefined : registry, keys.exclude, root.at('exclude'));
+  const checks = readChecks(root.at('checks'), fleet);
+  const targets = readTargets(root, fleet, checks);
+  const waves = readWaves({
+    root,
+    rules: keys,
+    fleet,
+    checks: isAnyInvalid(root, keys, 'checks') ? undefined : checks,
+  });
+
+  const hooks = root.at('hooks');
+  for (const hook of hooks.keys()) {
+    checkTemplates(hooks.at(hook), hook === 'beforeRollout' ? withoutCell('this hook') : fleet);
+  }
+  if (keys.dependsOn?.includes(name)) root.at('dependsOn').refuse('a pipeline cannot depend on itself; remove it');
+
+  const byId = new Map(fleet.cells.map((cell) => [cell.id, cell]));
+  const pipeline: Pipeline = {
+    name,
+    dir: resolve(dirname(root.origin.file)),
+    cells: waves.flatMap(({ cells }) => cells.flatMap((id) => byId.get(id) ?? [])),
+    targets,
+    checks,
+    waves,
+    hooks: keys.hooks ?? {},
+    notify: root.at('notify').items().map(readNotifier),
+    dependsOn: keys.dependsOn ?? [],
+    sameBuild: keys.sameBuild,
+    ...readReleaseRules(root, keys, waves),
+    locks: readLocks(root.at('lock'), keys.lock, name, fleet.cells),
+  };
+  // Leaves exactly what a rollout's snapshot will hold: no undefined, and nothing shared with a file kept for reuse.
+  return JSON.parse(JSON.stringify(pipeline)) as Pipeline;
+}
+
+function readNotifier(node: ConfigNode): Notifier {
+  const { type, settings, common, checkTemplates } = readEntry(node, notifiers, schema.notifierKeys);
+  checkTemplates(withoutCell('a notice'));
+  return { type, settings, on: common.on ?? [...NOTICE_EVENTS] };
+}

@@ -1,0 +1,63 @@
+import type * as z from 'zod';
+import type { Cell, Pipeline, Wave } from '../../core/pipeline/types.js';
+import type { ConfigNode } from '../problems/node.js';
+import { quote, suggest } from '../problems/problem.js';
+import { idsOf } from '../registry/fleet.js';
+import { LIMITS } from '../schema/limits.js';
+import type * as schema from '../schema/pipeline.js';
+import { fill } from '../templates/fill.js';
+import { checkTemplates } from '../templates/rules.js';
+
+type Keys = Partial<Pick<z.output<typeof schema.pipeline>, 'overlap' | 'afterRollback' | 'hotfix'>>;
+
+/** The keys that say how a pipeline's releases get on with each other. */
+export function readReleaseRules(root: ConfigNode, keys: Keys, waves: Wave[]): Pick<Pipeline, keyof Keys> {
+  const overlap = keys.overlap === false ? undefined : keys.overlap;
+  const { afterRollback = overlap === undefined ? 'continue' : 'approval', hotfix } = keys;
+  const rules = { overlap, hotfix: hotfix === false ? undefined : hotfix };
+  if (afterRollback === 'continue') return rules;
+
+  const line =
+    afterRollback === 'approval' ? 1 : indexOf(afterRollback.from, waves, root.at('afterRollback').at('from'));
+  return { ...rules, afterRollback: { staging: waves.slice(0, line).flatMap(({ cells }) => cells) } };
+}
+
+/** A wave that is cut into several goes by its name in the file, too. */
+function indexOf(name: string, waves: Wave[], node: ConfigNode): number {
+  const names = waves.map((wave) => wave.name);
+  const index = names.includes(name) ? names.indexOf(name) : names.indexOf(`${name}-1`);
+  if (index < 0 && waves.length > 0) node.refuse(`no wave is named ${quote(name)}; ${suggest(name, names, 'waves')}`);
+  return index;
+}
+
+const BARRED = {
+  artifact: 'two releases would then take different locks',
+  secrets: "a lock's name is shown in every status and kept in Temporal",
+  env: 'two workers could then take different locks',
+};
+
+const FAULTS: [isFaulty: (name: string) => boolean, fault: string, mend: string][] = [
+  [(name) => name === '', 'is empty', "set the value in the registry, or add a default with || 'value'"],
+  [(name) => name.length > LIMITS.nameLength, `is over the limit of ${LIMITS.nameLength} characters`, 'shorten it'],
+  [(name) => /\p{Cc}/u.test(name), 'holds a line break or another control character', 'remove it'],
+];
+
+/** Names each cell's lock. It is filled in here, once, since a workflow has to know it and can fill no template. */
+export function readLocks(
+  node: ConfigNode,
+  template: string | undefined,
+  pipeline: string,
+  cells: Cell[],
+): Pipeline['locks'] {
+  if (template === undefined) return undefined;
+  const known = node.report.problems.length;
+  checkTemplates(node, { cells, barred: BARRED });
+  if (node.report.problems.length > known) return undefined;
+
+  const nameOf = (cell: Cell): string => fill(template, { pipeline, artifact: '', cell }).trim().normalize();
+  for (const [isFaulty, fault, mend] of FAULTS) {
+    const faulty = cells.filter((cell) => isFaulty(nameOf(cell)));
+    if (faulty.length > 0) node.refuse(`the lock's name for ${idsOf(faulty)} ${fault}; ${mend}`);
+  }
+  return Object.fromEntries(cells.map((cell) => [cell.id, nameOf(cell)]));
+}

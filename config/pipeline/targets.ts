@@ -1,0 +1,104 @@
+import { movableTagOf } from '../../core/pipeline/build.js';
+import { selects } from '../../core/pipeline/selector.js';
+import type { Cell, Check, Target } from '../../core/pipeline/types.js';
+import { checks as checkDrivers } from '../../drivers/checks/index.js';
+import { targets as drivers } from '../../drivers/targets/index.js';
+import type { ConfigNode } from '../problems/node.js';
+import { isAnyInvalid } from '../problems/parse.js';
+import { type Fleet, idsOf } from '../registry/fleet.js';
+import * as schema from '../schema/pipeline.js';
+import { cellValue, expressionsIn } from '../templates/expression.js';
+import { checkTemplates } from '../templates/rules.js';
+import { readEntry } from './driver-entry.js';
+
+const BARRED_IN_IMAGE = {
+  secrets: 'an image is recorded and shown',
+};
+
+export function readTargets(root: ConfigNode, fleet: Fleet, checks: Check[]): Target[] {
+  const [one, several] = [root.at('target'), root.at('targets')];
+  if (one.given && several.given) several.refuse('cannot stand beside `target`; keep one of the two');
+  if (!one.given && !several.given) {
+    one.refuse('is missing; say how a build gets onto a cell, as in { type: command, deploy: ./deploy.sh }');
+  }
+  const nodes = one.given ? [one] : several.items();
+  const unserved = new Set(fleet.cells);
+  const targets = nodes.map((node) => readTarget(node, fleet, unserved, checks));
+  if (nodes.length > 0 && unserved.size > 0) {
+    const mend = 'widen `cells`, or end `targets` with an entry that has no `cells`';
+    (one.given ? one : several).refuse(`no target selects ${idsOf([...unserved])}; ${mend}`);
+  }
+  return targets;
+}
+
+function readTarget(node: ConfigNode, fleet: Fleet, unserved: Set<Cell>, checks: Check[]): Target {
+  const entry = readEntry(node, drivers, schema.targetKeys);
+  const { cells: selector, image, timeout = 0 } = entry.common;
+  const unsure = isAnyInvalid(node, entry.common, 'cells');
+  const selected = fleet.select(selector, node.at('cells'));
+  const taken = selected.filter((cell) => unserved.delete(cell));
+  const cells = unsure ? [] : taken;
+  if (selected.length > 0 && taken.length === 0) {
+    node.warn('is never used, since an earlier target selects each of its cells; put the narrower one first');
+  }
+  entry.checkTemplates({ cells });
+  if (image !== undefined) checkImage(node.at('image'), image, cells);
+  // Settings that could not be read are empty, and have been refused already.
+  const blindness = Object.keys(entry.settings).length > 0 && entry.driver?.cannotSeeServing?.(entry.settings);
+  if (blindness) requireVersion(node, blindness, cells, checks);
+  if (entry.driver?.placedBy) requireOwnPlace(node, entry.driver.placedBy, cells);
+  if (entry.driver?.shownBy) requireOwnWitness(node.at(entry.driver.shownBy), cells);
+  return { type: entry.type, settings: entry.settings, cells: selector, image, timeoutMs: timeout };
+}
+
+function requireVersion(node: ConfigNode, reason: string, cells: Cell[], checks: Check[]): void {
+  const naming = checks.filter(
+    ({ type, settings, advisory }) => !advisory && checkDrivers[type]?.readsVersion?.(settings),
+  );
+  const unseen = cells.filter((cell) => !naming.some((check) => selects(check.cells, cell)));
+  if (unseen.length === 0) return;
+  const mend = 'or give a check that is not advisory a `version`, as in { json: version }';
+  node.refuse(`nothing would show the build serving on ${idsOf(unseen)}, since ${reason}, ${mend}`);
+}
+
+/** A deploy to one of two cells that share a place would change the other ahead of its wave. */
+function requireOwnPlace(node: ConfigNode, keys: string[], cells: Cell[]): void {
+  const settings = keys.map((key) => node.at(key).value);
+  const twins = twinsUnder(settings, cells);
+  if (!twins) return;
+  const mend = `put a template such as \${{ cell.id }} in one of ${keys.map((key) => `\`${key}\``).join(', ')}`;
+  node.refuse(`is the same for ${idsOf(twins)}, so a deploy to one would change both; ${mend}`);
+}
+
+function requireOwnWitness(node: ConfigNode, cells: Cell[]): void {
+  const twins = node.given && twinsUnder(node.value, cells);
+  if (!twins) return;
+  const mend = 'put a template such as ${{ cell.id }} in it';
+  node.refuse(`is the same for ${idsOf(twins)}, so what one serves would be taken for the other; ${mend}`);
+}
+
+/** The first two cells that fill in these settings alike. */
+function twinsUnder(settings: unknown, cells: Cell[]): [Cell, Cell] | undefined {
+  const templates = expressionsIn(settings);
+  const byPlace = new Map<string, Cell>();
+  for (const cell of cells) {
+    const filled = templates.map(({ names, fallback }) => {
+      const values = names.filter((name) => name.startsWith('cell.')).map((name) => cellValue(cell, name));
+      return values.find((value) => value !== undefined) ?? fallback;
+    });
+    const twin = byPlace.get(JSON.stringify(filled));
+    if (twin) return [twin, cell];
+    byPlace.set(JSON.stringify(filled), cell);
+  }
+  return undefined;
+}
+
+function checkImage(node: ConfigNode, image: string, cells: Cell[]): void {
+  checkTemplates(node, { cells, barred: BARRED_IN_IMAGE });
+  const tag = movableTagOf(image);
+  if (tag) {
+    node.warn(`"${tag}" is a movable tag, so a rollback may not restore what ran; tag with \${{ artifact }}`);
+  } else if (!expressionsIn(image).some(({ names }) => names.includes('artifact'))) {
+    node.warn('does not use ${{ artifact }}, so every rollout deploys the same image');
+  }
+}

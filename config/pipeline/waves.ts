@@ -1,0 +1,115 @@
+import type { Bake, Cell, Check } from '../../core/pipeline/types.js';
+import { cutWaves, type ShapedWave, sharesIn } from '../../core/pipeline/waves.js';
+import type { ConfigNode } from '../problems/node.js';
+import { isAnyInvalid, parseValidKeys } from '../problems/parse.js';
+import { quote } from '../problems/problem.js';
+import { type Fleet, idsOf } from '../registry/fleet.js';
+import * as schema from '../schema/pipeline.js';
+import { checkTemplates, withoutCell } from '../templates/rules.js';
+import { checkBake, checkBlastRadius, checkZones } from './wave-rules.js';
+
+const DEFAULT_INTERVAL_MS = 15_000;
+const DEFAULT_BLIND_LIMIT_MS = 600_000;
+
+/** What the waves are planned from. `checks` is undefined when they could not be read. */
+interface Context {
+  root: ConfigNode;
+  rules: schema.Rules;
+  fleet: Fleet;
+  checks: Check[] | undefined;
+}
+
+export function readWaves(context: Context): ShapedWave[] {
+  const list = context.root.at('waves');
+  const free = new Set(context.fleet.cells);
+  const names = new Set<string>();
+  let known = list.items().length > 0;
+  const waves = list.items().flatMap((node) => {
+    const parts = readWave(node, context, free);
+    known &&= parts !== undefined;
+    const repeated = parts?.find(({ name }) => names.has(name));
+    if (repeated) node.at('name').refuse(`another wave is already named ${quote(repeated.name)}; rename one`);
+    for (const { name } of parts ?? []) names.add(name);
+    return parts ?? [];
+  });
+  if (known && free.size > 0) {
+    const mend = 'add a wave that does, make the last `size` a list so that it repeats, or name them under `exclude`';
+    list.refuse(`no wave takes ${idsOf([...free])}; ${mend}`);
+  }
+  return waves;
+}
+
+/** Takes the entry's cells out of `free`. Undefined when a mistake leaves it unknown which they are. */
+function readWave(
+  node: ConfigNode,
+  { root, rules, fleet, checks }: Context,
+  free: Set<Cell>,
+): ShapedWave[] | undefined {
+  const own = parseValidKeys(node, schema.wave);
+  const { name = node.path, size } = own;
+  checkTemplates(node.at('verify'), withoutCell('`verify`'));
+  if (node.keys().length === 0 || isAnyInvalid(node, own, 'cells')) return undefined;
+
+  const matched = fleet.matches(own.cells, node.at('cells'));
+  const available = matched.filter((cell) => free.has(cell));
+  if (matched.length > 0 && available.length === 0) {
+    const why = `${idsOf(matched)} went to an earlier wave or \`exclude\``;
+    node.at('cells').refuse(`has no cell left: ${why}; remove this wave, or narrow those`);
+  }
+
+  const settings = settingsOf(own, rules);
+  const shareOf = sharesIn(fleet.cells);
+  const parts = cutWaves({ name, size, ...settings }, available, shareOf);
+  const cells = parts.flatMap((part) => part.cells);
+  const entry = { name, cells, settings, at: (key: string) => (node.at(key).given ? node : root).at(key) };
+  checkBlastRadius(entry, shareOf);
+  checkZones(entry);
+  if (checks && !isAnyInvalid(node, own, 'bake'))
+    checkBake(entry, checks, node.at('bake').given ? node.at('bake') : node);
+  if ((own.bake?.time ?? rules.bake?.time) === undefined && settings.bake.requests === 0) {
+    node.warn(`wave ${quote(name)} has no bake time, so the next starts at once; set \`bake\`, to 0s if that is meant`);
+  }
+
+  if (isAnyInvalid(node, own, 'size')) return undefined;
+  for (const cell of cells) free.delete(cell);
+  return parts.map((part) => ({
+    name: part.name,
+    cells: part.cells.map(({ id }) => id),
+    share: part.share,
+    ...settings,
+  }));
+}
+
+function settingsOf(own: Partial<schema.WaveEntry>, rules: schema.Rules): Omit<ShapedWave, 'name' | 'cells' | 'share'> {
+  const { approval, blackouts } = own;
+  return {
+    parallel: own.parallel ?? 1,
+    approval: typeof approval === 'object' ? { expiresMs: approval.expires } : approval ? {} : undefined,
+    windows: own.windows ?? rules.windows ?? [],
+    // A wave's own days add to the pipeline's, so that naming one more never lifts the rest.
+    blackouts: blackouts?.length === 0 ? [] : [...(rules.blackouts ?? []), ...(blackouts ?? [])],
+    verify: own.verify,
+    bake: bakeOf({ ...rules.bake, ...own.bake }),
+    onFailure: own.onFailure ?? rules.onFailure ?? 'rollback',
+    spread: (own.spread ?? rules.spread) === 'region' ? 'region' : undefined,
+    maxShare: own.maxShare ?? rules.maxShare,
+  };
+}
+
+function bakeOf({
+  time,
+  requests,
+  interval,
+  blindLimit,
+  warmUp,
+  targetInterval,
+}: NonNullable<schema.Rules['bake']>): Bake {
+  return {
+    timeMs: time ?? 0,
+    requests: requests ?? 0,
+    intervalMs: interval ?? DEFAULT_INTERVAL_MS,
+    blindLimitMs: blindLimit ?? DEFAULT_BLIND_LIMIT_MS,
+    warmUpMs: warmUp,
+    targetIntervalMs: targetInterval,
+  };
+}

@@ -1,0 +1,84 @@
+import { listOf } from '../../core/common/text.js';
+import { selects } from '../../core/pipeline/selector.js';
+import type { Cell, Selector } from '../../core/pipeline/types.js';
+import type { ConfigNode } from '../problems/node.js';
+import { quote, suggest } from '../problems/problem.js';
+
+const MOST_SUGGESTIONS = 20;
+
+/** The registry as one pipeline sees it. While it cannot be read it has no cells, and finds fault with no selector. */
+export class Fleet {
+  /** Those not excluded, in the registry's order. */
+  readonly cells: Cell[];
+  private readonly included: Set<Cell>;
+
+  constructor(
+    private readonly registry: Cell[] | undefined,
+    exclude: Selector | undefined,
+    excludeSpot: ConfigNode,
+  ) {
+    const isEmpty = exclude === undefined || (Array.isArray(exclude) && exclude.length === 0);
+    const excluded = new Set(isEmpty ? [] : this.matches(exclude, excludeSpot));
+    this.cells = (registry ?? []).filter((cell) => !excluded.has(cell));
+    this.included = new Set(this.cells);
+  }
+
+  /** The selector's cells, less the excluded ones. */
+  select(selector: Selector | undefined, node: ConfigNode): Cell[] {
+    return this.matches(selector, node).filter((cell) => this.included.has(cell));
+  }
+
+  /** Every cell of the registry that the selector matches. A selector or an id that matches nothing is refused. */
+  matches(selector: Selector | undefined, node: ConfigNode): Cell[] {
+    const { registry } = this;
+    if (registry === undefined || selector === undefined) return registry ?? [];
+    if (Array.isArray(selector)) return byId(registry, selector, node);
+
+    const conditions = [
+      { noun: 'stage', at: node.at('stage'), values: selector.stage, of: (cell: Cell) => cell.stage },
+      { noun: 'region', at: node.at('region'), values: selector.region, of: (cell: Cell) => cell.region },
+      ...Object.entries(selector.labels ?? {}).map(([label, values]) => {
+        return {
+          noun: `label ${label}`,
+          at: node.at('labels').at(label),
+          values,
+          of: (cell: Cell) => cell.labels[label],
+        };
+      }),
+    ];
+    const cells = registry.filter((cell) => selects(selector, cell));
+    let explained = false;
+    for (const { noun, at, values = [], of } of conditions) {
+      const known = [...new Set(registry.map(of))].filter((value) => typeof value === 'string');
+      for (const value of values.filter((value) => !known.includes(value))) {
+        const why = `no cell has ${noun} ${quote(value)}; ${suggest(value, known, 'values in the registry')}`;
+        if (cells.length === 0) at.refuse(`matches nothing: ${why}`);
+        else at.warn(why);
+        explained = true;
+      }
+    }
+    if (cells.length === 0 && !explained)
+      node.refuse('matches nothing: no cell meets all of these conditions; drop one');
+    return cells;
+  }
+}
+
+export function idsOf(cells: Cell[]): string {
+  return listOf(cells.map(({ id }) => id));
+}
+
+function byId(registry: Cell[], ids: string[], node: ConfigNode): Cell[] {
+  if (ids.length === 0) node.refuse('matches nothing: the list is empty; name a cell');
+  const known = new Set(registry.map(({ id }) => id));
+  const listed = new Set<string>();
+  let unknown = 0;
+  for (const [index, id] of ids.entries()) {
+    if (listed.has(id)) node.at(index).refuse(`duplicate id ${quote(id)}; list it once`);
+    else if (!known.has(id)) {
+      const mend = unknown++ < MOST_SUGGESTIONS ? suggest(id, [...known], 'cells') : 'remove it';
+      node.at(index).refuse(`no cell has the id ${quote(id)}; ${mend}`);
+    }
+    listed.add(id);
+  }
+  return registry.filter(({ id }) => listed.has(id));
+}

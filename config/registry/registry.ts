@@ -1,0 +1,116 @@
+import { messageOf } from '../../core/common/errors.js';
+import type { Cell } from '../../core/pipeline/types.js';
+import { DriverError } from '../../drivers/error.js';
+import { unpacked } from '../../drivers/http/body.js';
+import { refusal, request } from '../../drivers/http/request.js';
+import type { Document } from '../files/document.js';
+import { documentOf, fileAt, follow, readDocument } from '../files/read.js';
+import { type ConfigNode, isMapping } from '../problems/node.js';
+import { isAnyInvalid, parseValidKeys } from '../problems/parse.js';
+import { quote, Unreadable } from '../problems/problem.js';
+import { LIMITS } from '../schema/limits.js';
+import * as schema from '../schema/pipeline.js';
+import { fill } from '../templates/fill.js';
+import { checkTemplates } from '../templates/rules.js';
+import { entriesOf, unwrapped } from './cell-list.js';
+
+const LOOPBACK = /^(localhost|127(\.\d+){3}|\[::1\])$/;
+const FORMS = 'a list of cells, the path of a file that holds one, or an https:// or s3:// address';
+const TOO_EARLY = 'the registry is read before there is one';
+
+/** The cells that `cells:` names. Undefined when it is not known which there are, so that selectors cannot be judged. */
+export async function readRegistry(reference: ConfigNode, pipeline: string): Promise<Cell[] | undefined> {
+  const { value, given } = reference;
+  if (Array.isArray(value) || (isMapping(value) && Object.values(value).some(isMapping))) return cellsIn(reference);
+  if (typeof value !== 'string' || value.trim() === '') {
+    reference.refuse(given ? `must be ${FORMS}` : `is missing; it takes ${FORMS}`);
+    return undefined;
+  }
+  const filled = filledIn(reference, pipeline);
+  if (filled === undefined) return undefined;
+  const read = (): Promise<Document> =>
+    /^\w+:\/\//.test(filled)
+      ? fetchRegistry(filled)
+      : openRegistry(fileAt({ value: filled, origin: reference.origin }));
+  const root = await follow(reference, read);
+  const cells = root && unwrapped(root);
+  return cells && cellsIn(cells);
+}
+
+function filledIn(reference: ConfigNode, pipeline: string): string | undefined {
+  const known = reference.report.problems.length;
+  checkTemplates(reference, { barred: { cell: TOO_EARLY, artifact: TOO_EARLY } });
+  if (reference.report.problems.length > known) return undefined;
+  try {
+    return fill(String(reference.value), { pipeline, artifact: '' });
+  } catch (error) {
+    reference.refuse(messageOf(error));
+    return undefined;
+  }
+}
+
+async function openRegistry(file: string): Promise<Document> {
+  const document = await readDocument(file);
+  if (typeof document.value !== 'function') return document;
+  const { callRegistry } = await import('../files/module.js');
+  return callRegistry(document.value as () => unknown, file);
+}
+
+async function fetchRegistry(address: string): Promise<Document> {
+  // A signed address keeps its credentials in these parts.
+  const file = address.replace(/[?#].*/s, '').replace(/\/\/[^/]*@/, '//');
+  try {
+    // An object that was stored with a Content-Encoding comes from S3 still packed.
+    return await documentOf(unpacked(await download(address), 'gzip', LIMITS.fileBytes, 'it'), file);
+  } catch (error) {
+    if (!(error instanceof DriverError)) throw error;
+    throw new Unreadable([{ file, message: `could not be fetched: ${error.message}`, retry: error.retry }]);
+  }
+}
+
+async function download(url: string): Promise<Buffer> {
+  if (url.startsWith('s3://')) {
+    const { readS3Object } = await import('../../drivers/aws/s3.js');
+    return readS3Object(url, LIMITS.fileBytes);
+  }
+  if (!URL.canParse(url)) throw new DriverError('it is not a valid address');
+  const { protocol, hostname } = new URL(url);
+  if (protocol !== 'https:' && !(protocol === 'http:' && LOOPBACK.test(hostname))) {
+    throw new DriverError('a registry decides where builds go, so use https:// or s3:// (http:// only on loopback)');
+  }
+  const reply = await request({ url, timeoutMs: LIMITS.loadMs, maxBytes: LIMITS.fileBytes });
+  if (!reply.ok) throw refusal('the server', reply);
+  // Bytes that the stated charset does not explain are left for `decode` to refuse.
+  return reply.text.includes('\ufffd') ? reply.bytes : Buffer.from(reply.text);
+}
+
+function cellsIn(list: ConfigNode): Cell[] | undefined {
+  const entries = entriesOf(list);
+  const count = entries.length;
+  if (count === 0 || count > LIMITS.cells) {
+    list.refuse(
+      count === 0
+        ? 'a registry must be a list of at least one cell, each starting like "- id: prod-a", or a map of them by id'
+        : `has ${count} cells, over the limit of ${LIMITS.cells}; split the fleet between pipelines`,
+    );
+    return undefined;
+  }
+  const cells: Cell[] = [];
+  const seen = new Map<string, ConfigNode>();
+  let complete = true;
+  for (const node of entries) {
+    const kept = parseValidKeys(node, schema.cell);
+    const { id, weight = 1, labels = {}, vars = {} } = kept;
+    if (id === undefined || isAnyInvalid(node, kept, 'stage', 'region', 'labels', 'vars')) complete = false;
+    if (id === undefined) continue;
+    const first = seen.get(id);
+    if (first) {
+      const where = first.origin.line ? `on line ${first.origin.line}` : `at ${first.path}`;
+      node.at('id').refuse(`duplicate id ${quote(id)}, already used ${where}; give each cell its own`);
+      continue;
+    }
+    seen.set(id, node.at('id'));
+    cells.push({ ...kept, id, weight, labels, vars });
+  }
+  return complete ? cells : undefined;
+}

@@ -1,0 +1,50 @@
+import * as z from 'zod';
+import { checks } from '../../drivers/checks/index.js';
+import type { Driver } from '../../drivers/driver.js';
+import { notifiers } from '../../drivers/notifiers/index.js';
+import { targets } from '../../drivers/targets/index.js';
+import * as schema from './pipeline.js';
+
+const EXTENSIBLE = { patternProperties: { '^x-': {} } };
+
+/**
+ * For editors. It requires no key that could come from `extends`, and cannot know the rules that span keys, so
+ * `bakewave validate` has the last word.
+ */
+export function pipelineJsonSchema(): Record<string, unknown> {
+  const target = entryOf(targets, () => schema.targetKeys.shape);
+  const check = entryOf(checks, (driver) => ({
+    ...schema.checkKeys.shape,
+    ...(driver.history && schema.metricKeys.shape),
+  }));
+  const cell = schema.cell.meta(EXTENSIBLE);
+  const entries = {
+    cells: z.union([z.string(), z.array(cell), z.record(z.string(), cell.partial().meta(EXTENSIBLE))]),
+    target,
+    targets: z.array(target),
+    checks: z.array(check),
+    waves: z.array(schema.wave.meta(EXTENSIBLE)),
+    notify: z.array(entryOf(notifiers, () => schema.notifierKeys.shape)),
+  };
+  const described = Object.entries(entries).map(([key, field]): [string, z.ZodType] => {
+    const { description = '' } = schema.pipeline.shape[key as keyof typeof entries];
+    return [key, field.optional().describe(description)];
+  });
+  const whole = schema.pipeline
+    .extend(Object.fromEntries(described))
+    .meta({ title: 'bakewave pipeline', ...EXTENSIBLE });
+  return z.toJSONSchema(whole, { io: 'input', target: 'draft-7', unrepresentable: 'any' });
+}
+
+function entryOf<Row extends Driver<unknown>>(
+  table: Readonly<Record<string, Row>>,
+  commonKeys: (driver: Row) => z.ZodRawShape,
+): z.ZodType {
+  const forms = Object.entries(table).map(([type, driver]) =>
+    z
+      .strictObject({ type: z.literal(type), ...commonKeys(driver), ...driver.schema.shape })
+      .partial()
+      .meta(EXTENSIBLE),
+  );
+  return z.union(forms);
+}

@@ -1,0 +1,114 @@
+import { judge } from '../../checks/judge.js';
+import type { Reading, Sampling } from '../../checks/reading.js';
+import type { Series } from '../../compare/windows.js';
+import type { Check } from '../../pipeline/types.js';
+
+/** One series at even steps. `values[0]` ends `first * stepMs` after the epoch, and NaN is a gap. */
+export interface Track {
+  name: string;
+  stepMs: number;
+  first: number;
+  values: Float64Array;
+}
+
+export interface RecordedMetric {
+  kind: 'metric';
+  /** What its limits are held against. */
+  tracks: Track[];
+  sampling: Sampling;
+  /** The same for two cells only when they were asked the same question. */
+  question: string;
+  /** What `compare` reads. */
+  compared?: Track;
+}
+
+export interface RecordedAlarms {
+  kind: 'alarms';
+  /** Oldest first. Each stands until the next. */
+  readings: { at: number; reading: Reading }[];
+}
+
+/** The past of one check of one cell. */
+export type Recorded = RecordedMetric | RecordedAlarms;
+
+/** By check, and then by cell. */
+export type Recording = Map<string, Map<string, Recorded>>;
+
+/** A cell as one pretend rollout sees it. */
+export interface Viewpoint {
+  now: number;
+  /** Infinity until its pretend deploy. */
+  deployedAt: number;
+  /** What its metric is multiplied by from then on. */
+  factor: number;
+}
+
+/** Both ends are multiples of `stepMs`. */
+export function emptyTrack(name: string, { from, to, stepMs }: { from: number; to: number; stepMs: number }): Track {
+  const values = new Float64Array(Math.max(0, Math.round((to - from) / stepMs))).fill(NaN);
+  return { name, stepMs, first: Math.round(from / stepMs) + 1, values };
+}
+
+/** When the first point or state was recorded. Infinity if none was. */
+export function beginningOf(recorded: Recorded): number {
+  if (recorded.kind === 'alarms') return recorded.readings[0]?.at ?? Infinity;
+  const times = recorded.tracks.map(({ values, first, stepMs }) => {
+    const index = values.findIndex((value) => !Number.isNaN(value));
+    return index < 0 ? Infinity : (first + index) * stepMs;
+  });
+  return Math.min(...times);
+}
+
+/** The newest step that a poll could have seen. A metric's reading changes only when this does. */
+export function newestStep({ periodMs, delayMs }: Sampling, now: number): number {
+  return Math.floor((now - delayMs) / periodMs);
+}
+
+/** What a poll would have read. */
+export function metricReading(check: Check, metric: RecordedMetric, view: Viewpoint): Reading {
+  const { tracks, sampling, question } = metric;
+  const newest = newestStep(sampling, view.now);
+  const isEvidence = (step: number): boolean =>
+    view.deployedAt > view.now || step * sampling.periodMs > view.deployedAt + sampling.settlesMs;
+  if (!isEvidence(newest)) return { result: 'error', detail: 'waits for its first sample since the deploy' };
+  const samples = tracks.flatMap((track) => {
+    for (let step = newest; step > newest - sampling.periodsRead && isEvidence(step); step--) {
+      const value = valueAt(track, step, view);
+      if (!Number.isNaN(value)) return { series: track.name, value };
+    }
+    return [];
+  });
+  return judge(check, { samples, question });
+}
+
+/** What a poll at `now` would have read. A firing after `since` counts even if it has cleared. */
+export function alarmReading(check: Check, { readings }: RecordedAlarms, since: number, now: number): Reading {
+  let [low, high] = [0, readings.length];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if ((readings[middle]?.at ?? Infinity) <= now) low = middle + 1;
+    else high = middle;
+  }
+  for (let index = low - 1; index >= 0; index--) {
+    const seen = readings[index];
+    if (!seen || seen.at <= since) break;
+    if (seen.reading.result === 'breached') return seen.reading;
+  }
+  return judge(check, readings[low - 1]?.reading ?? { result: 'error', detail: 'has no history so far back' });
+}
+
+/** The series as `compare` would find it. `view` may go on changing. */
+export function seriesSeenFrom({ compared, sampling }: RecordedMetric, view: Viewpoint): Series {
+  return {
+    get(window) {
+      if (!compared || window * compared.stepMs > view.now - sampling.delayMs) return undefined;
+      const value = valueAt(compared, window, view);
+      return Number.isFinite(value) ? value : undefined;
+    },
+  };
+}
+
+function valueAt({ values, first, stepMs }: Track, step: number, { deployedAt, factor }: Viewpoint): number {
+  const value = step < first ? NaN : (values[step - first] ?? NaN);
+  return step * stepMs > deployedAt ? value * factor : value;
+}

@@ -1,0 +1,132 @@
+import { describeReading, worstOf } from '../../checks/judge.js';
+import { formatDuration } from '../../common/duration.js';
+import { checksSharingBudget } from '../../pipeline/selector.js';
+import type { Pipeline, Wave } from '../../pipeline/types.js';
+import { opensAt } from '../../pipeline/windows.js';
+import type { BacktestStart } from '../result.js';
+import { Gate } from './gate.js';
+import type { Recording } from './recording.js';
+import { PretendWatch, type Stop } from './watch.js';
+
+/** A real rollout waits for a sick cell until somebody steps in, which they would have by then. */
+const LONGEST_BLOCK_MS = 86_400_000;
+
+export interface Replay {
+  pipeline: Pipeline;
+  recording: Recording;
+  /** By check: what its metric is multiplied by on each cell, from its deploy on. */
+  inject: ReadonlyMap<string, number>;
+  /** Where the recording ends. */
+  endsAt: number;
+}
+
+/** One rollout through the plan against a recording, with instant deploys and approvals. */
+export class PretendRollout {
+  private readonly gates: Gate[];
+  private readonly watch: PretendWatch;
+  private now: number;
+  private waitedMs = 0;
+  /** The last wave that touched a cell. */
+  private governing?: Wave;
+
+  constructor(
+    private readonly replay: Replay,
+    private readonly startsAt: number,
+  ) {
+    const { pipeline, recording, inject } = replay;
+    const shared = { cells: pipeline.cells, checksSharingBudget: checksSharingBudget(pipeline) };
+    this.gates = pipeline.checks.flatMap((check) => {
+      const recorded = recording.get(check.name);
+      return recorded ? new Gate(check, recorded, { ...shared, factor: inject.get(check.name) ?? 1 }) : [];
+    });
+    this.watch = new PretendWatch(pipeline, this.gates);
+    this.now = startsAt;
+  }
+
+  run(): BacktestStart {
+    let stop: Stop | undefined;
+    for (const wave of this.replay.pipeline.waves) stop ??= this.deploy(wave) ?? this.bake(wave);
+    const { startsAt, now, waitedMs } = this;
+    const { state = 'succeeded', ...why } = stop ?? {};
+    return { at: new Date(startsAt).toISOString(), state, afterMs: now - startsAt, ...why, waitedMs };
+  }
+
+  private deploy(wave: Wave): Stop | undefined {
+    const inWave = new Set(wave.cells);
+    let pending = this.replay.pipeline.cells.filter(({ id }) => inWave.has(id));
+    let [blockedMs, blindMs] = [0, 0];
+    while (pending.length > 0) {
+      if (this.now > this.replay.endsAt) return this.outOfHistory(wave);
+      const openings = pending.map((cell) => opensAt(wave, cell, this.now) ?? Infinity);
+      const open = pending.filter((_, index) => (openings[index] ?? Infinity) <= this.now);
+      if (open.length === 0) {
+        const stop = this.waitUntil(Math.min(...openings, this.replay.endsAt + 1));
+        if (stop) return stop;
+        continue;
+      }
+
+      const deployed = new Set<string>();
+      let worst;
+      for (let first = 0; first < open.length; first += wave.parallel) {
+        const batch = open.slice(first, first + wave.parallel);
+        const seen = batch.flatMap(({ id }) => this.gates.flatMap((gate) => gate.read(id, this.now) ?? []));
+        worst = worstOf(seen.filter(({ reading }) => reading.result !== 'healthy'));
+        if (worst) break;
+        for (const { id } of batch) this.watch.deploy(id, wave, this.now);
+        for (const { id } of batch) deployed.add(id);
+        [this.governing, blockedMs, blindMs] = [wave, 0, 0];
+      }
+      pending = pending.filter(({ id }) => !deployed.has(id));
+      if (!worst) continue;
+
+      const { intervalMs, blindLimitMs } = wave.bake;
+      const where = { wave: wave.name, check: worst.check.name, cell: worst.cell };
+      const before = `${describeReading(worst.cell, worst.check.name, worst.reading)} before its deploy`;
+      if (blindMs >= blindLimitMs) {
+        const reason = `${before}; blind for ${formatDuration(blindLimitMs)} (blindLimit)`;
+        return { state: 'halted', ...where, cause: 'blind', reason };
+      }
+      if (blockedMs >= LONGEST_BLOCK_MS) {
+        return { state: 'unfinished', ...where, cause: 'blocked', reason: `${before}, and blocked it for a day` };
+      }
+      const stop = this.waitUntil(this.now + intervalMs);
+      if (stop) return stop;
+      this.waitedMs += intervalMs;
+      blockedMs += intervalMs;
+      blindMs = worst.reading.result === 'breached' ? 0 : blindMs + intervalMs;
+    }
+    return undefined;
+  }
+
+  private bake(wave: Wave): Stop | undefined {
+    if (wave.bake.timeMs === 0 && wave.bake.requests === 0) return undefined;
+    const plan = this.watch.briefFor(wave, true);
+    for (; this.now <= this.replay.endsAt; this.now += this.watch.untilNextPoll(plan)) {
+      const outcome = this.watch.poll(plan, wave, this.now);
+      if (outcome === undefined) continue;
+      this.waitedMs += this.watch.overMs;
+      return outcome === 'baked' ? undefined : outcome;
+    }
+    return this.outOfHistory(wave);
+  }
+
+  /** The cells that it has are watched all the while. */
+  private waitUntil(time: number): Stop | undefined {
+    const { governing: wave, watch } = this;
+    if (wave) {
+      const plan = watch.briefFor(wave, false);
+      while (this.now < time) {
+        this.now = Math.min(time, this.now + plan.intervalMs);
+        if (this.now > this.replay.endsAt) break;
+        const outcome = watch.poll(plan, wave, this.now);
+        if (typeof outcome === 'object') return outcome;
+      }
+    }
+    this.now = time;
+    return undefined;
+  }
+
+  private outOfHistory({ name }: Wave): Stop {
+    return { state: 'unfinished', wave: name, reason: `the history ends during ${name}` };
+  }
+}

@@ -1,0 +1,29 @@
+import type { BacktestStart } from '../result.js';
+import { beginningOf } from './recording.js';
+import { PretendRollout, type Replay } from './rollout.js';
+
+/** One pretend rollout. A stop that is not to its check's credit or blame is marked as such. */
+export function trialAt(replay: Replay, startsAt: number): BacktestStart {
+  const run = new PretendRollout(replay, startsAt).run();
+  const { check = '', cell = '', cause, afterMs, failedAfterMs, reason = '' } = run;
+  const stoppedAt = startsAt + afterMs;
+
+  const recorded = cause === 'blind' ? replay.recording.get(check)?.get(cell) : undefined;
+  const begins = recorded ? beginningOf(recorded) : Infinity;
+  if (Number.isFinite(begins) && begins > stoppedAt) return { ...run, historyBegins: new Date(begins).toISOString() };
+
+  if (failedAfterMs === undefined || !replay.inject.has(check)) return run;
+  const plain = new PretendRollout({ ...replay, inject: new Map(), endsAt: stoppedAt }, startsAt).run();
+  const stopsAnyway = plain.check === check && plain.failedAfterMs !== undefined;
+  return stopsAnyway ? { ...run, anyway: true, reason: `${reason}; it stops without --inject too` } : run;
+}
+
+/** Whether an injection is what stopped the run. */
+export function isCatch({ check = '', failedAfterMs, anyway }: BacktestStart, { inject }: Replay): boolean {
+  return inject.has(check) && failedAfterMs !== undefined && !anyway;
+}
+
+/** Whether the run ended for want of history, before it or after. */
+export function lackedHistory({ state, cause, historyBegins }: BacktestStart): boolean {
+  return historyBegins !== undefined || (state === 'unfinished' && cause === undefined);
+}

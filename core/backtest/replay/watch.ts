@@ -1,0 +1,106 @@
+import { isBlind, worstOf } from '../../checks/judge.js';
+import { listOf } from '../../common/text.js';
+import type { Pipeline, Wave } from '../../pipeline/types.js';
+import { closePoll, untilNextPoll } from '../../watch/bake-clock.js';
+import { controlCellsFor, independentFailures, noteControl, quorumOf, wasHealthyLately } from '../../watch/outage.js';
+import { type CellReading, freshMemory, type TouchedCell, type Verdict, type WatchPlan } from '../../watch/state.js';
+import { countReading, withWarmUp } from '../../watch/streaks.js';
+import type { BacktestStart } from '../result.js';
+import type { Gate } from './gate.js';
+
+export type Stop = Omit<BacktestStart, 'at' | 'afterMs' | 'waitedMs'>;
+
+/** The watch of a pretend rollout: the polls of a real one, put to recordings, and counted by the same rules. */
+export class PretendWatch {
+  private readonly memory = freshMemory();
+  private readonly touched = new Map<string, TouchedCell>();
+  private panels?: Map<Gate, string[]>;
+
+  constructor(
+    private readonly pipeline: Pipeline,
+    private readonly gates: Gate[],
+  ) {}
+
+  /** How long the latest bake has been held since its time was up. */
+  get overMs(): number {
+    return this.memory.bake?.overMs ?? 0;
+  }
+
+  deploy(id: string, { bake: { warmUpMs } }: Wave, now: number): void {
+    this.touched.set(id, { id, touchedAt: now, updatedAt: now, warmUntil: warmUpMs ? now + warmUpMs : undefined });
+    for (const gate of this.gates) gate.deploy(id, now);
+    this.panels = undefined;
+  }
+
+  /** `wave` is the last that touched a cell, whose rules apply. */
+  briefFor({ name, cells, bake }: Wave, isBaking: boolean): WatchPlan {
+    const { timeMs, requests, intervalMs, blindLimitMs } = bake;
+    return {
+      artifact: '',
+      cells: [...this.touched.values()],
+      bake: isBaking ? { id: name, wave: name, cells, timeMs, requests } : undefined,
+      intervalMs,
+      blindLimitMs,
+      held: false,
+      muted: [],
+      resumedAt: 0,
+      stintMs: Infinity,
+    };
+  }
+
+  untilNextPoll(plan: WatchPlan): number {
+    return untilNextPoll(this.memory, plan);
+  }
+
+  poll(plan: WatchPlan, wave: Wave, now: number): Stop | 'baked' | undefined {
+    const { memory, touched } = this;
+    const readings: CellReading[] = [];
+    for (const gate of this.gates) {
+      for (const seen of this.readPanel(gate, now)) noteControl(memory, seen);
+      const own = plan.cells.flatMap(({ id }) => gate.read(id, now) ?? []);
+      const compared = gate.compare(now, (id) => touched.get(id)?.warmUntil ?? touched.get(id)?.updatedAt);
+      for (const raw of [...own, ...compared]) {
+        const cell = touched.get(raw.cell);
+        const seen = cell ? withWarmUp(memory, cell, raw, now) : raw;
+        const verdict = countReading(memory, plan, seen);
+        if (verdict?.is === 'failed') return this.failure(verdict, seen, { gate, own, plan, wave, now });
+        readings.push(seen);
+      }
+    }
+    const verdict = closePoll(memory, { at: now, plan, readings });
+    if (verdict?.is !== 'blind') return verdict && 'baked';
+    const named = readings.find(({ cell, reading }) => isBlind(reading) && verdict.reason.startsWith(`${cell}: `));
+    const worst = named ?? worstOf(readings.filter(({ reading }) => reading.result !== 'healthy'));
+    const { reason } = verdict;
+    return { state: 'halted', wave: wave.name, check: worst?.check.name, cell: worst?.cell, cause: 'blind', reason };
+  }
+
+  private failure(
+    { reason }: Extract<Verdict, { is: 'failed' }>,
+    { name, check, cell }: CellReading,
+    { gate, own, plan, wave, now }: { gate: Gate; own: CellReading[]; plan: WatchPlan; wave: Wave; now: number },
+  ): Stop {
+    const firstDeploy = this.touched.get(own[0]?.cell ?? cell)?.touchedAt ?? now;
+    const state = wave.onFailure === 'halt' ? 'halted' : 'rolled-back';
+    const stop = { state, wave: wave.name, check: check.name, cell, reason, failedAfterMs: now - firstDeploy } as const;
+    if (name !== check.name) {
+      const times = gate.regressions.get(cell);
+      return { ...stop, cause: 'compare', timesUsual: Number.isFinite(times) ? times : undefined };
+    }
+    const witnesses = this.readPanel(gate, now).filter((seen) => wasHealthyLately(this.memory, plan, check, seen.cell));
+    const updated = own.map(({ reading }) => reading);
+    const failing = independentFailures(witnesses, updated);
+    if (failing.length < quorumOf(witnesses.length)) return { ...stop, cause: 'limit' };
+    const others = `${listOf(failing)}, which this rollout never touched, began to fail it too`;
+    return { ...stop, state: 'halted', cause: 'outage', reason: `${reason}; ${others}` };
+  }
+
+  private readPanel(gate: Gate, now: number): CellReading[] {
+    this.panels ??= new Map();
+    const controls =
+      this.panels.get(gate) ??
+      controlCellsFor(gate.check, this.pipeline.cells, new Set(this.touched.keys())).map(({ id }) => id);
+    this.panels.set(gate, controls);
+    return controls.flatMap((id) => gate.read(id, now) ?? []);
+  }
+}

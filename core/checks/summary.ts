@@ -1,0 +1,38 @@
+import type { CheckSummary } from '../protocol/status.js';
+import type { CellReading } from '../watch/state.js';
+import { WORST_FIRST } from './judge.js';
+
+const READINGS_SHOWN = 5;
+
+export function summarise(readings: Iterable<CellReading>): CheckSummary[] {
+  const summaries = new Map<string, CheckSummary>();
+  for (const { name, check, cell, reading } of readings) {
+    const results = { healthy: 0, breached: 0, 'no-data': 0, error: 0 };
+    const summary = summaries.get(name) ?? { name, advisory: check.advisory, results, readings: [] };
+    summaries.set(name, summary);
+    const { result, detail } = reading;
+    const hasRoom = ++summary.results[result] <= READINGS_SHOWN;
+    // A suspect reads healthy, and is the one that says why the bake waits.
+    if (reading.suspect) {
+      summary.readings.unshift({ cell, result, detail });
+      summary.suspects = (summary.suspects ?? 0) + 1;
+    } else if (hasRoom) {
+      summary.readings.push({ cell, result, detail });
+    }
+  }
+  for (const summary of summaries.values()) {
+    summary.readings.sort((a, b) => WORST_FIRST.indexOf(a.result) - WORST_FIRST.indexOf(b.result));
+    summary.readings.splice(READINGS_SHOWN);
+  }
+  return [...summaries.values()];
+}
+
+/** For the ending of a rollout that went on in spite of them. */
+export function describeSuspects(checks: CheckSummary[]): string[] {
+  return checks.flatMap(({ name, advisory, suspects, readings }) => {
+    if (!suspects || advisory) return [];
+    const shown = readings.filter(({ result }) => result === 'healthy').slice(0, suspects);
+    const others = suspects > shown.length ? ` and ${suspects - shown.length} more` : '';
+    return `still suspect in ${name}: ${shown.map(({ cell }) => cell).join(', ')}${others}`;
+  });
+}

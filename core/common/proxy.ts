@@ -1,0 +1,102 @@
+import { BakewaveError } from './errors.js';
+
+type Environment = Record<string, string | undefined>;
+
+export interface Proxy {
+  /** Whether the proxy itself is spoken to over TLS. */
+  secure: boolean;
+  /** With no brackets around an IPv6 address. */
+  hostname: string;
+  port: number;
+  /** `HOST:PORT`, which is all that a message may hold of it. */
+  address: string;
+  /** The environment variable that named it. */
+  variable: string;
+  login?: { username: string; password: string };
+}
+
+export const HTTP_PROXY = ['http_proxy', 'HTTP_PROXY'];
+export const HTTPS_PROXY = ['https_proxy', 'HTTPS_PROXY'];
+
+/** The proxy that the first of `variables` to be set names, unless the URL is to be reached directly. */
+export function chooseProxy(url: URL, variables: string[], env: Environment): Proxy | undefined {
+  const variable = variables.find((name) => env[name]?.trim());
+  if (variable === undefined) return undefined;
+  const exempt = [env.no_proxy, env.NO_PROXY].join(',').split(/[\s,;]+/);
+  if (exempt.some((entry) => covers(entry.toLowerCase(), url))) return undefined;
+  const proxy = parseProxy(variable, env[variable]?.trim() ?? '');
+  // A proxy on another machine would reach its own loopback, and not ours.
+  if (isLoopback(url.hostname) && !(proxy && isLoopback(proxy.hostname))) return undefined;
+  if (proxy) return proxy;
+  const mend = `write it like http://proxy.example.com:3128, or add ${url.hostname} to NO_PROXY`;
+  throw new BakewaveError('refused', `${variable} does not name an HTTP proxy; ${mend}`);
+}
+
+function isLoopback(hostname: string): boolean {
+  return /^((.+\.)?localhost\.?|127(\.\d+){3}|\[?::1\]?)$/.test(hostname);
+}
+
+function parseProxy(variable: string, value: string): Proxy | undefined {
+  const url = urlOf(value.includes('://') ? value : `http://${value}`);
+  // A bare / or # in a password ends the host early, which would put the user's name in its place.
+  if (!url || !/^https?:$/.test(url.protocol) || `${url.pathname}${url.search}${url.hash}`.includes('@'))
+    return undefined;
+  const port = portOf(url);
+  const login = { username: unescaped(url.username), password: unescaped(url.password) };
+  return {
+    secure: url.protocol === 'https:',
+    hostname: url.hostname.replace(/^\[|\]$/g, ''),
+    port,
+    address: `${url.hostname}:${port}`,
+    variable,
+    ...((login.username || login.password) && { login }),
+  };
+}
+
+/** Whether an entry of NO_PROXY takes in this URL: `*`, a domain, an address or a range, with or without a port. */
+function covers(entry: string, url: URL): boolean {
+  if (entry === '*') return true;
+  const [, network, prefix] = /^(.+)\/(\d+)$/.exec(entry) ?? [];
+  if (network !== undefined) {
+    const [range, address] = [bitsOf(hostnameOf(network)), bitsOf(url.hostname)];
+    return range !== '' && range.length === address.length && address.startsWith(range.slice(0, Number(prefix)));
+  }
+  const [, host = entry, port] = /^([^:]+|\[.+\]):(\d+)$/.exec(entry) ?? [];
+  if (port !== undefined && Number(port) !== portOf(url)) return false;
+  const domain = hostnameOf(host.replace(/^\*?\./, ''));
+  return domain !== '' && `.${url.hostname.replace(/\.$/, '')}`.endsWith(`.${domain}`);
+}
+
+/** As a URL spells it, or empty. */
+function hostnameOf(host: string): string {
+  return urlOf(`http://${/^[^[].*:/.test(host) ? `[${host}]` : host}`)?.hostname.replace(/\.$/, '') ?? '';
+}
+
+/** An IP address in ones and zeros, or empty for a name. */
+function bitsOf(hostname: string): string {
+  const binary = (parts: string[], radix: number, width: number): string =>
+    parts.map((part) => (parseInt(part, radix) || 0).toString(2).padStart(width, '0')).join('');
+  if (/^\d+(\.\d+){3}$/.test(hostname)) return binary(hostname.split('.'), 10, 8);
+  if (!hostname.startsWith('[')) return '';
+  const [head = '', tail = ''] = hostname
+    .slice(1, -1)
+    .split('::')
+    .map((half) => binary(half.split(':'), 16, 16));
+  return head.padEnd(128 - tail.length, '0') + tail;
+}
+
+function portOf({ port, protocol }: URL): number {
+  return Number(port || (protocol === 'https:' ? 443 : 80));
+}
+
+function urlOf(text: string): URL | undefined {
+  return URL.canParse(text) ? new URL(text) : undefined;
+}
+
+function unescaped(text: string): string {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    return text;
+  }
+}

@@ -1,0 +1,35 @@
+import { median, quantileOfSorted, sorted } from '../averages.js';
+
+/** What a series of blocks does at each time of day. With no more than a day of them, it is flat. */
+export class DailyCycle {
+  /** For each block of the past, the median of the other days. Its own day would explain its noise away. */
+  readonly past: Float64Array;
+  private readonly usual: Float64Array;
+
+  constructor(levels: Float64Array, blocksInDay: number) {
+    this.past = new Float64Array(levels.length);
+    const recorded = levels.length - levels.findIndex((level) => !Number.isNaN(level));
+    this.usual = new Float64Array(recorded > blocksInDay ? blocksInDay : 0);
+    for (let time = 0; time < this.usual.length; time++) {
+      const sameTime = [];
+      for (let index = time; index < levels.length; index += blocksInDay) sameTime.push(levels[index] ?? NaN);
+      const ordered = sorted(sameTime);
+      this.usual[time] = quantileOfSorted(ordered, 0.5);
+      sameTime.forEach((level, day) => (this.past[time + day * blocksInDay] = medianWithout(ordered, level)));
+    }
+    const overall = median(this.usual) || 0;
+    this.usual = this.usual.map((level) => (Number.isNaN(level) ? overall : level));
+  }
+
+  /** `index` counts blocks from the start of the past, and may be beyond its end. */
+  at(index: number): number {
+    return this.usual[index % this.usual.length] ?? 0;
+  }
+}
+
+function medianWithout(ordered: readonly number[] | Float64Array, value: number): number {
+  const skipped = ordered.indexOf(value);
+  const middle = (ordered.length - (skipped < 0 ? 1 : 2)) / 2;
+  const at = (place: number): number => ordered[skipped >= 0 && place >= skipped ? place + 1 : place] ?? NaN;
+  return (at(Math.floor(middle)) + at(Math.ceil(middle))) / 2;
+}

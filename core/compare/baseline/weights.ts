@@ -1,0 +1,40 @@
+import { mean } from '../averages.js';
+
+/** The weights are fitted to changes over this many blocks, which a lasting step in the past hardly touches. */
+const FITTED_LAG = 8;
+const MOST_WEIGHT = 1.5;
+/** Until its past says otherwise, a cell is taken to move as its controls do. That counts for this many changes. */
+const PRIOR_CHANGES = 10;
+
+/** How much of its daily cycle, and of its controls' moves, a cell's levels follow. By least squares, within bounds. */
+export function weightsFor(levels: Float64Array, cycle: Float64Array, controls: Float64Array): [number, number] {
+  const changesOf = (values: Float64Array): Float64Array => {
+    const changes = values.map(
+      (value, index) => value - (index < FITTED_LAG ? NaN : (values[index - FITTED_LAG] ?? NaN)),
+    );
+    // Clipped, so that one incident does not decide.
+    const most = 5 * mean(changes.map(Math.abs));
+    return changes.map((change) => Math.max(-most, Math.min(most, change)));
+  };
+  const [own, daily, shared] = [changesOf(levels), changesOf(cycle), changesOf(controls)];
+  let [dd, ds, ss, od, os, count] = [0, 0, 0, 0, 0, 0];
+  own.forEach((o, index) => {
+    // A time of day that no other day recorded still shows how the cell follows its controls.
+    const [d, s = NaN] = [daily[index] || 0, shared[index]];
+    if (Number.isNaN(o + d + s)) return;
+    dd += d * d;
+    ds += d * s;
+    ss += s * s;
+    od += o * d;
+    os += o * s;
+    count++;
+  });
+  const prior = (PRIOR_CHANGES * ss) / count || 1e-12;
+  const bounded = (weight: number): number => Math.min(MOST_WEIGHT, Math.max(0, weight || 0));
+  let [cycleWeight, controlWeight] = [0, 0];
+  for (let round = 0; round < 10; round++) {
+    cycleWeight = dd > 0 ? bounded((od - controlWeight * ds) / dd) : 0;
+    controlWeight = bounded((os - cycleWeight * ds + prior) / (ss + prior));
+  }
+  return [cycleWeight, controlWeight];
+}

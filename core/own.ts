@@ -1,4 +1,0 @@
-/** A cell or a check may be named like a member of every object. */
-export function own<Value>(record: Record<string, Value> | undefined, key: string): Value | undefined {
-  return record && Object.hasOwn(record, key) ? record[key] : undefined;
-}

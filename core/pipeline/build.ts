@@ -1,0 +1,81 @@
+/** What a cell is to run, or what it ran. */
+export interface Build {
+  artifact: string;
+  /** What the platform held, word for word. Made from the artifact, when absent. */
+  value?: string;
+  /** What the target needs to come back to exactly this. */
+  exact?: string;
+  /** What the cell's `version` checks say when it runs this. They are not asked, when absent. */
+  version?: string;
+}
+
+export function buildOf(artifact: string): Build {
+  return { artifact, version: artifact };
+}
+
+// Whether two names are one build is decided here, and nowhere else.
+
+export const NAME_RULES = ['exact', 'commit', 'tag'] as const;
+
+/** The pipeline's `sameBuild`: the part of a name that tells builds apart. A pattern gives it as its first group. */
+export type SameBuild = (typeof NAME_RULES)[number] | { pattern: string };
+
+/** Git's shortest abbreviation. */
+const COMMITS = /(?<![0-9a-f])[0-9a-f]{7,}(?![0-9a-z])/g;
+const DIGEST = /@\w+:[0-9a-f]+$/;
+const MOVABLE_TAG = /(?:^|:)(latest|stable|main|master|edge|nightly|dev|prod|production|staging)$/;
+const IMAGE_WITHOUT_TAG = /^(?:localhost|[\w-]+(?:\.[\w-]+)+)(?::\d+)?(?:\/[\w.-]+)*\/[\w-]+$/;
+
+/** Whether a cell that calls its build `said` runs `artifact`. */
+export function isSameBuild(rule: SameBuild | undefined, said: string, artifact: string): boolean {
+  if (said === artifact) return true;
+  if (rule === undefined || rule === 'exact') return false;
+  const [one, other] = [partOf(rule, said), partOf(rule, artifact)];
+  if (!one || !other) return false;
+  return rule === 'commit' ? one.startsWith(other) || other.startsWith(one) : one === other;
+}
+
+/** The rule under which these two different names would be one build. */
+export function ruleJoining(said: string, artifact: string): 'commit' | 'tag' | undefined {
+  return said === artifact ? undefined : (['tag', 'commit'] as const).find((rule) => isSameBuild(rule, said, artifact));
+}
+
+/** The rule that a cell seems to need, going by its name for some other build than `artifact`. */
+export function ruleSuggestedBy(said: string, artifact: string): 'commit' | 'tag' | undefined {
+  if (looksAlike(said, artifact)) return undefined;
+  const [short, long] = [partOf('commit', said), partOf('commit', artifact)];
+  if (short === said && long !== undefined && long !== artifact.slice(-said.length)) return 'commit';
+  if (short === said && long !== undefined && long !== artifact) return 'tag';
+  const tag = (name: string): string => partOf('tag', name) ?? name;
+  const isImage = (name: string): boolean => name.includes(':');
+  return isImage(said) !== isImage(artifact) || looksAlike(tag(said), tag(artifact)) ? 'tag' : undefined;
+}
+
+/** Whether two names are written the same way, as v1 and v20 are, and v1 and 1 are not. */
+export function looksAlike(one: string, other: string): boolean {
+  const form = (name: string): string =>
+    name
+      .replace(COMMITS, (commit) => '#'.repeat(commit.length))
+      .replace(/[a-z]+(?![a-z]*\d)/gi, 'a')
+      .replace(/\d+/g, '0');
+  return form(one) === form(other);
+}
+
+/** What to do about a cell that spells its build otherwise than the artifact. */
+export function sameBuildAdvice(rule: 'commit' | 'tag' | undefined): string {
+  const setting = rule ? `\`sameBuild: ${rule}\`` : '`sameBuild`';
+  return `set ${setting} in the pipeline to match the two spellings, or \`sameBuild: exact\` if they are not one build`;
+}
+
+/** The tag, if it is one that comes to mean another build. `isImage` says that the name can be nothing else. */
+export function movableTagOf(name: string, isImage = false): string | undefined {
+  const hasNoTag = isImage ? !/[:@][^/]*$/.test(name) : IMAGE_WITHOUT_TAG.test(name);
+  return hasNoTag ? 'latest' : MOVABLE_TAG.exec(name)?.[1];
+}
+
+function partOf(rule: Exclude<SameBuild, 'exact'>, name: string): string | undefined {
+  if (typeof rule === 'object') return new RegExp(rule.pattern).exec(name)?.[1];
+  const plain = name.replace(DIGEST, '');
+  if (rule === 'commit') return plain.toLowerCase().match(COMMITS)?.at(-1);
+  return plain.slice(plain.lastIndexOf(':') + 1).replace(/^v(?=\d)/i, '');
+}

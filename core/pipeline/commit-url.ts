@@ -1,0 +1,14 @@
+import type { Notifier } from './types.js';
+
+const SHA = /^(?=\d*[a-f])[\da-f]{7,40}$|^\d{40}$/i;
+const REPOSITORY = /^[\w.-]+\/[\w.-]+$/;
+const API = /^(https?:\/\/)(?:api\.)?([\w.:-]+)(?:\/api\/v3)?\/?$/;
+
+/** The commit itself if it is an address, else its page in the repository that a `github` notifier names without a template. */
+export function commitUrl(commit: string, notifiers: Notifier[]): string | undefined {
+  if (/^https?:\/\//.test(commit)) return commit;
+  const { repository, apiUrl } = notifiers.find(({ type }) => type === 'github')?.settings ?? {};
+  if (!SHA.test(commit) || typeof repository !== 'string' || typeof apiUrl !== 'string') return undefined;
+  if (!REPOSITORY.test(repository) || !API.test(apiUrl)) return undefined;
+  return `${apiUrl.replace(API, '$1$2')}/${repository}/commit/${commit}`;
+}

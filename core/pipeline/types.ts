@@ -1,0 +1,164 @@
+import type { NoticeEvent } from '../protocol/notice.js';
+import type { SameBuild } from './build.js';
+
+/** A validated pipeline. All of it is JSON, with templates left unfilled, so that a rollout can keep it as its snapshot. */
+export interface Pipeline {
+  name: string;
+  /** The pipeline file's folder on the worker. Commands run there. */
+  dir: string;
+  /** Every cell that a wave takes, in the order in which they deploy. */
+  cells: Cell[];
+  /** A cell uses the first entry that selects it. */
+  targets: Target[];
+  checks: Check[];
+  waves: Wave[];
+  hooks: Hooks;
+  notify: Notifier[];
+  dependsOn: string[];
+  /** When a cell's name for a build counts as the artifact. Only when the two are equal, when absent. */
+  sameBuild?: SameBuild;
+  /** The most releases in flight at once, or `true` for no limit. One, when absent. */
+  overlap?: number | true;
+  /** Present when a late failure makes newer releases wait for approval, with the cells that go on all the same. */
+  afterRollback?: { staging: string[] };
+  hotfix?: Hotfix;
+  /** By cell: the name of the lock that a change to it holds. */
+  locks?: Record<string, string>;
+}
+
+export interface Hotfix {
+  /** The longest that a wave bakes. */
+  bakeMs: number;
+  parallel?: number;
+  /** False waives the waves' approvals. */
+  approval: boolean;
+}
+
+export interface Cell {
+  id: string;
+  stage?: string;
+  region?: string;
+  /** An IANA zone, for windows that say `timezone: cell`. */
+  timezone?: string;
+  weight: number;
+  labels: Record<string, string>;
+  vars: Record<string, string>;
+  aws?: { roleArn?: string; externalId?: string; region?: string };
+}
+
+/** A list of ids, or conditions that must all hold. Each condition lists the values that it accepts. */
+export type Selector = string[] | { stage?: string[]; region?: string[]; labels?: Record<string, string[]> };
+
+/** `settings` is what the driver's own schema gave. */
+interface DriverSettings {
+  type: string;
+  settings: Record<string, unknown>;
+}
+
+export interface Target extends DriverSettings {
+  /** Every cell, when absent. */
+  cells?: Selector;
+  /** A template that builds what the platform is given from the artifact. The artifact itself, when absent. */
+  image?: string;
+  timeoutMs: number;
+}
+
+export interface Check extends DriverSettings {
+  name: string;
+  /** Every cell, when absent. */
+  cells?: Selector;
+  /** Breached readings, with no healthy one between, that make a failure. */
+  failures: number;
+  /** The share of recent readings, from 0 to 1, that may be breached. */
+  failureShare?: number;
+  noData: 'no-data' | 'healthy' | 'breached';
+  /** Recorded, but never acts. */
+  advisory: boolean;
+  /** This key and those below belong to metric checks. */
+  min?: number;
+  max?: number;
+  compare?: Compare;
+  /** The metric is the number of requests in this much time, and counts towards a wave's `requests`. */
+  requestsPerMs?: number;
+}
+
+export interface Notifier extends DriverSettings {
+  on: NoticeEvent[];
+}
+
+export interface Compare {
+  /** The direction in which the metric is worse. */
+  worse: 'higher' | 'lower';
+  /** The relative change that is let through: 0.25 for 25%. */
+  tolerance: number;
+  windowMs: number;
+  /** How much of the time before a cell's deploy shows how it stood. */
+  baselineMs: number;
+  /** The share of healthy rollouts that this check aims to fail at most. */
+  budget: number;
+  /** The longest that a suspect cell keeps a bake from passing. `holdMsOf` gives the default. */
+  holdMs?: number;
+}
+
+/** One wave as it will run: sizes, `spread` and `maxShare` are already worked out. */
+export interface Wave {
+  name: string;
+  cells: string[];
+  /** Of the pipeline's total weight, from 0 to 1. */
+  share: number;
+  parallel: number;
+  approval?: { expiresMs?: number };
+  /** Any open window will do. None means always open. */
+  windows: Window[];
+  blackouts: Blackout[];
+  verify?: Hook;
+  bake: Bake;
+  onFailure: 'rollback' | 'halt';
+  /** The gates of the file that were taken off it for this rollout. */
+  passes?: string[];
+}
+
+export interface Bake {
+  timeMs: number;
+  /** Requests that each cell must serve while it bakes; 0 for no minimum. */
+  requests: number;
+  intervalMs: number;
+  blindLimitMs: number;
+  /** How long after its deploy a cell's bad readings are forgiven. */
+  warmUpMs?: number;
+  /** Between two questions to one cell's target. */
+  targetIntervalMs?: number;
+}
+
+export interface Window {
+  /** 1 is Monday and 7 is Sunday: the day on which the window opens. */
+  days: number[];
+  /** Minutes after local midnight. A window that does not end after it opens ends on the next day. */
+  from: number;
+  to: number;
+  /** An IANA zone, or `cell` for each cell's own. */
+  timezone: string;
+}
+
+/** Whole local days, as YYYY-MM-DD, both ends included. */
+export interface Blackout {
+  from: string;
+  to: string;
+  timezone: string;
+}
+
+/** A string runs in a shell; a list runs without one. */
+export type CommandLine = string | string[];
+
+export interface Hook {
+  run: CommandLine;
+  env: Record<string, string>;
+  timeoutMs: number;
+}
+
+export interface Hooks {
+  beforeRollout?: Hook;
+  beforeCell?: Hook;
+  afterCell?: Hook;
+  bootstrap?: Hook;
+}

@@ -1,0 +1,218 @@
+import type { Claim } from '../lock.js';
+import type { Position } from '../overlap/messages.js';
+import type { Build } from '../pipeline/build.js';
+import type { Pipeline } from '../pipeline/types.js';
+import type { Outcome, QueueEntry, QueueStatus, StartInfo } from '../queue/state.js';
+import type { WatchMemory, WatchReport } from '../watch/state.js';
+import type { Notice } from './notice.js';
+import type { CatalogEntry, FleetView, RolloutRequest } from './workflows.js';
+
+/**
+ * What workflows may ask of a worker. No input holds a command, a URL or a secret: each names a snapshot, which only
+ * `prepare` makes, from a pipeline file.
+ */
+export interface Activities {
+  prepare: (request: RolloutRequest) => Promise<Prepared>;
+  inspect: (input: EntryCheck) => Promise<EntryResult>;
+  deploy: (input: CellChange) => Promise<ChangeResult>;
+  readCells: (input: FinalCheck) => Promise<FinalCheckResult>;
+  runHook: (input: HookCall) => Promise<{ error?: string }>;
+  watch: (input: { snapshot: string; memory: WatchMemory }) => Promise<WatchReport>;
+  notify: (input: { snapshot: string; notifier: number; notice: Notice }) => Promise<void>;
+  /** The identity on the `nth` event of this kind in the calling run's history, counting from 0. */
+  identify: (input: OperatorEvent) => Promise<{ by: string | null; reason: string | null }>;
+  queueUp: (input: {
+    pipeline: string;
+    ticket: QueueEntry & { position?: Position };
+    holding: boolean;
+  }) => Promise<QueueReply>;
+  /** False when the rollout has cells to restore first. */
+  settle: (input: { pipeline: string; outcome: Outcome }) => Promise<boolean | undefined>;
+  /** Resolves when that rollout has closed, with what it did. */
+  awaitEnd: (input: { id: string; ticket: string }) => Promise<Outcome>;
+  /** Gets in line for a lock, and gives the holder to wait for, or null once it is held. */
+  askForLock: (input: { lock: string; claim: Claim }) => Promise<Claim | null>;
+  awaitClose: (input: { id: string; runId: string }) => Promise<void>;
+  catalog: () => Promise<CatalogEntry[]>;
+  survey: (input: { pipeline?: string; preview?: RolloutRequest }) => Promise<FleetView>;
+  /** The pipelines that select the cell, in dependency order. */
+  planBootstrap: (input: { cell: string }) => Promise<{ pipeline: string; released: boolean }[]>;
+}
+
+export interface Snapshot {
+  id: string;
+  /** With its waves narrowed to the cells that this rollout is for. */
+  pipeline: Pipeline;
+}
+
+/** The worker's settings that a workflow goes by. They come through the history, so that a replay sees the same. */
+export interface WorkerSettings {
+  heartbeatMs: number;
+  /** Continue as new after this many events, even if the server does not yet suggest it. */
+  historyLimit?: number;
+  /** Whether the search attributes are registered. */
+  searchable: boolean;
+  /** A workflow's page in the UI is under this address. */
+  workflowsUrl?: string;
+}
+
+export interface Prepared {
+  snapshot: Snapshot;
+  tuning: WorkerSettings;
+  warnings: string[];
+  /** False when a monitoring service could not be asked whether its alarms exist. */
+  reviewed: boolean;
+}
+
+export interface EntryCheck {
+  snapshot: string;
+  wave: number;
+  artifact: string;
+  /** Candidates, in order, with what the record says each runs. A `touched` one is only held by its window. */
+  cells: { id: string; recorded?: string | null; served?: string[]; touched?: boolean }[];
+  /** How many of them can start now. */
+  room: number;
+  ignoreEntry: boolean;
+  ignoreWindows?: boolean;
+  /** It does not wait for the worker to have room. */
+  urgent?: boolean;
+  /** Whether to make sure, first, that every alarm exists. */
+  review: boolean;
+  /** While the blocker is of this kind, keep looking for this long before answering. */
+  patience?: { kind: Blocker['kind']; ms: number };
+}
+
+export interface Blocker {
+  /** `unfit` does not pass by waiting: the pipeline or the platform has to be changed. */
+  kind: 'window' | 'unhealthy' | 'blind' | 'unfit';
+  reason: string;
+  /** The cell that is unhealthy, or cannot be read. */
+  cell?: string;
+  /** For a window: when the first one opens. */
+  until?: number;
+}
+
+export interface ClearedCell {
+  id: string;
+  /** The build that serves now. */
+  previous: Build | null;
+  /** What the cell says that it is set to run. */
+  ran?: string;
+  /** `previous` is only what a reply called the build. */
+  hearsay?: true;
+  /** `previous` is failing a check, or is not serving. */
+  unwell?: true;
+  /** By check: how many subjects it found. */
+  covers?: Record<string, number>;
+  /** The cell itself says that it already serves the artifact. */
+  already?: boolean;
+  excused?: Record<string, string[]>;
+}
+
+export type EntryResult =
+  { at: number; entries: ClearedCell[]; warnings?: string[] } | { hold: Blocker; waitedMs: number };
+
+/** The rollout that asks for a change. */
+export interface Requester {
+  snapshot: string;
+  /** The run that the history was first written for. Any other is the work of a Reset. */
+  run: string;
+}
+
+export interface CellChange extends Requester {
+  cell: string;
+  action: 'deploy' | 'rollback';
+  build: Build;
+  /** Counts the times that the rollout chose to do this. A repeat after a crash is not one. */
+  try: number;
+  /** When its entry checks were read. Absent when they no longer matter. */
+  clearedAt?: number;
+  /** Change nothing, and only make sure that it serves the build. */
+  already?: boolean;
+  /** What the cell ran before this deploy. */
+  over?: string;
+  /** Has the cell asked first, in case someone else has changed it. */
+  guard?: {
+    /** The builds that it may be running. */
+    expected: string[];
+    /** What it was last found to run instead, for when it cannot be asked. */
+    found?: string | null;
+    /** Whether to go on over any other build. */
+    overwrite: boolean;
+  };
+}
+
+export type ChangeResult =
+  | {
+      is: 'done';
+      /** A build that nobody expected there. */
+      replaced?: string;
+      /** Its target failed to say what was there. */
+      unasked?: true;
+      /** A `version` check gave the artifact. */
+      named?: true;
+      /** The cell was healthy as its rollback began. */
+      wasWell?: boolean;
+    }
+  /** So long passed since the entry checks that the cell was left alone. */
+  | { is: 'stale' }
+  /** The cell runs someone else's build, and was left alone. */
+  | { is: 'changed'; runs: string }
+  | {
+      is: 'failed';
+      error: string;
+      /** The platform may still be at work on it. */
+      unfinished?: true;
+      renamed?: OtherName;
+    };
+
+/** After a deploy, the cell gave a new name that is not the artifact. It may be only another spelling of it. */
+export interface OtherName {
+  by: 'target' | 'check';
+  isSpelling: boolean;
+}
+
+export interface FinalCheck {
+  snapshot: string;
+  /** With no `build`, only the cell's health is read. One that was `restored` is given time to come up. */
+  cells: { id: string; build?: Build; restored?: boolean }[];
+}
+
+export interface FinalCheckResult {
+  /** Only those that are not as they should be. */
+  cells: CellFinding[];
+  /** How the pipeline's cells differ from those of the snapshot. */
+  fleetChange?: string;
+}
+
+export interface CellFinding {
+  id: string;
+  /** Another build than it should run; null for none. With `mixed`, only part of it does. */
+  runs?: string | null;
+  mixed?: true;
+  /** Why it is not known to serve the build. With `unnamed`, nothing at all has confirmed it. */
+  doubt?: string;
+  unnamed?: true;
+  /** A check that it fails. With `down`, that check asks the cell itself. */
+  sick?: string;
+  down?: true;
+}
+
+export interface HookCall extends Requester {
+  hook: 'beforeRollout' | 'bootstrap' | 'verify';
+  wave: number;
+  artifact: string;
+  try: number;
+}
+
+export interface OperatorEvent {
+  kind: 'start' | 'cancel' | 'signal';
+  name?: string;
+  nth?: number;
+}
+
+export interface QueueReply {
+  standing: QueueStatus;
+  /** Given once, when the turn comes. */
+  grant?: StartInfo;
+}

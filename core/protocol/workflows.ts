@@ -1,0 +1,241 @@
+import type { Result } from '../checks/reading.js';
+import { shellWord } from '../common/text.js';
+import type { Ending, RolloutKind, RolloutState } from './status.js';
+
+// What clients and workflows say to each other. All of it lives in Temporal histories, so it only ever grows.
+
+export const DEFAULT_TASK_QUEUE = 'bakewave';
+
+export const SEARCH_ATTRIBUTES = {
+  pipeline: 'BakewavePipeline',
+  artifact: 'BakewaveArtifact',
+  state: 'BakewaveState',
+} as const;
+
+/** The type of the failure that ends a workflow which was refused before it changed anything. */
+export const REFUSED = 'Refused';
+
+export function pipelineWorkflowId(pipeline: string): string {
+  return `pipeline:${pipeline}`;
+}
+
+/** Who asks, as their Temporal client is identified, and why. */
+interface Attribution {
+  by?: string;
+  reason?: string;
+}
+
+/**
+ * Starts the `rollout` workflow. One that succeeds returns its `RolloutStatus`. Any other fails, so that it does not
+ * look green in the UI: the failure's type is its state, and its one detail is its status.
+ *
+ * Its queries are `status`, `evidence`, and `admitted`, which turns true once it can no longer be refused.
+ */
+export interface RolloutRequest extends Attribution {
+  pipeline: string;
+  /** Only a release names one. The other kinds take theirs from the pipeline's record. */
+  artifact?: string;
+  kind?: RolloutKind;
+  sequence?: number;
+  force?: boolean;
+  ignoreEntry?: boolean;
+  /** Only these cells, by id. */
+  cells?: string[];
+  commit?: string;
+  /** Go ahead of every release, under the pipeline's `hotfix` settings. It needs a reason. */
+  hotfix?: boolean;
+  /** `halt` is for a build that cannot be undone. */
+  onFailure?: 'rollback' | 'halt';
+  /** For a rollback: the good release that every cell returns to. It needs a reason. */
+  to?: string;
+  /** Refuse it unless these are still the pipeline's rollouts. */
+  expect?: ExpectedQueue;
+}
+
+/** The id of the rollout that last held a pipeline, and the ids of those in flight or queued. */
+export interface ExpectedQueue {
+  last: string | null;
+  inLine: string[];
+}
+
+/** Every rollout's memo, which the server can show with no worker. */
+export interface RolloutMemo {
+  kind: RolloutKind;
+  pipeline: string;
+  artifact: string;
+  state: RolloutState;
+  reason: string;
+}
+
+/** Each `Command` is a signal of that name that may carry this, and an update of that name that answers an `Answer`. */
+export interface CommandInput extends Attribution {
+  /** For `approve` and `skip-bake`: refuse unless this is the wave in progress. */
+  wave?: string;
+  /** For `abort`: false leaves the cells as they are. */
+  rollback?: boolean;
+  /** For `skip-cell`. */
+  cell?: string;
+  /** For `override`: the gate to pass. */
+  window?: boolean;
+  entry?: boolean;
+  /** Refuse unless the rollout's status still has this state and this wave. */
+  expect?: { state: RolloutState; wave?: string };
+}
+
+export interface CommandReply {
+  accepted: boolean;
+  /** What happens now, or why nothing changed. */
+  message: string;
+}
+
+/**
+ * For the `pipeline` workflow, started with `{ name }`. `freeze` and `unfreeze` are each a signal and an update, like
+ * a rollout's commands, and the `status` query gives a `PipelineStatus`.
+ */
+export interface FreezeInput extends Attribution {
+  /** ISO 8601. */
+  until?: string;
+  /** For `unfreeze`: refuse unless the freeze in force is the one that began at this time. */
+  frozenAt?: string;
+}
+
+export const PIPELINE_COMMANDS = ['freeze', 'unfreeze', 'reset-sequence'] as const;
+export type PipelineCommand = (typeof PIPELINE_COMMANDS)[number];
+
+export interface PipelineStatus {
+  name: string;
+  /** The first of `inFlight`. */
+  holder: { id: string; artifact: string } | null;
+  /** The rollouts that have started, the one ahead first, each with the cells that a later one has taken from it. */
+  inFlight?: { id: string; artifact: string; wave?: string; waiting?: string; taken: string[] }[];
+  /** Whether any rollout in line was started under `overlap`. */
+  overlap?: boolean;
+  /** Next first. */
+  queue: { id: string; artifact: string }[];
+  freeze: Freeze | null;
+  /** Refused until `--force`. */
+  rolledBack: string[];
+  /** The id of the rollout that last held the pipeline. */
+  last: string | null;
+  audit: { at: string; action: PipelineCommand; by: string | null; reason: string | null; refused?: string }[];
+}
+
+export interface Freeze {
+  at: string;
+  until: string | null;
+  by: string | null;
+  reason: string | null;
+}
+
+/** What the `catalog` workflow gives, with no input: the pipelines in the worker's folder. */
+export interface CatalogEntry {
+  name: string;
+  /** Empty when it loads. */
+  problems: string[];
+  /** Absent when it does not load. */
+  waves?: { name: string; approval: boolean; cells: string[] }[];
+}
+
+/** What changed where, when and by whom. Each list has the latest first. */
+export interface PipelineHistory {
+  pipeline: string;
+  /** The releases that `rollback --to` can return to. */
+  good: string[];
+  rolledBack: string[];
+  changes: HistoryEntry[];
+  audit: PipelineStatus['audit'];
+}
+
+/** One rollout that touched cells. */
+export interface HistoryEntry {
+  /** When it last changed a cell. */
+  at: string;
+  rollout: string;
+  kind: RolloutKind;
+  artifact: string;
+  hotfix?: boolean;
+  /** It was shipped as a build that cannot be undone. */
+  oneWay?: boolean;
+  state: Ending;
+  by: string | null;
+  reason: string | null;
+  /** What cells ran before it and after it; null where that is not known. */
+  moves: { from: string | null; to: string | null; cells: string[] }[];
+}
+
+/** What a rollout would do if it were started now. */
+export interface Preview {
+  pipeline: string;
+  kind: RolloutKind;
+  artifact: string;
+  /** In the order in which the cells would change. */
+  moves: { cell: string; wave: string; from: string | null; to: string | null }[];
+  /** The gates that it would pass over. */
+  gates: string[];
+  /** The ids of the rollouts that it would stop, hold or take the place of, and of those that it would wait for. */
+  stops: string[];
+  waitsFor: string[];
+}
+
+/** What the `fleet` workflow gives for `{ pipeline?, preview? }`, where `preview` is a `RolloutRequest`. */
+export interface FleetView {
+  cells: CellView[];
+  preview?: Preview;
+  /** Pipelines that do not load, and so are missing from `cells`. */
+  problems: string[];
+}
+
+export interface CellView {
+  pipeline: string;
+  id: string;
+  stage: string | null;
+  region: string | null;
+  /** What the cell says it runs, else what the record says. */
+  artifact: string | null;
+  /** What the pipeline last put there, when, and by which rollout. */
+  recorded: string | null;
+  since: string | null;
+  rollout: string | null;
+  /** The cell runs something else than the record says, and no rollout is changing it. */
+  drift: boolean;
+  /** It lacks the last good release, and nothing in flight will bring it a newer one. */
+  behind: boolean;
+  /** The worst live reading of its gating checks; null when it has none. */
+  health: Result | null;
+  /** What is wrong with it, or why it could not be asked. */
+  detail: string | null;
+}
+
+/**
+ * Starts the `bootstrap` workflow, which runs one child rollout for each pipeline. It returns a `BootstrapStatus`, or
+ * fails with it as the one detail when a rollout did not succeed. The `status` query gives it meanwhile.
+ */
+export interface BootstrapRequest extends Attribution {
+  cell: string;
+}
+
+export interface BootstrapStatus {
+  id: string;
+  cell: string;
+  /** At the end: `succeeded`, or how the first rollout that did not succeed ended. */
+  state: 'running' | Ending;
+  /** In dependency order. */
+  pipelines: {
+    pipeline: string;
+    state: 'pending' | 'running' | 'skipped' | Ending;
+    reason: string;
+    rollout?: string;
+    artifact?: string;
+  }[];
+}
+
+/** New releases wait on a task queue of their own, so that they are never ahead of a rollback or a watch. */
+export function intakeQueueOf(taskQueue: string): string {
+  return `${taskQueue}:intake`;
+}
+
+/** An approval is for one release, and never passes on. */
+export function lateApproval(id: string, successor: string): string {
+  const next = `\`bakewave approve ${shellWord(successor)}\` approves that one`;
+  return `${id} was superseded by ${successor}; ${next}, and \`bakewave pause\` keeps a release in its place while you look at it`;
+}

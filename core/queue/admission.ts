@@ -1,0 +1,121 @@
+import { listOf, shellWord } from '../common/text.js';
+import { labelOf } from '../overlap/messages.js';
+import { goesFirst } from '../overlap/scheduling.js';
+import type { ExpectedQueue } from '../protocol/workflows.js';
+import { destinationsOf, goesBackPast, isBeyondLastGood } from '../record/one-way.js';
+import { goodReleases } from '../record/outcome.js';
+import { tooOld } from './order.js';
+import { openRollouts, type PipelineState, type QueueEntry, type Rejection } from './state.js';
+
+// Why a rollout may not get in line, or may not start after all.
+
+/** Asked again at its turn, since the rollouts ahead may have changed the answer. */
+export function rejectionOf(state: PipelineState, entry: QueueEntry, isDue: boolean): Rejection | undefined {
+  const reason = (isDue ? undefined : queueMovedOn(state, entry.expect)) ?? refusalOf(state, entry, isDue);
+  return reason === undefined ? undefined : { is: 'refused', reason };
+}
+
+/** Only a replay of 0.1.0 turns `byCell` off. */
+export function rejectionIfLate(state: PipelineState, entry: QueueEntry, byCell: boolean): Rejection | undefined {
+  if (entry.hotfix) return olderHotfix(state, entry);
+  const isRelease = entry.kind === 'release';
+  const late = byCell ? (isRelease ? tooOld(state, entry) : undefined) : lowerSequence(state, entry);
+  return late ?? overtaken(state, entry);
+}
+
+/** The rollouts that got in line before this one, though it is the older. */
+export function startedAfter(state: PipelineState, { sequence, startedAt }: QueueEntry): QueueEntry[] {
+  return sequence === undefined ? openRollouts(state).filter((other) => other.startedAt > startedAt) : [];
+}
+
+/** A release for a few cells does not stand in for one that would reach others, and only a hotfix for a hotfix. */
+export function replaces(newer: QueueEntry, older: QueueEntry): boolean {
+  if (newer.kind !== 'release' || older.kind !== 'release' || (older.hotfix && !newer.hotfix)) return false;
+  const reached = newer.cells && new Set(newer.cells);
+  return !reached || (older.cells?.every((cell) => reached.has(cell)) ?? false);
+}
+
+function refusalOf(state: PipelineState, entry: QueueEntry, isDue: boolean): string | undefined {
+  const { name, rolledBack, good, inFlight } = state;
+  const { kind, artifact, force } = entry;
+  // By its turn, a return to a good release has stopped the others, and left their cells for itself.
+  if (kind === 'rollback') return isDue && entry.to !== undefined ? undefined : refusalOfRollback(state, entry);
+  if (kind === 'release') {
+    if (force || !rolledBack.includes(artifact)) return undefined;
+    const again = `bakewave deploy ${shellWord(name)} ${shellWord(artifact)} --force`;
+    return `${artifact} was rolled back from ${name}; ship a fix, or deploy it again with \`${again}\``;
+  }
+  if (!isDue && inFlight.length > 0) return undefined;
+  const [last, ship] = [good.at(-1), `ship a release first, with \`bakewave deploy ${shellWord(name)} ARTIFACT\``];
+  if (last === undefined) return `${name} has no good release yet; ${ship}`;
+  const beyond = entry.cells?.filter((id) => isBeyondLastGood(state, id)) ?? [];
+  if (state.oneWay && beyond.length > 0)
+    return `${last} would take ${listOf(beyond)} back past ${labelOf(state.oneWay)}, which cannot be undone; ${ship}`;
+  if (!rolledBack.includes(last)) return undefined;
+  return `${last}, the last good release of ${name}, has since been rolled back; ${ship}`;
+}
+
+function refusalOfRollback(state: PipelineState, entry: QueueEntry): string | undefined {
+  const { name, inFlight, undo, oneWay } = state;
+  const { to, force } = entry;
+  const rollback = `bakewave rollback ${shellWord(name)}`;
+  const busy = inFlight.find((other) => !goesFirst(entry) || other.kind === 'rollback');
+  if (to !== undefined) {
+    const sound = goodReleases(state);
+    const others = sound.length > 0 ? `they are ${listOf(sound, 20)}, the latest first` : 'it has none';
+    const deploy = `\`bakewave deploy ${shellWord(name)} ${shellWord(to)}\` ships it through every gate`;
+    if (!sound.includes(to)) return `${to} is not among the good releases of ${name}: ${others}; ${deploy}`;
+  } else if (busy) {
+    return `${labelOf(busy)} is in progress; \`bakewave abort ${shellWord(busy.id)}\` stops it and rolls it back`;
+  } else if (!undo) {
+    const further = `\`${rollback} --to ARTIFACT --reason WHY\` goes further back`;
+    return `${name} has no release to undo; ${further}, and \`bakewave history ${shellWord(name)}\` lists the good releases`;
+  }
+  const isLive = to !== undefined || oneWay?.since.includes(undo?.artifact ?? '');
+  if (force || !isLive || !goesBackPast(oneWay, destinationsOf(state, entry))) return undefined;
+  const anyway = `${rollback}${to === undefined ? '' : ` --to ${shellWord(to)}`} --force --reason WHY`;
+  return `that goes back past ${labelOf(oneWay)}, which was shipped as a build that cannot be undone; \`${anyway}\` does it regardless`;
+}
+
+function lowerSequence({ newest }: PipelineState, { sequence }: QueueEntry): Rejection | undefined {
+  if (sequence === undefined || !newest || sequence >= newest.sequence) return undefined;
+  const reason = `its sequence ${sequence} is lower than that of ${newest.id} (${newest.sequence}), already accepted`;
+  return { is: 'superseded', reason };
+}
+
+function olderHotfix({ name, hotfix }: PipelineState, { sequence, startedAt }: QueueEntry): Rejection | undefined {
+  if (!hotfix) return undefined;
+  const { id, sequence: theirs } = hotfix;
+  const isOlder = sequence !== undefined && theirs !== undefined ? sequence < theirs : startedAt < hotfix.startedAt;
+  const reset = `if the numbers have started again, run \`bakewave reset-sequence ${shellWord(name)} --reason WHY\``;
+  return isOlder
+    ? { is: 'superseded', reason: `the hotfix ${id} is newer, and is already accepted; ${reset}` }
+    : undefined;
+}
+
+/** Rollouts reach the line in any order, since reading a pipeline takes time. */
+function overtaken(state: PipelineState, entry: QueueEntry): Rejection | undefined {
+  const { newest, latest } = state;
+  const { kind, sequence, startedAt } = entry;
+  if (kind !== 'release' || (sequence !== undefined && sequence !== newest?.sequence)) return undefined;
+  const newer =
+    latest && startedAt < latest.startedAt
+      ? latest
+      : startedAfter(state, entry).find((other) => replaces(other, entry));
+  if (!newer) return undefined;
+  const reason = `${newer.id} was started after it, and is already accepted; see \`bakewave watch ${shellWord(newer.id)}\``;
+  return { is: 'superseded', reason };
+}
+
+export function expectedQueue({ last, inFlight, queue }: PipelineState): ExpectedQueue {
+  return { last, inLine: [...inFlight, ...queue].map(({ id }) => id) };
+}
+
+/** Why a rollout comes too late, if another has joined or left the line since its sender looked. */
+function queueMovedOn(state: PipelineState, expected: ExpectedQueue | undefined): string | undefined {
+  if (!expected) return undefined;
+  const { last, inLine } = expectedQueue(state);
+  const isSame = inLine.length === expected.inLine.length && inLine.every((id) => expected.inLine.includes(id));
+  if (isSame && last === expected.last) return undefined;
+  return `${state.name} has moved on since you looked: a rollout has started or ended`;
+}

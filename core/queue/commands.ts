@@ -1,0 +1,56 @@
+import { isRecord } from '../common/objects.js';
+import { noteOf } from '../protocol/request.js';
+import type { CommandReply, Freeze, PipelineCommand } from '../protocol/workflows.js';
+import { forgetSequences } from './order.js';
+import type { PipelineState } from './state.js';
+
+const AUDIT_KEPT = 100;
+
+/** Applies an operator's command to a pipeline, whatever was typed as its input, and records it. */
+export function applyPipelineCommand(
+  state: PipelineState,
+  action: PipelineCommand,
+  input: unknown,
+  now: number,
+): CommandReply {
+  const fields = isRecord(input) ? input : { reason: input };
+  const entry = { at: new Date(now).toISOString(), by: noteOf(fields.by), reason: noteOf(fields.reason) };
+  const answer = {
+    freeze: () => freeze(state, entry, fields.until, now),
+    unfreeze: () => unfreeze(state, fields.frozenAt),
+    'reset-sequence': () => resetSequence(state, entry.reason),
+  }[action]();
+  const refused = answer.accepted ? undefined : answer.message;
+  state.audit = [...state.audit, { ...entry, action, refused }].slice(-AUDIT_KEPT);
+  return answer;
+}
+
+/** `checkout is frozen until 2026-12-27T00:00:00.000Z by dana: holidays` */
+export function describeFreeze(pipeline: string, { until, by, reason }: Freeze): string {
+  return `${pipeline} is frozen${until ? ` until ${until}` : ''}${by ? ` by ${by}` : ''}${reason ? `: ${reason}` : ''}`;
+}
+
+function freeze(state: PipelineState, entry: Omit<Freeze, 'until'>, until: unknown, now: number): CommandReply {
+  // A time with no offset would mean something else on each worker.
+  const ends = typeof until === 'string' && /T.*(Z|[+-]\d\d:\d\d)$/.test(until) ? Date.parse(until) : NaN;
+  if (until !== undefined && until !== null && !(ends > now)) {
+    return { accepted: false, message: 'until must be a time in the future, written like 2030-01-02T09:00:00Z' };
+  }
+  state.freeze = { ...entry, until: ends > now ? new Date(ends).toISOString() : null };
+  return { accepted: true, message: describeFreeze(state.name, state.freeze) };
+}
+
+function unfreeze(state: PipelineState, frozenAt: unknown): CommandReply {
+  if (!state.freeze) return { accepted: false, message: `${state.name} is not frozen` };
+  if (frozenAt !== undefined && frozenAt !== state.freeze.at)
+    return { accepted: false, message: `that freeze has been replaced: ${describeFreeze(state.name, state.freeze)}` };
+  state.freeze = null;
+  return { accepted: true, message: `${state.name} is no longer frozen` };
+}
+
+function resetSequence(state: PipelineState, reason: string | null): CommandReply {
+  if (reason === null) return { accepted: false, message: 'reset-sequence needs a reason; give one with --reason' };
+  const was = state.newest ? `; the highest was ${state.newest.sequence}, of ${state.newest.id}` : '';
+  forgetSequences(state);
+  return { accepted: true, message: `${state.name} accepts any sequence next${was}` };
+}

@@ -1,0 +1,139 @@
+import { own } from '../common/objects.js';
+import { type Build, buildOf } from '../pipeline/build.js';
+import type { InFlight, Outcome, PipelineState, QueueEntry } from '../queue/state.js';
+
+const ROLLED_BACK_KEPT = 1000;
+const GOOD_KEPT = 20;
+/** What a cell runs, and what it returns to if that turns out bad. */
+const SERVED_KEPT = 2;
+
+/**
+ * Writes down what a rollout did: what each cell runs, how to undo it, and what became of the artifact. `kept` are the
+ * cells that are its to record.
+ */
+export function recordOutcome(
+  state: PipelineState,
+  holder: InFlight,
+  whole: Outcome,
+  kept: Outcome['cells'],
+  now: number,
+): void {
+  const outcome = { ...whole, cells: kept };
+  recordCells(state, holder, outcome, now);
+  if (holder.to !== undefined) return;
+  if (holder.kind === 'rollback') return recordRollback(state, holder, outcome);
+  if (holder.kind !== 'release') return recordBootstrap(state, holder, outcome);
+
+  recordUndo(state, holder, outcome);
+  // An artifact that every cell ran already was not rolled back from any.
+  const changedAny = whole.cells.some(({ previous }) => previous?.artifact !== holder.artifact);
+  if (outcome.condemned && changedAny) markRolledBack(state, holder.artifact);
+  else if (outcome.failed && changedAny) state.failed = withLast(state.failed ?? [], holder.artifact);
+  if (!outcome.succeeded) return;
+  state.failed &&= without(state.failed, holder.artifact);
+  state.rolledBack = without(state.rolledBack, holder.artifact);
+  if (holder.cells) return;
+  state.good = [...without(state.good, holder.artifact), holder.artifact].slice(-GOOD_KEPT);
+  const placeOf = (artifact: string): number =>
+    (artifact === holder.artifact ? holder.place : own(state.goodPlaces, artifact)) ?? 0;
+  state.goodPlaces = Object.fromEntries(state.good.map((artifact) => [artifact, placeOf(artifact)]));
+}
+
+/** The releases that `rollback --to` can return to, the latest first. */
+export function goodReleases({ good, rolledBack }: Pick<PipelineState, 'good' | 'rolledBack'>): string[] {
+  return good.filter((artifact) => !rolledBack.includes(artifact)).reverse();
+}
+
+export function badBuilds({ rolledBack, failed = [] }: PipelineState): Set<string> {
+  return new Set([...rolledBack, ...failed]);
+}
+
+/** The builds that served on this cell and are not bad, the latest first. 0.1.0 kept them only as the undo. */
+export function servedOn({ cells, undo }: PipelineState, id: string, bad: Set<string>): Build[] {
+  const { artifact = null, served } = own(cells, id) ?? {};
+  const before = own(undo?.cells, id);
+  const builds = served ?? [artifact === null ? null : buildOf(artifact), before];
+  return builds.flatMap((build) => (build && !bad.has(build.artifact) ? build : []));
+}
+
+function recordCells(state: PipelineState, holder: QueueEntry, outcome: Outcome, now: number): void {
+  const cells = new Map(Object.entries(state.cells));
+  const bad = badBuilds(state);
+  for (const { id, left, previous } of outcome.cells) {
+    if (left === 'changed' && holder.kind === 'rollback') continue;
+    const artifact = left === 'restored' ? (previous?.artifact ?? null) : left === 'unknown' ? null : holder.artifact;
+    const earlier = cells.get(id);
+    const unchanged = earlier?.artifact === artifact && previous?.artifact === holder.artifact;
+    const builds = [left === 'updated' ? buildOf(holder.artifact) : null, previous, ...servedOn(state, id, bad)];
+    const served = distinct(builds.flatMap((build) => build ?? [])).slice(0, SERVED_KEPT);
+    const origin = unchanged ? earlier : { artifact, since: new Date(now).toISOString(), rollout: holder.id };
+    const place = earlier?.artifact === artifact ? earlier.place : left === 'updated' ? holder.place : undefined;
+    cells.set(id, { ...origin, served, place });
+  }
+  state.cells = Object.fromEntries(cells);
+}
+
+function recordUndo(state: PipelineState, { artifact }: QueueEntry, outcome: Outcome): void {
+  const { undo, rolledBack } = state;
+  const earlier = new Map(Object.entries(undo?.cells ?? {}));
+  const changed = new Map<string, Build | null>();
+  for (const { id, left, previous } of outcome.cells) {
+    // An earlier go at this artifact is undone already where its cell has now been taken back past it.
+    if (left === 'restored' && undo?.artifact === artifact && previous?.artifact !== artifact) earlier.delete(id);
+    if (left === 'restored' || previous?.artifact === artifact) continue;
+    // A cell that was stuck on a bad build returns to what it ran before that one.
+    const stuck = previous && previous.artifact === undo?.artifact && rolledBack.includes(previous.artifact);
+    const back = stuck || !previous ? (earlier.get(id) ?? previous) : previous;
+    // To put it back by hand is a repair, and no release to undo.
+    const isRepair = back?.artifact === artifact;
+    if (!isRepair) changed.set(id, back);
+    if (isRepair && left === 'updated') earlier.delete(id);
+  }
+  if (changed.size === 0) {
+    state.undo = undo && earlier.size > 0 ? { ...undo, cells: Object.fromEntries(earlier) } : null;
+    return;
+  }
+  // A second go at one artifact adds to the first one's undo.
+  const kept = undo?.artifact === artifact ? earlier : [];
+  state.undo = { artifact, cells: Object.fromEntries([...kept, ...changed]) };
+}
+
+/** Only the cells that could not be restored are left to undo, so a repeat never goes forward again. */
+function recordRollback(
+  state: PipelineState,
+  { undone: artifact = state.undo?.artifact }: InFlight,
+  outcome: Outcome,
+): void {
+  if (artifact === undefined || outcome.cells.length === 0) return;
+  state.good = without(state.good, artifact);
+  markRolledBack(state, artifact);
+  // A release may have ended meanwhile, and left an undo of its own.
+  if (state.undo?.artifact !== artifact) return;
+  const { cells } = state.undo;
+  const unfinished = new Set(outcome.cells.filter(({ left }) => left !== 'restored').map(({ id }) => id));
+  const remaining = Object.entries(cells).filter(([id]) => unfinished.has(id));
+  state.undo = remaining.length > 0 ? { artifact, cells: Object.fromEntries(remaining) } : null;
+}
+
+/** If the release that a new cell was given is undone, the cell goes back with the others. */
+function recordBootstrap({ undo, good }: PipelineState, { artifact }: QueueEntry, outcome: Outcome): void {
+  const before = good.at(-2);
+  if (!outcome.succeeded || undo?.artifact !== artifact || before === undefined) return;
+  undo.cells = { ...Object.fromEntries(outcome.cells.map(({ id }) => [id, buildOf(before)])), ...undo.cells };
+}
+
+export function markRolledBack(state: PipelineState, artifact: string): void {
+  state.rolledBack = withLast(state.rolledBack, artifact);
+}
+
+function withLast(artifacts: string[], artifact: string): string[] {
+  return [...without(artifacts, artifact), artifact].slice(-ROLLED_BACK_KEPT);
+}
+
+function distinct(builds: Build[]): Build[] {
+  return builds.filter((build) => builds.find(({ artifact }) => artifact === build.artifact) === build);
+}
+
+function without(artifacts: string[], artifact: string): string[] {
+  return artifacts.filter((other) => other !== artifact);
+}

@@ -1,0 +1,81 @@
+import { formatDuration } from '../../common/duration.js';
+import { shellWord } from '../../common/text.js';
+import { buildOf } from '../../pipeline/build.js';
+import type { CellFinding, FinalCheck, FinalCheckResult } from '../../protocol/activities.js';
+import { endRestore, RESTORE_TRIES } from '../cells.js';
+import { cellOf, governingWave, isComplete, type Rollout } from '../state.js';
+import { block } from '../waves.js';
+import { halt, haltForChange, succeed } from './stop.js';
+
+// No ending is told until the touched cells have been looked at once more.
+
+/** Each touched cell, with the build that it should be running. */
+export function cellsForFinalCheck(rollout: Rollout): FinalCheck['cells'] {
+  const restoring = rollout.stop?.restore;
+  return Object.entries(rollout.cells).flatMap(([id, { touchedAt, state, previous, changedTo, takenBy }]) => {
+    if (touchedAt === undefined || takenBy) return [];
+    if (!restoring)
+      return state === 'updated' || changedTo !== undefined ? { id, build: buildOf(rollout.artifact) } : { id };
+    return state === 'rolled-back' && previous ? { id, build: previous, restored: true } : { id };
+  });
+}
+
+/** Every wave is done. The rollout succeeds only if each cell is seen to serve the build. */
+export function succeedIfConfirmed(rollout: Rollout, all: FinalCheckResult, now: number): void {
+  if (rollout.stop || !isComplete(rollout)) return;
+  const read = { ...all, cells: all.cells.filter(({ id }) => !cellOf(rollout, id).takenBy) };
+  for (const { id, runs, mixed } of read.cells.filter(({ runs }) => runs !== undefined)) {
+    const reason = `${id}: ${mixed ? 'part of it runs' : 'it now runs'} ${runs ?? 'nothing'}, not ${rollout.artifact}`;
+    haltForChange(rollout, { cell: id, reason, runs: mixed ? undefined : runs }, now);
+  }
+  const unsure = read.cells.find(({ doubt }) => doubt !== undefined);
+  if (!isComplete(rollout)) return;
+  if (!unsure) {
+    noteHealth(rollout, read);
+    return succeed(rollout, now);
+  }
+  const reason = `every wave is done, but ${unsure.id}: ${unsure.doubt ?? ''}`;
+  const see = `see \`bakewave cells ${shellWord(rollout.request.pipeline)}\``;
+  const limitMs = governingWave(rollout)?.plan.bake.blindLimitMs ?? 0;
+  if (rollout.blocked === undefined) rollout.unconfirmedSince = now;
+  if (now - (rollout.unconfirmedSince ?? now) < limitMs) block(rollout, `${reason}; ${see}`, now);
+  else halt(rollout, `${reason}; blind for ${formatDuration(limitMs)} (blindLimit)`, now);
+}
+
+/** The rollout has stopped, and has restored what it could. */
+export function applyFinalCheck(rollout: Rollout, read: FinalCheckResult, now: number): void {
+  noteHealth(rollout, read);
+  const found = new Map(read.cells.map((finding) => [finding.id, finding]));
+  // What a cell returns to can change while it is being looked at, and it is then restored and looked at again.
+  for (const { id } of cellsForFinalCheck(rollout).filter(({ build }) => build)) {
+    const [cell, finding = { id }] = [cellOf(rollout, id), found.get(id)];
+    if (rollout.stop?.restore) disputeRestore(rollout, finding, now);
+    else if (finding.mixed) Object.assign(cell, { mixed: true, changedTo: undefined });
+    else if (finding.runs !== undefined) cell.changedTo = finding.runs;
+    else if (finding.doubt === undefined)
+      Object.assign(cell, { state: 'updated', changedTo: undefined, error: undefined });
+  }
+}
+
+function noteHealth(rollout: Rollout, { cells, fleetChange }: FinalCheckResult): void {
+  const found = new Map(cells.map((finding) => [finding.id, finding]));
+  for (const [id, cell] of Object.entries(rollout.cells)) {
+    const { sick, down, doubt } = found.get(id) ?? {};
+    Object.assign(cell, { sick, down, doubt });
+  }
+  rollout.fleetChange = fleetChange;
+}
+
+function disputeRestore(rollout: Rollout, { id, runs, mixed, doubt, unnamed }: CellFinding, now: number): void {
+  const cell = cellOf(rollout, id);
+  const wanted = cell.previous?.artifact ?? '';
+  if (runs === undefined && !unnamed) return;
+  const seen = `${mixed ? 'part of it' : 'it'} runs ${runs ?? 'nothing'}, not ${wanted}`;
+  // Another try is for a build that has come back, and not for a third one or for silence.
+  const isForced = rollout.request.to !== undefined;
+  const isBack = runs === (rollout.undone ?? rollout.artifact) || (isForced && runs !== undefined);
+  if (!isBack || (cell.restores === undefined && !isForced)) cell.restores = RESTORE_TRIES;
+  if (!mixed && !isBack) cell.changedTo = runs;
+  cell.doubt = undefined;
+  endRestore(rollout, id, { is: 'failed', error: unnamed ? (doubt ?? '') : seen }, now);
+}

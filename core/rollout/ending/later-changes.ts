@@ -1,0 +1,79 @@
+import { listOf } from '../../common/text.js';
+import { cellsOf, type CellStatus, type RolloutStatus } from '../../protocol/status.js';
+import type { CellView } from '../../protocol/workflows.js';
+
+/** What an ended rollout says that each cell runs, for those of which it says so. */
+export function claimsOf(status: RolloutStatus): Map<string, string | null> {
+  const claim = ({ state, previous, changedTo, takenBy }: CellStatus): string | null | undefined => {
+    if (takenBy) return undefined;
+    if (changedTo !== undefined) return changedTo;
+    if (state === 'rolled-back') return previous;
+    return state === 'updated' && status.kind !== 'rollback' ? status.artifact : undefined;
+  };
+  return new Map(
+    cellsOf(status.waves).flatMap((cell) => {
+      const artifact = claim(cell);
+      return artifact === undefined ? [] : [[cell.id, artifact] as const];
+    }),
+  );
+}
+
+/** An ending that is read later, with whatever has made its words untrue since. */
+export function withChangesSince(status: RolloutStatus, fleet: CellView[]): RolloutStatus {
+  const claims = claimsOf(status);
+  const [then, now] = [new Set(cellsOf(status.waves).map(({ id }) => id)), new Set(fleet.map(({ id }) => id))];
+  const moved = fleet.filter(({ id, artifact }) => claims.has(id) && claims.get(id) !== artifact);
+  const builds = [...new Set(moved.map(({ artifact }) => artifact))];
+  const on = (build: string | null): string =>
+    listOf(moved.flatMap(({ id, artifact }) => (artifact === build ? id : [])));
+  // Only a release to the whole fleet says anything of a cell that it does not list.
+  const wasWhole = status.state === 'succeeded' && status.kind === 'release' && status.cells === undefined;
+  const isNews = (id: string): boolean => !status.fleetChange?.split(/[:,;] /).includes(id);
+  const joined = fleet.filter(
+    ({ id, artifact }) => wasWhole && !then.has(id) && isNews(id) && artifact !== status.artifact,
+  );
+  const left = [...claims.keys()].filter((id) => !now.has(id) && isNews(id));
+
+  // One reply says little of a cell that a later rollout left mixed or half changed.
+  const halfway = fleet.flatMap(({ id, artifact, recorded, rollout }) =>
+    claims.get(id) === artifact && recorded === null && rollout !== null && rollout !== status.id ? id : [],
+  );
+  const wasSick = new Map(
+    cellsOf(status.waves).flatMap(({ id, state, sick, takenBy }) =>
+      state === 'pending' || state === 'skipped' || takenBy ? [] : [[id, sick !== undefined] as const],
+    ),
+  );
+  const stayed = fleet.filter((cell) => wasSick.has(cell.id) && !moved.includes(cell));
+  const sickened = stayed.flatMap(({ id, health }) => (health === 'breached' && !wasSick.get(id) ? id : []));
+  const healed = stayed.flatMap(({ id, health }) => (health === 'healthy' && wasSick.get(id) ? id : []));
+
+  const changes = [
+    ...builds.slice(0, 5).map((build) => `${build ?? 'nothing that is known'} is on ${on(build)}`),
+    builds.length > 5 && `${builds.length - 5} more builds are on other cells`,
+    halfway.length > 0 && `a later rollout left ${listOf(halfway)} part way`,
+    sickened.length > 0 && `a check now fails on ${listOf(sickened)}`,
+    healed.length > 0 && `every check now passes on ${listOf(healed)}`,
+    joined.length > 0 && `${listOf(joined.map(({ id }) => id))} joined the pipeline without it`,
+    left.length > 0 && `${listOf(left)} left the pipeline`,
+  ].filter(Boolean);
+  const told = { ...status, reason: status.reason + nowOnUnrestored(status, fleet) };
+  if (changes.length === 0) return told;
+  const changedSince = changes.join(', and ');
+  const reason = told.reason.replace(`${status.artifact} runs on `, () => `${status.artifact} ran on `);
+  return { ...status, changedSince, reason: `${reason}; that has changed since it ended: ${changedSince}` };
+}
+
+/** The ending makes no claim of a cell that it could not restore, so there is none to hold it to. */
+function nowOnUnrestored(status: RolloutStatus, fleet: CellView[]): string {
+  const unrestored = new Set(unrestoredIn(status));
+  const known = fleet.flatMap(({ id, artifact }) =>
+    unrestored.has(id) && artifact !== null ? `${id} runs ${artifact}` : [],
+  );
+  return known.length > 0 ? `; now ${listOf(known)}` : '';
+}
+
+export function unrestoredIn({ waves }: RolloutStatus): string[] {
+  return cellsOf(waves).flatMap(({ id, state, changedTo }) =>
+    state === 'rollback-failed' && changedTo === undefined ? id : [],
+  );
+}

@@ -1,0 +1,130 @@
+import { describeReading, isBlind, worstOf } from '../checks/judge.js';
+import { formatDuration } from '../common/duration.js';
+import { holdMsOf } from '../compare/windows.js';
+import { isSuspect } from './failure-share.js';
+import { type CellReading, keyOf, type Verdict, type WatchMemory, type WatchPlan } from './state.js';
+
+/** One finished poll: every reading that gates the watched cells. */
+interface Poll {
+  at: number;
+  plan: WatchPlan;
+  readings: CellReading[];
+}
+
+type Bake = NonNullable<WatchPlan['bake']>;
+
+/** Moves the bake clock and the blind clock on by one poll. */
+export function closePoll(memory: WatchMemory, poll: Poll): Verdict | undefined {
+  const { at, plan } = poll;
+  const last = memory.poll;
+  memory.poll = { at };
+  if (plan.held) return undefined;
+
+  const watchedMs = last ? watchedBetween(last.at, at, plan.intervalMs) : 0;
+  const blind = longestBlind(poll);
+  // A metric is blind for a while after each deploy, and in a long wave those whiles must not add up.
+  memory.blindMs = blind ? Math.min(memory.blindMs + watchedMs, Math.max(0, at - blind.updatedAt)) : 0;
+  const verdict = plan.bake && advanceBake(memory, plan.bake, poll, { watchedMs, cleanFor: last?.cleanFor });
+  if (!blind || memory.blindMs < plan.blindLimitMs) return verdict;
+  const seen = describeReading(blind.cell, blind.check.name, blind.reading);
+  return { is: 'blind', reason: `${seen}; blind for ${formatDuration(plan.blindLimitMs)} (blindLimit)` };
+}
+
+/** The time still to bake. */
+export function bakeLeftMs(memory: WatchMemory, bake: Bake): number {
+  return bake.timeMs - (memory.bake?.id === bake.id ? memory.bake.bakedMs : 0);
+}
+
+/** Polls keep their pace, except that the last of a bake comes when the bake is due to end. */
+export function untilNextPoll(memory: WatchMemory, { bake, intervalMs, held }: WatchPlan): number {
+  const leftMs = bake && !held && memory.poll?.cleanFor ? bakeLeftMs(memory, bake) : 0;
+  return leftMs > 0 ? Math.min(intervalMs, leftMs) : intervalMs;
+}
+
+/** The requests that the wave's idlest cell has served. */
+export function leastServed(memory: WatchMemory, bake: Bake): number {
+  const served = memory.bake?.id === bake.id && bake.requests > 0 ? memory.bake.served : undefined;
+  return served ? Math.min(...bake.cells.map((cell) => served[cell] ?? 0)) : 0;
+}
+
+/** Of the blind readings, that of the cell which was updated first. */
+function longestBlind({ plan, readings }: Poll): (CellReading & { updatedAt: number }) | undefined {
+  const blind = readings.filter(({ reading, warming }) => isBlind(reading) && !warming);
+  if (blind.length === 0) return undefined;
+  const updated = new Map(plan.cells.map(({ id, updatedAt }) => [id, updatedAt]));
+  return blind
+    .map((seen) => ({ ...seen, updatedAt: updated.get(seen.cell) ?? 0 }))
+    .sort((a, b) => a.updatedAt - b.updatedAt)[0];
+}
+
+/** A gap far over the interval means that nobody was looking: the worker was frozen, or starved. */
+function watchedBetween(from: number, to: number, intervalMs: number): number {
+  const gap = Math.max(0, to - from);
+  return gap <= 2 * intervalMs + 1000 ? Math.min(gap, 2 * intervalMs) : 0;
+}
+
+function advanceBake(
+  memory: WatchMemory,
+  bake: Bake,
+  { at, plan, readings }: Poll,
+  since: { watchedMs: number; cleanFor?: string },
+): Verdict | undefined {
+  if (memory.bake?.id !== bake.id) {
+    const served = Object.fromEntries(bake.requests > 0 ? bake.cells.map((cell) => [cell, 0]) : []);
+    Object.assign(memory, { bake: { id: bake.id, bakedMs: 0, served }, stalledMs: 0 });
+  }
+  const before = { leftMs: bakeLeftMs(memory, bake), served: leastServed(memory, bake) };
+  const inWave = new Set(bake.cells);
+  const own = readings.filter(({ cell }) => inWave.has(cell));
+  if (own.every(({ reading }) => reading.result === 'healthy')) {
+    memory.poll = { at, cleanFor: bake.id };
+    // Time counts only between two clean polls: nothing is known of the moments next to a bad one.
+    if (since.cleanFor === bake.id) credit(memory, bake, own, since.watchedMs);
+  }
+
+  const leftMs = bakeLeftMs(memory, bake);
+  const served = leastServed(memory, bake);
+  const worst = worstOf(readings);
+  const unwell = worst?.reading.result === 'healthy' ? undefined : worst;
+  const isUp = leftMs <= 0 && served >= bake.requests;
+  if (memory.bake?.suspects) memory.bake.overMs = (memory.bake.overMs ?? 0) + since.watchedMs;
+  if (isUp && !hasSuspects(memory, readings) && !unwell) return { is: 'baked' };
+
+  // A suspect is cleared or failed within a window of readings or a comparison's hold, and a warm-up has its own end.
+  const waits = (isUp && !unwell) || unwell?.warming === true;
+  const moved = waits || leftMs < before.leftMs || (served > before.served && before.served < bake.requests);
+  memory.stalledMs = moved ? 0 : memory.stalledMs + since.watchedMs;
+  if (memory.stalledMs <= plan.blindLimitMs + plan.intervalMs) return undefined;
+  const idle = leftMs <= 0 && `its idlest cell has served ${Math.floor(served)} of ${bake.requests} requests`;
+  const why = unwell
+    ? describeReading(unwell.cell, unwell.check.name, unwell.reading)
+    : idle || 'its checks are flapping';
+  const stalled = `the bake of ${bake.wave} has not moved for ${formatDuration(plan.blindLimitMs)} (blindLimit)`;
+  return { is: 'blind', reason: `${stalled}: ${why}` };
+}
+
+/** Only those that were suspect when the time was up are waited for: in a large fleet, some cell has always just blipped. */
+export function hasSuspects(memory: WatchMemory, readings: CellReading[]): boolean {
+  const { bake, stale = {} } = memory;
+  if (!bake) return false;
+  const isHolding = ({ check: { compare, advisory }, reading }: CellReading): boolean =>
+    reading.suspect === true && !advisory && compare !== undefined && (bake.overMs ?? 0) < holdMsOf(compare);
+  const suspects = readings
+    .filter((seen) => isSuspect(memory, seen) || isHolding(seen))
+    .map(({ name, cell }) => keyOf(name, cell));
+  bake.suspects = suspects.filter((key) => key in stale || (bake.suspects?.includes(key) ?? true));
+  return bake.suspects.length > 0;
+}
+
+function credit({ bake: earned }: WatchMemory, bake: Bake, own: CellReading[], ms: number): void {
+  if (!earned) return;
+  earned.bakedMs = Math.min(bake.timeMs, earned.bakedMs + ms);
+  if (bake.requests === 0) return;
+  // Two checks that count one cell's requests count the same ones.
+  const rates = new Map<string, number>();
+  for (const { name, check, cell, reading } of own) {
+    if (check.requestsPerMs === undefined || name !== check.name) continue;
+    rates.set(cell, Math.max(rates.get(cell) ?? 0, (reading.value ?? 0) / check.requestsPerMs));
+  }
+  for (const [cell, rate] of rates) earned.served[cell] = (earned.served[cell] ?? 0) + rate * ms;
+}

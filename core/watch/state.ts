@@ -1,0 +1,137 @@
+import type { Evidence } from '../checks/evidence.js';
+import type { Reading } from '../checks/reading.js';
+import type { Check } from '../pipeline/types.js';
+import type { Progress } from '../protocol/status.js';
+
+/** What the rollout wants watched now. The watch asks for it by query, so it never enters the history. */
+export interface WatchPlan {
+  artifact: string;
+  /** The cells that the rollout has touched. Those with `updatedAt` are watched. */
+  cells: TouchedCell[];
+  /** Cells that it has not touched, but that are no fit witnesses or controls now. */
+  disturbed?: string[];
+  /** By cell: when another rollout last changed it. */
+  changedAt?: Record<string, number>;
+  /** `id` changes when a bake starts over. */
+  bake?: { id: string; wave: string; cells: string[]; timeMs: number; requests: number };
+  intervalMs: number;
+  blindLimitMs: number;
+  targetIntervalMs?: number;
+  /** Paused or halted: failures still count, but clocks stand still. */
+  held: boolean;
+  /** Checks whose failure the rollout has already halted for. */
+  muted: string[];
+  /** When a person last resumed it from a halt. What was seen before then no longer counts. */
+  resumedAt: number;
+  /** How long the watch may run before it reports. */
+  stintMs: number;
+}
+
+export interface TouchedCell {
+  id: string;
+  touchedAt: number;
+  updatedAt?: number;
+  /** By check: what was already wrong when the cell was let in all the same. */
+  excused?: Record<string, string[]>;
+  /** By check: how many subjects it found before the deploy. */
+  covers?: Record<string, number>;
+  /** What it ran before. */
+  ran?: string;
+  warmUntil?: number;
+  /** The rollout knows that some of its instances run another build. */
+  mixed?: boolean;
+  /** A later release has handed it back, so nothing counts against it until it reads healthy. */
+  returned?: boolean;
+}
+
+/** What one watch hands to the next. Its maps hold only the exceptions, keyed by `keyOf`, so it stays small. */
+export interface WatchMemory {
+  resumedAt: number;
+  /** Breached readings since the last healthy one. */
+  streaks: Record<string, number>;
+  /** For each recent breach, how many readings ago it was. The oldest is first. */
+  breaches?: Record<string, number[]>;
+  /** Replies that named another build, and the readings since the last of them. */
+  stale?: Record<string, { replies: number; since: number }>;
+  /** Healthy readings that are still wanted after a breach in the warm-up. */
+  warming?: Record<string, number>;
+  /** How many subjects a check has found, where that is more than before the deploy. */
+  covers?: Record<string, number>;
+  /** By cell: why its target does not vouch for it. `runs` is the other build that it last named. */
+  doubts?: Record<string, { detail: string; runs?: string | null }>;
+  /** How many cells' targets have been asked in rotation. The fraction is carried over. */
+  asked?: number;
+  /** Excused checks that have since been healthy, and so are excused no more. */
+  recovered: Record<string, true>;
+  /** Checks of untouched cells that have been seen healthy, each with its breached readings since. */
+  witnesses: Record<string, number>;
+  blindMs: number;
+  stalledMs: number;
+  bake?: {
+    id: string;
+    bakedMs: number;
+    served: Record<string, number>;
+    /** Once its time is up: the checks that had a bad reading too lately to let it pass. */
+    suspects?: string[];
+    /** How long it has been watched since its time was up. */
+    overMs?: number;
+    /** Every target has been asked since its time was up. */
+    confirmed?: boolean;
+  };
+  /** The last finished poll, and the bake for which it was clean. Absent after any break in the watch. */
+  poll?: { at: number; cleanFor?: string };
+  /** Every check of the cells updated by `upTo` was answered at `at` or later. */
+  answered?: { at: number; upTo: number };
+}
+
+/** One reading of one cell. `name` is the check's, or that of its comparison with the control cells. */
+export interface CellReading {
+  name: string;
+  check: Check;
+  cell: string;
+  reading: Reading;
+  /** It is not healthy, but the cell is still warming up. */
+  warming?: boolean;
+}
+
+export type Verdict =
+  | { is: 'baked' }
+  /** These cells were handed back, and now read healthy. */
+  | { is: 'recovered'; cells: string[] }
+  | { is: 'blind'; reason: string }
+  /** The cell runs another build, or nothing. With no `runs`, only part of it does. */
+  | { is: 'changed'; reason: string; cell: string; runs?: string | null }
+  | {
+      is: 'failed';
+      reason: string;
+      check: string;
+      cells: string[];
+      /** Cells that were taken for untouched and have begun to fail too, when there are enough to make an outage. */
+      witnesses?: string[];
+    };
+
+export interface WatchReport {
+  memory: WatchMemory;
+  progress?: Progress;
+  evidence: Evidence;
+  verdict?: Verdict;
+}
+
+export function freshMemory(): WatchMemory {
+  return { resumedAt: 0, streaks: {}, recovered: {}, witnesses: {}, blindMs: 0, stalledMs: 0 };
+}
+
+export function keyOf(name: string, cell: string): string {
+  return `${name}\n${cell}`;
+}
+
+export function cellIn(key: string): string {
+  return key.slice(key.lastIndexOf('\n') + 1);
+}
+
+/** Drops every bad reading of one cell. */
+export function forgetCell({ streaks, breaches, stale, warming, doubts }: WatchMemory, cell: string): void {
+  for (const counts of [streaks, breaches, stale, warming, doubts]) {
+    for (const key of Object.keys(counts ?? {})) if (cellIn(key) === cell) Reflect.deleteProperty(counts ?? {}, key);
+  }
+}

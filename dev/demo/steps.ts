@@ -1,0 +1,64 @@
+import type { Ending, RolloutStatus } from '../../core/protocol/status.js';
+import type { Answer } from './fleet.js';
+
+export const PIPELINE = 'demo';
+export const FIRST_BUILD = 'v1';
+/** `--keep` leaves this one waiting for the reader. */
+export const READERS_BUILD = 'v5';
+const GOOD_BUILD = 'v2';
+const CANARY = 'sydney';
+
+/** One rollout of the demo. What is wrong with each build is in pipelines/demo/service.mjs. */
+export interface DemoStep {
+  artifact: string;
+  /** A build that sets out first, and that this one follows. */
+  ahead?: string;
+  title: string;
+  intro: string;
+  takeaway: string;
+  ending: Ending;
+  /** Words that the rollout's reason must hold. */
+  because?: string;
+}
+
+export const STEPS: DemoStep[] = [
+  {
+    artifact: GOOD_BUILD,
+    ahead: 'v1.1',
+    title: 'One good build follows another',
+    intro:
+      'A build goes out in four waves, each baked before the next. v2 is merged while v1.1 is in production, and takes ' +
+      'each wave as v1.1 leaves it. The demo approves one wave.',
+    takeaway: 'v2 went to staging at once, and followed v1.1 to every cell.',
+    ending: 'succeeded',
+  },
+  {
+    artifact: 'v3',
+    title: 'A build that breaks only in production',
+    intro: 'v3 passes staging. In production it runs out of connections after 3 seconds.',
+    takeaway: 'v3 got no further than the first production cell.',
+    ending: 'rolled-back',
+  },
+  {
+    artifact: 'v4',
+    title: 'A regression that no alarm would see',
+    intro: 'v4 fails 3% of requests where v2 fails 1%. The fixed limit is 5%.',
+    takeaway: '`compare` held v4 against the untouched cells, and caught it.',
+    ending: 'rolled-back',
+    because: 'control cells',
+  },
+];
+
+/** How the outcome differs from the script, if it does. */
+export function surpriseIn(
+  step: DemoStep,
+  { state, reason, failure }: RolloutStatus,
+  cells: Answer[],
+): string | undefined {
+  const { artifact, ending, because = '' } = step;
+  if (state !== ending) return `${artifact} should have ended ${ending}, but is ${state}: ${reason}`;
+  if (failure && failure.cells.join() !== CANARY) return `${artifact} should have failed in ${CANARY} alone: ${reason}`;
+  if (!reason.includes(because)) return `${artifact} was stopped by the wrong check: ${reason}`;
+  const stray = cells.find((cell) => cell.artifact !== GOOD_BUILD);
+  return stray && `${stray.id} should run ${GOOD_BUILD}, but runs ${stray.artifact ?? 'nothing'}`;
+}

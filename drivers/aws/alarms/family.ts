@@ -1,0 +1,49 @@
+import type { CloudWatch } from '@aws-sdk/client-cloudwatch';
+import { parseDuration } from '../../../core/common/duration.js';
+import type { Aws } from '../client.js';
+import { isPossible } from './choice.js';
+import { type Alarm, type Alarms, findAlarms } from './find.js';
+
+const ONE_CHILD = /\b(?:ALARM|OK|INSUFFICIENT_DATA)\s*\(\s*("[^"]+"|[^"()]+)\s*\)/g;
+const LIST_OF_CHILDREN = /\bAT_LEAST\s*\([^()]*\(((?:"[^"]*"|[^"()])*)\)/g;
+
+/** These alarms, with every alarm that their rules lead to. */
+export async function withDescendants(aws: Aws<CloudWatch>, alarms: Alarm[]): Promise<Alarms> {
+  const family = new Map(alarms.map((alarm) => [alarm.AlarmName, alarm]));
+  for (let parents: Alarms = family; parents.size > 0;) {
+    const names = [...parents.values()].flatMap(childrenOf).filter((name) => isPossible(name) && !family.has(name));
+    parents = await findAlarms(aws, { names, prefixes: [], listedSince: 0 });
+    for (const [name, alarm] of parents) family.set(name, alarm);
+  }
+  return family;
+}
+
+export function descendantsOf(alarm: Alarm, family: Alarms): Alarm[] {
+  // A set visits what is added to it, and only once: composite alarms can form a cycle.
+  const found = new Set([alarm]);
+  for (const parent of found) {
+    for (const child of childrenOf(parent).flatMap((name) => family.get(name) ?? [])) found.add(child);
+  }
+  return [...found].slice(1);
+}
+
+/** How long an alarm needs to notice trouble, in milliseconds, leaving aside its children. */
+export function ownDelay(alarm: Alarm): number {
+  const schedule = alarm.ScheduledQueryConfiguration?.ScheduleConfiguration?.ScheduleExpression;
+  if (schedule !== undefined) {
+    const everyMs = parseDuration(/^rate\((.*)\)$/.exec(schedule)?.[1] ?? '') ?? 0;
+    return everyMs * (alarm.QueryResultsToAlarm ?? alarm.QueryResultsToEvaluate ?? 1);
+  }
+  const promQl = alarm.EvaluationCriteria?.PromQLCriteria;
+  if (promQl) return ((alarm.EvaluationInterval ?? 0) + (promQl.PendingPeriod ?? 0)) * 1000;
+  const periods = (alarm.Metrics ?? []).map((query) => query.MetricStat?.Period ?? query.Period ?? 0);
+  return Math.max(alarm.Period ?? 0, ...periods) * (alarm.DatapointsToAlarm ?? alarm.EvaluationPeriods ?? 1) * 1000;
+}
+
+/** A rule names a child as `ALARM(a)` or in `AT_LEAST(2, ALARM, (a, b, c))`, by name or ARN, quoted or not. */
+function childrenOf({ AlarmRule = '' }: Alarm): string[] {
+  const single = Array.from(AlarmRule.matchAll(ONE_CHILD), ([, name = '']) => name);
+  const lists = Array.from(AlarmRule.matchAll(LIST_OF_CHILDREN), ([, list = '']) => list);
+  const listed = lists.flatMap((list) => list.match(/"[^"]+"|[^\s",][^",]*/g) ?? []);
+  return [...single, ...listed].map((name) => name.trim().replace(/^"?(arn:(?:[^:]*:){4}alarm:)?|"$/g, ''));
+}

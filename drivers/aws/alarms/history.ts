@@ -1,0 +1,134 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { CloudWatch } from '@aws-sdk/client-cloudwatch';
+import * as z from 'zod';
+import { ExpiringMap } from '../../common/expiring-map.js';
+import type { Aws } from '../client.js';
+import { pages } from '../pages.js';
+import { type Alarm, ALARM_TYPES, fewAtOnce, PAGE_SIZE } from './find.js';
+
+/** How late a change may show, through CloudWatch's delay or the difference between its clock and ours. */
+const LAG_MS = 2 * 60_000;
+/** For more alarms than this, the history of the whole account takes fewer calls. */
+const MOST_ASKED_BY_NAME = 10;
+
+/** One probe's watch of one alarm. */
+export interface Watch {
+  /** The same in every poll. */
+  id: string;
+  alarm: Alarm;
+  from: number;
+  since: number;
+}
+
+export interface StateChange {
+  at: number;
+  from?: string;
+  to?: string;
+}
+
+/** How far each watch's readings have told an alarm's story, so that one firing is not counted in several polls. */
+const told = new ExpiringMap<{ since: number; before: number; until: number }>(60 * 60_000);
+
+/**
+ * Gives the way to ask whether a watched alarm fired and cleared since the last poll. History is read only for alarms
+ * that changed state. `askedAt` is when their states were asked for.
+ */
+export function missedFirings(
+  aws: Aws<CloudWatch>,
+  watches: Watch[],
+  askedAt: number,
+): (watch: Watch) => Promise<boolean> {
+  const starts = new Map(watches.map((watch) => [watch, untoldAfter(watch)]));
+  const changed = [...starts].filter(([{ alarm }, start]) => latest(changedAt(alarm)) > start && !isFiring(alarm));
+  const names = new Set(changed.map(([{ alarm }]) => alarm.AlarmName));
+  const earliest = changed.reduce((least, [, start]) => Math.min(least, start), Infinity);
+  let history: Promise<Map<string, StateChange[]>> | undefined;
+
+  return async (watch) => {
+    const { id, alarm, from, since } = watch;
+    const start = starts.get(watch) ?? from;
+    const last = changedAt(alarm);
+    if (latest(last) <= start) return false;
+    const until = Math.min(latest(last), Math.max(last, askedAt));
+    const settle = (): void => told.set(id, { since, before: start, until });
+    if (isFiring(alarm)) {
+      settle();
+      return false;
+    }
+    const changes = (await (history ??= readHistory(aws, [...names], earliest))).get(alarm.AlarmName) ?? [];
+    const fired = changes.some((change) => change.to === 'ALARM' && latest(change.at) > start);
+    const historyTrails = alarm.StateTransitionedTimestamp && !changes.some((change) => change.at > last - 1000);
+    if (fired || !historyTrails) settle();
+    return fired;
+  };
+}
+
+/**
+ * Emulators stamp changes to the second. A reading that is taken before a deploy lets the second of the last change
+ * end, or the watch that follows could not tell that change from a later one.
+ */
+export async function letStampsPass(alarms: Alarm[]): Promise<void> {
+  const waits = alarms.map((alarm) => (changedAt(alarm) % 1000 === 0 ? changedAt(alarm) + 1002 - Date.now() : 0));
+  const waitMs = waits.reduce((most, wait) => (wait <= 1002 ? Math.max(most, wait) : most), 0);
+  if (waitMs > 0) await sleep(waitMs);
+}
+
+export function isFiring(alarm: Alarm): boolean {
+  return alarm.StateValue === 'ALARM';
+}
+
+function untoldAfter({ id, from, since }: Watch): number {
+  const last = told.get(id);
+  // While `since` stands still, the last reading never reached the rollout.
+  const toldUntil = last?.since === since ? last.before : last?.until;
+  return Math.max(from - 1, since - LAG_MS, toldUntil ?? 0);
+}
+
+function changedAt(alarm: Alarm): number {
+  return (alarm.StateTransitionedTimestamp ?? alarm.StateUpdatedTimestamp)?.getTime() ?? 0;
+}
+
+/** The last moment that a timestamp can stand for. */
+function latest(stamp: number): number {
+  return stamp % 1000 === 0 ? stamp + 999 : stamp;
+}
+
+export async function readHistory(
+  aws: Aws<CloudWatch>,
+  names: string[],
+  start: number,
+): Promise<Map<string, StateChange[]>> {
+  const history = new Map<string, StateChange[]>(names.map((name) => [name, []]));
+  await fewAtOnce(names.length > MOST_ASKED_BY_NAME ? [undefined] : names, async (AlarmName) => {
+    const fetchPage = (NextToken: string | undefined) =>
+      aws.read('describeAlarmHistory', {
+        AlarmName,
+        AlarmTypes: ALARM_TYPES,
+        HistoryItemType: 'StateUpdate',
+        StartDate: new Date(start - 1000),
+        MaxRecords: PAGE_SIZE,
+        NextToken,
+      });
+    for await (const page of pages(fetchPage)) {
+      for (const { AlarmName: name = '', Timestamp, HistoryData, HistorySummary } of page.AlarmHistoryItems ?? []) {
+        const { oldState, newState } = statesIn(HistoryData) ?? {};
+        const from = oldState?.stateValue ?? / from (\w+)/.exec(HistorySummary ?? '')?.[1];
+        const to = newState?.stateValue ?? / to (\w+)/.exec(HistorySummary ?? '')?.[1];
+        history.get(name)?.push({ at: Timestamp?.getTime() ?? 0, from, to });
+      }
+    }
+  });
+  return history;
+}
+
+const state = z.object({ stateValue: z.string() });
+const stateUpdate = z.object({ oldState: state.optional().catch(undefined), newState: state });
+
+/** AWS does not document this JSON, so the item's summary stands in where it has another shape. */
+function statesIn(data = ''): z.output<typeof stateUpdate> | undefined {
+  try {
+    return stateUpdate.parse(JSON.parse(data));
+  } catch {
+    return undefined;
+  }
+}

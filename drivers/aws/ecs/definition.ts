@@ -1,0 +1,128 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { ContainerDefinition, RegisterTaskDefinitionRequest } from '@aws-sdk/client-ecs';
+import pLimit, { type LimitFunction } from 'p-limit';
+import { listOf } from '../../../core/common/text.js';
+import { ExpiringMap } from '../../common/expiring-map.js';
+import { fingerprint } from '../../common/fingerprint.js';
+import { unlessAborted } from '../../common/poll.js';
+import { DriverError } from '../../error.js';
+import { quote } from '../errors.js';
+import { keyOf, type Place } from '../place.js';
+import { ecsIn } from '../services.js';
+import { limits } from './limits.js';
+import type { ServiceRef } from './service.js';
+
+/** One revision of a task definition. */
+interface Definition {
+  arn: string;
+  active: boolean;
+  /** What it takes to register its like. */
+  content: RegisterTaskDefinitionRequest & { containerDefinitions: ContainerDefinition[] };
+}
+
+const SET_BY_ECS =
+  /^(taskDefinitionArn|revision|status|requiresAttributes|compatibilities|registeredBy|\w*(egistered|Requested)At)$/;
+const HOUR = 3_600_000;
+
+const images = new ExpiringMap<Promise<ContainerDefinition[]>>(HOUR);
+const families = new ExpiringMap<LimitFunction>(HOUR);
+const justRegistered = new ExpiringMap<string>(60_000);
+
+/** Always asks, since a revision's status and tags can change. */
+export function readDefinition({ place, signal }: ServiceRef, arn: string): Promise<Definition> {
+  return unlessAborted(signal, () => describe(place, arn));
+}
+
+export async function imageOf(ref: ServiceRef, arn: string): Promise<string> {
+  return (await containersOf(ref, arn)).chosen.image ?? '';
+}
+
+/** Their names and images. A revision's never change, so it is read once for as long as some cell keeps asking. */
+export async function containersOf(
+  { place, container, signal }: ServiceRef,
+  arn: string,
+): Promise<{ chosen: ContainerDefinition; others: ContainerDefinition[] }> {
+  const key = `${keyOf(place)} ${arn}`;
+  const read = async (): Promise<ContainerDefinition[]> => {
+    try {
+      return (await describe(place, arn)).content.containerDefinitions.map(({ name, image }) => ({ name, image }));
+    } catch (error) {
+      images.delete(key);
+      throw error;
+    }
+  };
+  const containers = await unlessAborted(signal, () => {
+    const reading = images.get(key) ?? read();
+    // A family without a revision means whichever is the latest.
+    if (/:\d+$/.test(arn)) images.set(key, reading);
+    return reading;
+  });
+  const chosen = containerOf(arn, containers, container);
+  return { chosen, others: containers.filter((each) => each !== chosen) };
+}
+
+export function withImage(
+  { arn, content }: Definition,
+  name: string | undefined,
+  image: string,
+): Definition['content'] {
+  const chosen = containerOf(arn, content.containerDefinitions, name);
+  const containerDefinitions = content.containerDefinitions.map((container) =>
+    container === chosen ? { ...container, image } : container,
+  );
+  return { ...content, containerDefinitions };
+}
+
+/** The ARN of a revision with this content: the one that runs now if it fits, else a new one. */
+export async function revisionWith(
+  ref: ServiceRef,
+  content: Definition['content'],
+  running: Definition,
+): Promise<string> {
+  if (isDeepStrictEqual(content, running.content)) return running.arn;
+  // ECS registers one revision of a family at a time, and one a second, so cells take turns and share what they can.
+  const family = `${keyOf(ref.place)} ${content.family ?? ''}`;
+  const inTurn = families.get(family) ?? pLimit(1);
+  families.set(family, inTurn);
+  const key = fingerprint(family, content);
+  const shared = await inTurn(async () => {
+    if (justRegistered.get(key) !== undefined) return true;
+    justRegistered.set(key, await register(ref, content));
+    return false;
+  });
+  const arn = justRegistered.get(key);
+  if (arn !== undefined && (!shared || (await readDefinition(ref, arn)).active)) return arn;
+  justRegistered.delete(key);
+  return revisionWith(ref, content, running);
+}
+
+async function register({ place, signal }: ServiceRef, content: Definition['content']): Promise<string> {
+  const reply = await ecsIn(place, { signal }).write('registerTaskDefinition', content);
+  const arn = reply.taskDefinition?.taskDefinitionArn;
+  if (!arn) throw new DriverError('ECS did not name the task definition that it registered', { retry: true });
+  return arn;
+}
+
+async function describe(place: Place, arn: string): Promise<Definition> {
+  await limits.definitions(place);
+  const reply = await ecsIn(place, {}).read('describeTaskDefinition', { taskDefinition: arn, include: ['TAGS'] });
+  const { taskDefinition = {}, tags = [] } = reply;
+  const { taskDefinitionArn, status, family, containerDefinitions } = taskDefinition;
+  if (!taskDefinitionArn || !containerDefinitions) {
+    throw new DriverError(`ECS did not describe task definition ${quote(arn)}`, { retry: true });
+  }
+  // Leaving out what ECS sets, rather than picking what is known, carries over the fields that AWS adds later.
+  const given = Object.fromEntries(Object.entries(taskDefinition).filter(([key]) => !SET_BY_ECS.test(key)));
+  // ECS refuses tags in its own name, and an empty list of them.
+  const ownTags = tags.filter(({ key = '' }) => !/^aws:/i.test(key));
+  const content = { ...given, family, containerDefinitions, tags: ownTags.length > 0 ? ownTags : undefined };
+  return { arn: taskDefinitionArn, active: status === 'ACTIVE', content };
+}
+
+function containerOf(arn: string, all: ContainerDefinition[], name: string | undefined): ContainerDefinition {
+  const found = name === undefined && all.length === 1 ? all[0] : all.find((container) => container.name === name);
+  if (found) return found;
+  const problem = name === undefined ? 'several containers' : `no container "${quote(name)}"`;
+  const names = listOf(all.map((container) => quote(container.name)));
+  throw new DriverError(`task definition ${quote(arn)} has ${problem}; set \`container:\` to one of: ${names}`);
+}

@@ -1,0 +1,74 @@
+import { formatDuration, parseDuration } from '../../core/common/duration.js';
+import { listOf } from '../../core/common/text.js';
+import { excerpt } from '../http/request.js';
+import type { TargetFinding } from '../targets/target.js';
+import type { Listing } from './api.js';
+import { canServe, conditionOf } from './condition.js';
+import { partsOf } from './image.js';
+import { checksOf, isManaged, type Machine } from './machine.js';
+
+const MARK = 'fly machine update ID --metadata fly_platform_version=v2';
+
+export interface Pace {
+  maxUnavailable: number;
+  smokeMs: number;
+}
+
+/** Why no deploy may begin. */
+export function problemsOf(subject: string, { machines, others }: Listing): string[] {
+  if (machines.length === 0) {
+    const but = others.length > 0 ? ` but ${named(others)}, which fly deploy leaves alone` : '';
+    return [`${subject} has no machines${but}; create them with fly deploy or fly scale count`];
+  }
+  const programs = new Set(machines.map(({ image = '' }) => partsOf(image).repository));
+  return [
+    ...machines.flatMap((machine) => whyUnwritable(machine) ?? []),
+    !machines.some(canServe) &&
+      `every machine of ${subject} is stopped, and none starts on a request, or is cordoned; start or uncordon one`,
+    programs.size > 1 &&
+      !machines.some(isManaged) &&
+      `${subject} runs several programs, and none came from fly deploy: ${named(machines)}; ` +
+        `mark the machines that are to get the build with ${MARK}`,
+  ].filter((problem) => problem !== false);
+}
+
+export function whyUnwritable({ id, reachable, config }: Machine): string | undefined {
+  if (!reachable) return `machine ${id} is on a host that Fly cannot reach; wait for the host, or destroy the machine`;
+  if (!config.containers?.length) return undefined;
+  return `machine ${id} runs containers with images of their own; deploy it with a command target`;
+}
+
+export function findingsOf(subject: string, listing: Listing, pace: Pace, timeoutMs: number): TargetFinding[] {
+  const problems = problemsOf(subject, listing);
+  if (problems.length > 0) return problems.map((message) => ({ kind: 'problem', message }));
+
+  const { machines, others } = listing;
+  const running = machines.filter((machine) => conditionOf(machine).state !== 'resting');
+  const fragile = machines.filter(({ config }) => config.auto_destroy);
+  const neededMs = pace.smokeMs + running.reduce((sum, machine) => sum + graceOf(machine), 0) / pace.maxUnavailable;
+  const warnings = [
+    others.length > 0 && `left alone, as by fly deploy: ${named(others)}; to include one, run ${MARK}`,
+    running.length === 0 &&
+      `every machine of ${subject} is stopped, and a deploy starts none; ` +
+        'give the cell a check that sends it a request, or the build will not run during its bake',
+    fragile.length > 0 &&
+      `no rollback can bring back a machine that a bad build ends, while it has auto_destroy: ${named(fragile)}; ` +
+        'turn that off',
+    neededMs >= timeoutMs &&
+      `the grace periods of the machines' checks and \`smokeTime\` come to ${formatDuration(Math.round(neededMs))}, ` +
+        `and the timeout is ${formatDuration(timeoutMs)}; raise \`timeout\` or \`maxUnavailable\``,
+  ];
+  return warnings.flatMap((message) => (message === false ? [] : { kind: 'warning', message }));
+}
+
+/** Fly writes a duration as Go does, or in nanoseconds. */
+function graceOf(machine: Machine): number {
+  const periods = checksOf(machine).map(({ grace_period: grace }) =>
+    typeof grace === 'string' ? (parseDuration(grace) ?? 0) : (Number(grace) || 0) / 1e6,
+  );
+  return Math.max(0, ...periods);
+}
+
+function named(machines: Machine[]): string {
+  return listOf(machines.map(({ id, image = 'no image' }) => `${id} (${excerpt(image)})`));
+}

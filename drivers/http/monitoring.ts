@@ -1,0 +1,112 @@
+import { setMaxListeners } from 'node:events';
+import pLimit, { type LimitFunction } from 'p-limit';
+import { formatDuration } from '../../core/common/duration.js';
+import type { Place } from '../aws/place.js';
+import { signed } from '../aws/sigv4.js';
+import { pause } from '../common/poll.js';
+import { DriverError } from '../error.js';
+import { keepSecret } from '../redaction/secrets.js';
+import { excerpt, type HttpReply, type HttpRequest, request } from './request.js';
+
+/** Prometheus runs 20 queries at once by default, and its rules and dashboards need some of them. */
+const QUERIES_AT_ONCE = 12;
+
+/** The settings that say how a monitoring service is reached. */
+export interface Service {
+  url: string;
+  headers: Record<string, string>;
+  timeout: number;
+  sigv4?: Place;
+}
+
+export type Call = (service: Service, request: Omit<HttpRequest, 'timeoutMs'>) => Promise<HttpReply>;
+
+interface Server {
+  inTurn: LimitFunction;
+  answers: number;
+  /** The last time that it gave no answer to anybody for a whole timeout. */
+  silence?: { at: number; forMs: number };
+}
+
+/**
+ * Lets a few calls run at once on each server. When a server has been silent for a whole timeout, the calls still in
+ * line fail at once instead of each waiting in turn.
+ */
+export class CallQueue {
+  private readonly servers = new Map<string, Server>();
+
+  constructor(private readonly atOnce: number) {}
+
+  send(options: HttpRequest): Promise<HttpReply> {
+    const { timeoutMs } = options;
+    const { host } = new URL(options.url);
+    const server = remember(this.servers, host, (): Server => ({ inTurn: pLimit(this.atOnce), answers: 0 }));
+    const queuedAt = performance.now();
+    return server.inTurn(async () => {
+      const { silence, answers } = server;
+      if (silence && silence.at > queuedAt && silence.forMs >= timeoutMs) {
+        throw new DriverError(`no answer from ${host} in ${formatDuration(timeoutMs)}`, { retry: true });
+      }
+      const start = performance.now();
+      try {
+        const reply = await request(options);
+        server.answers += 1;
+        return reply;
+      } catch (error) {
+        const at = performance.now();
+        if (server.answers === answers && at - start > timeoutMs * 0.9) server.silence = { at, forMs: timeoutMs };
+        throw error;
+      }
+    });
+  }
+}
+
+/** Makes one poll's calls, identical ones once. A call that is turned away as one too many gets up to `tries` tries. */
+export function sharedCalls(signal: AbortSignal, { queue = new CallQueue(QUERIES_AT_ONCE), tries = 1 } = {}): Call {
+  setMaxListeners(0, signal);
+  const replies = new Map<string, Promise<HttpReply>>();
+
+  const call: Call = async ({ headers, timeout, sigv4 }, own) => {
+    const plain = { ...own, headers: { ...headers, ...own.headers }, timeoutMs: timeout, signal };
+    const options = sigv4 ? await signed(plain, sigv4, signal) : plain;
+    for (let tried = 1; ; tried++) {
+      const reply = await queue.send(options);
+      // A server that names a time gets it: the next poll asks again.
+      if (tried === tries || ![429, 503].includes(reply.status) || reply.header('retry-after')) return reply;
+      await pause(25 * 2 ** tried * (0.5 + Math.random()), signal);
+    }
+  };
+  return (service, own) => {
+    const key = JSON.stringify([service.headers, service.timeout, service.sigv4, own]);
+    return remember(replies, key, () => call(service, own));
+  };
+}
+
+export function remember<Key, Value>(
+  known: { get(key: Key): Value | undefined; set(key: Key, value: Value): unknown },
+  key: Key,
+  make: () => Value,
+): Value {
+  const value = known.get(key) ?? make();
+  known.set(key, value);
+  return value;
+}
+
+/** The key that a check's setting gives, or else the one in the service's usual variable. */
+export function keyFrom(given: string | undefined, from: Record<'service' | 'setting' | 'variable', string>): string {
+  const { service, setting, variable } = from;
+  const key = (given ?? process.env[variable] ?? '').trim();
+  if (key === '')
+    throw new DriverError(`a key for ${service} is missing; set ${variable}, or the check's \`${setting}\``);
+  keepSecret(key);
+  return key;
+}
+
+/** A path under a service's address, whose own path prefix and query are kept. */
+export function endpoint(base: string, path: string, query = new URLSearchParams()): string {
+  if (!URL.canParse(base)) throw new DriverError(`"${excerpt(base)}" is not an HTTP URL`);
+  const url = new URL(base);
+  url.pathname = url.pathname.replace(/\/*$/, path);
+  for (const [name, value] of query) url.searchParams.append(name, value);
+  return url.href;
+}

@@ -1,0 +1,77 @@
+import type { RequestOptions } from 'node:https';
+import * as z from 'zod';
+import { messageOf } from '../../../core/common/errors.js';
+import { fingerprint } from '../../common/fingerprint.js';
+import { DriverError } from '../../error.js';
+import { excerpt, type HttpRequest, jsonOf, refusal, request, valueAt } from '../../http/request.js';
+import { keepToken } from '../../redaction/secrets.js';
+import { agentFor } from './agent.js';
+import type { User } from './entries.js';
+import type { Issued } from './plugin.js';
+
+const TIMEOUT_MS = 15_000;
+const LIBRARY_TOKEN_MS = 60_000;
+
+const oidcSchema = z.record(z.string(), z.coerce.string().optional());
+
+/** An issuer may take each refresh token only once. The kubeconfig is never written, so the latest is kept here. */
+const refreshTokens = new Map<string, string>();
+
+/** `oidc` is the one provider that kubectl still has. The client library knows the retired ones, such as `gcp`. */
+export async function askProvider({ 'auth-provider': provider }: User): Promise<Issued> {
+  if (provider?.name === 'oidc') return oidcToken(oidcSchema.parse(provider.config ?? {}));
+  const { KubeConfig } = await import('@kubernetes/client-node/dist/config.js');
+  const config = new KubeConfig();
+  config.loadFromClusterAndUser(
+    { name: '', server: '', skipTLSVerify: false },
+    { name: 'user', authProvider: provider },
+  );
+  const options: RequestOptions = {};
+  await config.applyToHTTPSOptions(options).catch((error: unknown) => {
+    throw new DriverError(
+      error instanceof SyntaxError ? 'its auth-provider printed no JSON' : excerpt(messageOf(error)),
+    );
+  });
+  const header = valueAt(options.headers, 'Authorization');
+  if (typeof header !== 'string') throw new DriverError('its auth-provider gave no token; use an `exec` plugin');
+  return { token: header.replace('Bearer ', ''), expiresAt: Date.now() + LIBRARY_TOKEN_MS };
+}
+
+async function oidcToken(config: z.output<typeof oidcSchema>): Promise<Issued> {
+  const { 'id-token': known = '', 'idp-issuer-url': issuer, 'client-id': id = '', 'client-secret': secret } = config;
+  if (expiryOf(known) > Date.now() + TIMEOUT_MS) return { token: known, expiresAt: expiryOf(known) };
+  const refreshToken = refreshTokens.get(fingerprint(config)) ?? config['refresh-token'];
+  if (!refreshToken || !issuer) throw new DriverError('its id-token has expired, and it has no refresh-token');
+  for (const each of [refreshToken, secret ?? '']) keepToken(each);
+
+  const ask = async (url: string, more?: Partial<HttpRequest>): Promise<unknown> => {
+    const agent = await agentFor({
+      server: url,
+      'certificate-authority': config['idp-certificate-authority'],
+      'certificate-authority-data': config['idp-certificate-authority-data'],
+    });
+    const reply = await request({ url, agent, timeoutMs: TIMEOUT_MS, ...more });
+    if (!reply.ok) throw refusal('its OIDC issuer', reply);
+    return jsonOf(reply);
+  };
+  const discovery = await ask(`${issuer.replace(/\/$/, '')}/.well-known/openid-configuration`);
+  const form = new URLSearchParams({ grant_type: 'refresh_token', refresh_token: refreshToken });
+  const headers: Record<string, string> = { 'content-type': 'application/x-www-form-urlencoded' };
+  if (secret) headers.authorization = `Basic ${btoa([id, secret].map(encodeURIComponent).join(':'))}`;
+  else form.set('client_id', id);
+  const answer = await ask(String(valueAt(discovery, 'token_endpoint')), {
+    method: 'POST',
+    headers,
+    body: String(form),
+  });
+
+  const [token, next] = [valueAt(answer, 'id_token'), valueAt(answer, 'refresh_token')];
+  if (typeof token !== 'string') throw new DriverError('its OIDC issuer gave no id_token');
+  if (typeof next === 'string' && next !== '') refreshTokens.set(fingerprint(config), next);
+  return { token, expiresAt: expiryOf(token) };
+}
+
+function expiryOf(token: string): number {
+  const claims = Buffer.from(token.split('.')[1] ?? '', 'base64url').toString();
+  return Number(/"exp"\s*:\s*([\d.e+]+)/i.exec(claims)?.[1] ?? 0) * 1000;
+}

@@ -1,0 +1,68 @@
+import type { DriverContext } from '../../driver.js';
+import { type HttpReply, type HttpRequest, request } from '../../http/request.js';
+import { agentFor, beforeRequest } from './agent.js';
+import { signIn } from './credentials.js';
+import type { User } from './entries.js';
+import { accessOf, type Choice } from './kubeconfig.js';
+
+const CALL_TIMEOUT_MS = 15_000;
+
+export interface Cluster {
+  /** The context's own, for a target that names none. */
+  namespace: string;
+  get: (path: string) => Promise<HttpReply>;
+  post: (path: string, body: unknown) => Promise<HttpReply>;
+  delete: (path: string, options: unknown) => Promise<HttpReply>;
+  /** Once sent, it is seen through whatever the signal does, or it could land after the rollback has looked. */
+  patch: (path: string, patch: unknown) => Promise<HttpReply>;
+}
+
+/**
+ * The client library is not used for calls: it follows redirects, takes replies of any size, quotes headers in its
+ * errors, and reads a kubeconfig otherwise than kubectl does.
+ */
+export function connect(choice: Choice, { dir, signal }: DriverContext): Cluster {
+  const access = accessOf(choice, dir);
+  const given = access.cluster.server
+    .replace(/\/*([?#].*)?$/, '')
+    .replace(/^https?:/i, (scheme) => scheme.toLowerCase());
+  const server = given.includes('://') ? given : `http://${given}`;
+  // kubectl sends no credentials in the clear. A file that says http and waives verification has accepted the risk.
+  const waived = given.startsWith('http:') && access.cluster['insecure-skip-tls-verify'];
+  const user = given.startsWith('https:') || waived ? access.user : {};
+
+  async function call(path: string, options: Partial<HttpRequest>): Promise<HttpReply> {
+    const { authorization, cert, key, refused } = await signIn({ ...access, user }, signal);
+    const agent = await agentFor({ ...access.cluster, server }, { cert, key });
+    // Groups go in a header each, and fetch would join them into one.
+    beforeRequest(agent, (outgoing) => outgoing.setHeaders(impersonation(access.user)));
+    const headers = { accept: 'application/json', ...(authorization && { authorization }), ...options.headers };
+    signal.throwIfAborted();
+    const reply = await request({ ...options, url: server + path, headers, agent, timeoutMs: CALL_TIMEOUT_MS }).finally(
+      () => agent.destroy(),
+    );
+    if (reply.status === 401) refused?.();
+    return reply;
+  }
+
+  const json = (type: string, body: unknown) => ({ headers: { 'content-type': type }, body: JSON.stringify(body) });
+  return {
+    namespace: access.namespace,
+    get: (path) => call(path, { signal }),
+    post: (path, body) => call(path, { method: 'POST', ...json('application/json', body), signal }),
+    delete: (path, options) => call(path, { method: 'DELETE', ...json('application/json', options), signal }),
+    patch: (path, patch) => call(path, { method: 'PATCH', ...json('application/strategic-merge-patch+json', patch) }),
+  };
+}
+
+function impersonation(user: User): Map<string, string | string[]> {
+  if (user.as === undefined) return new Map();
+  const extras = Object.entries(user['as-user-extra'] ?? {});
+  const headers: (readonly [string, string | string[] | undefined])[] = [
+    ['impersonate-user', user.as],
+    ['impersonate-uid', user['as-uid']],
+    ['impersonate-group', user['as-groups']],
+    ...extras.map(([name, values]) => [`impersonate-extra-${encodeURIComponent(name)}`, values] as const),
+  ];
+  return new Map(headers.flatMap(([name, value]) => (value?.length ? [[name, value]] : [])));
+}

@@ -1,0 +1,94 @@
+import { unescape } from 'node:querystring';
+import { inBase64 } from './base64.js';
+import { layersOf, sourcePositions } from './escapes.js';
+import { Finder, type Span } from './finder.js';
+import { type Part, partsOf, partsOfLogin, SHORTEST_GUESS, SHORTEST_PASSWORD, standsAlone } from './parts.js';
+
+const MASK = '[redacted]';
+const SECRET_NAME = /TOKEN|SECRET|PASSWORD|PASSWD|API_?KEY|APP_?KEY|PRIVATE_?KEY|KEY_DATA/i;
+const LOGIN_IN_URL = /(?<=:\/\/)[^\s/@:]*:[^\s/@]+(?=@)/g;
+const TOKENS_KEPT = 1000;
+
+const secrets = new Set<string>();
+const logins = new Set<string>();
+const tokens = new Set<string>();
+const anywhere = new Finder();
+const alone = new Finder();
+
+// Commands inherit the worker's environment, so they can print a credential that no template names.
+for (const [name, value = ''] of Object.entries(process.env)) {
+  // A short value under a name that merely looks secret is more likely a switch, such as USE_TOKEN=true.
+  if (SECRET_NAME.test(name) && !/_(FILE|PATH|DIR)$/i.test(name) && value.length >= SHORTEST_GUESS) keepSecret(value);
+  const [, username, password = ''] = /^(?:\w+:\/\/)?([^:]*)(?::(.*))?@/.exec(value) ?? [];
+  if (username !== undefined && /_proxy$/i.test(name)) keepLogin(unescape(username), unescape(password));
+}
+
+/** From now on `redact` hides this value, in every spelling that it can take on its way back to us. */
+export function keepSecret(value: string): void {
+  if (value.trim() === '' || secrets.has(value)) return;
+  secrets.add(value);
+  track(partsOf(value), 'add');
+}
+
+/** Hides a user and password, and gives the value of the header that sends them. */
+export function keepLogin(username: string, password: string): string {
+  const pair = `${username}:${password}`;
+  if (!logins.has(pair)) track(partsOfLogin(username, password), 'add');
+  logins.add(pair);
+  return `Basic ${Buffer.from(pair).toString('base64')}`;
+}
+
+/** For a credential that may be minted anew for every call. Only those used lately are kept. */
+export function keepToken(token: string): void {
+  if (token.trim() === '') return;
+  if (!tokens.delete(token)) track(partsOf(token), 'add');
+  tokens.add(token);
+  for (const oldest of tokens) {
+    if (tokens.size <= TOKENS_KEPT) break;
+    tokens.delete(oldest);
+    track(partsOf(oldest), 'remove');
+  }
+}
+
+/** Redact before clipping: half a secret no longer matches. */
+export function redact(text: string): string {
+  // What is found under the escapes is carried up a layer at a time, to where it stands in the text itself.
+  const spans = layersOf(text).reduceRight<Span[]>((below, layer) => {
+    const positions = below.length > 0 ? sourcePositions(layer) : [];
+    const carried = below.map(([start, end]): Span => [positions[start] ?? 0, positions[end] ?? layer.length]);
+    return [...carried, ...spansIn(layer)];
+  }, []);
+  let redacted = '';
+  let shownFrom = 0;
+  for (const [start, end] of spans.sort(([a], [b]) => a - b)) {
+    if (start >= shownFrom) redacted += text.slice(shownFrom, start) + MASK;
+    shownFrom = Math.max(shownFrom, end);
+  }
+  return redacted + text.slice(shownFrom);
+}
+
+function spansIn(layer: string): Span[] {
+  const text = spaced(layer);
+  return [
+    ...anywhere.spansIn(text),
+    ...alone.spansIn(text).filter(([start, end]) => standsAlone(layer, start, end)),
+    ...Array.from(layer.matchAll(LOGIN_IN_URL), ({ 0: login, index }): Span => [index, index + login.length]),
+  ];
+}
+
+function track(parts: Part[], change: 'add' | 'remove'): void {
+  for (const part of parts) {
+    // A secret may itself hold what looks like an escape, which then comes off along with those around it.
+    const layers = layersOf(part.text).filter(
+      (layer) => layer === part.text || layer.trim().length >= SHORTEST_PASSWORD,
+    );
+    for (const layer of layers) (part.alone ? alone : anywhere)[change](spaced(layer));
+    const encoded = new Set([part.text, JSON.stringify(part.text).slice(1, -1)].flatMap(inBase64));
+    for (const spelling of encoded) anywhere[change](spaced(spelling));
+  }
+}
+
+/** A form writes a space as a plus, and a server may read a plus as a space. */
+function spaced(text: string): string {
+  return text.replaceAll('+', ' ');
+}

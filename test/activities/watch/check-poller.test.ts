@@ -1,0 +1,98 @@
+import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
+import { CheckPoller } from '../../../activities/watch/check-poller.js';
+import { freshMemory } from '../../../core/watch/state.js';
+import { recoveredIn } from '../../../core/watch/streaks.js';
+import { pipelineWith } from '../../config/support.js';
+import { MINUTE, NOON, stoppedClock } from '../../drivers/checks/clock.js';
+import { startMetricServices } from '../../support/metric-services.js';
+
+const CELLS = ['a', 'b', 'c', 'd'];
+const ago = (minutes) => NOON - minutes * MINUTE;
+const updated = (id, minutes) => ({ id, touchedAt: ago(minutes), updatedAt: ago(minutes) });
+
+stoppedClock();
+let services, isRaised;
+beforeAll(async () => {
+  services = await startMetricServices(CELLS, (cell, _, at) => (isRaised(cell, (NOON - at) / MINUTE) ? 50 : 10));
+});
+afterAll(() => services.close());
+
+/** One poll's comparison of cell a. `raised` says when a cell's load was fivefold, by minutes ago. */
+async function compared(raised, plan, { type = 'datadog', delay = '0s' } = {}) {
+  isRaised = raised;
+  const pipeline = await pipelineWith({
+    cells: CELLS.map((id) => ({ id })),
+    checks: [{ ...services[type].check, delay, compare: { baseline: '3h' } }],
+    waves: [{ name: 'all', bake: '1h' }],
+  });
+  const snapshot = { pipeline, rollout: 'shop-v2', cell: (id) => pipeline.cells.find((cell) => cell.id === id) };
+  const listeners = { updated: (_, seen) => seen, control: () => undefined };
+  const checks = new CheckPoller(snapshot, freshMemory(), listeners, new AbortController().signal);
+  const readings = await checks.poll({ artifact: 'v2', resumedAt: 0, ...plan }, Date.now());
+  return readings.find(({ name, cell }) => name === 'load (compare)' && cell === 'a');
+}
+const readingOf = async (...given) => (await compared(...given)).reading;
+const saying = (result, text) => ({ result, detail: expect.stringContaining(text) });
+
+describe.each(['datadog', 'newrelic'])('a comparison on %s', (type) => {
+  test.each(['1m', '12m'])('judges the windows that a delay of %s lets it read', async (delay) => {
+    const plan = { cells: [updated('a', 25)] };
+    const inCanary = (cell, minutes) => cell === 'a' && minutes <= 25;
+    const everywhere = (_, minutes) => minutes <= 25;
+    expect(await readingOf(inCanary, plan, { type, delay })).toMatchObject(saying('breached', '3 control cells'));
+    expect(await readingOf(everywhere, plan, { type, delay })).toMatchObject(saying('healthy', '3 control cells'));
+  });
+});
+
+describe('with several releases in flight', () => {
+  const cells = [updated('a', 20)];
+  const allButB = (cell, minutes) => cell !== 'b' && minutes <= 20;
+
+  test.each([
+    ['that another release is changing', { disturbed: ['c', 'd'] }],
+    ['that were changed since the deploy', { changedAt: { c: ago(5), d: ago(19) } }],
+    ['that were changed just before it', { changedAt: { c: ago(21), d: ago(50) } }],
+  ])('cells %s are no controls', async (_, others) => {
+    expect(await readingOf(allButB, { cells, ...others })).toMatchObject(saying('breached', 'against 1 control cell'));
+  });
+
+  test('cells that were changed before the time compared are controls', async () => {
+    const changedAt = { c: ago(53), d: ago(500) };
+    expect(await readingOf((_, minutes) => minutes <= 20, { cells, changedAt })).toMatchObject(
+      saying('healthy', 'against 3 control cells'),
+    );
+  });
+
+  test('with no control left, cells that a later release has, or had, do not stand in', async () => {
+    const taken = { id: 'b', touchedAt: ago(100) };
+    const returned = { ...updated('c', 100), touchedAt: ago(2) };
+    const plan = {
+      cells: [...cells, taken, returned, updated('d', 5)],
+      disturbed: ['b'],
+      changedAt: { c: ago(2), d: ago(6) },
+    };
+    const allButD = (cell, minutes) => cell !== 'd' && minutes <= 20;
+    expect(await readingOf(allButD, plan)).toMatchObject(saying('breached', 'against 1 updated cell'));
+  });
+
+  describe('a cell that was handed back', () => {
+    const plan = (minutes) => ({ cells: [{ ...updated('a', 120), touchedAt: ago(minutes), returned: true }] });
+    const raisedUntil = (until) => (cell, minutes) => cell === 'a' && minutes <= 60 && minutes > until;
+
+    test('is not judged by what the later release did there', async () => {
+      const seen = await compared(raisedUntil(2), plan(2));
+      expect(seen.reading).toMatchObject(saying('healthy', 'is 1.00 times its usual level'));
+      expect(recoveredIn(plan(2), [seen])).toEqual({ is: 'recovered', cells: ['a'] });
+    });
+
+    test('has not recovered while it is still suspect', async () => {
+      const seen = await compared(raisedUntil(-1), plan(2));
+      expect(seen.reading.suspect).toBe(true);
+      expect(recoveredIn(plan(2), [seen])).toBeUndefined();
+    });
+
+    test('is held to its level from before its own deploy', async () => {
+      expect(await readingOf(raisedUntil(-1), plan(20))).toMatchObject(saying('breached', 'is 5.0 times'));
+    });
+  });
+});

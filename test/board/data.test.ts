@@ -1,0 +1,129 @@
+import { expect, test } from '@jest/globals';
+import { buildsOn } from '../../board/data/builds.js';
+import { cellView } from '../../board/data/cell.js';
+import { pipelineRow } from '../../board/data/pipeline.js';
+import { pathTo, routeOf } from '../../board/routes.js';
+import { commitUrl } from '../../core/pipeline/commit-url.js';
+import { newPipelineState } from '../../core/queue/state.js';
+import { minute, statusOf } from '../support/statuses.js';
+
+const CELLS = ['a', 'b', 'c'];
+const recordOf = (artifact, rollout = `shop-${artifact}`) => ({ artifact, rollout, since: minute(0) });
+
+/** A pipeline whose cells all have v1, its last good release, with these rollouts in flight. */
+function known({ flying = [], record = {}, asked = [] } = {}) {
+  return {
+    record: {
+      ...newPipelineState('shop'),
+      good: ['v1'],
+      cells: Object.fromEntries(CELLS.map((id) => [id, recordOf('v1')])),
+      inFlight: flying.map(({ id, kind, artifact }) => ({ id, ticket: id, kind, artifact })),
+      ...record,
+    },
+    file: { name: 'shop', problems: [], waves: [{ name: 'all', approval: false, cells: CELLS }] },
+    asked,
+    statusOf: (id) => flying.find((status) => status.id === id),
+  };
+}
+
+function rollout(artifact, cells, more = {}) {
+  const all = CELLS.map((id) => ({ id, state: 'pending', previous: 'v1', ...cells[id] }));
+  const waves = [{ name: 'all', state: 'deploying', cells: all }];
+  return statusOf({ id: `shop-${artifact}`, artifact, wave: 'all', checks: [], waves, ...more });
+}
+
+const marks = (pipeline) => pipelineRow(pipeline).waves.flatMap(({ cells }) => cells);
+const runs = (pipeline) => marks(pipeline).map(({ artifact }) => artifact);
+
+test('a cell runs the build of the last release to have touched it, whichever is first in line', () => {
+  const taken = { state: 'updated', takenBy: { id: 'shop-v3', artifact: 'v3' } };
+  const ahead = rollout('v2', { a: taken, b: taken });
+  const behind = rollout('v3', { a: { state: 'updated' } });
+  expect(runs(known({ flying: [ahead, behind] }))).toEqual(['v3', 'v2', 'v1']);
+  expect(runs(known({ flying: [behind, ahead] }))).toEqual(['v3', 'v2', 'v1']);
+});
+
+test('once the taker of a cell has ended, the record says what the cell runs', () => {
+  const ahead = rollout('v2', { a: { state: 'updated', takenBy: { id: 'shop-v3', artifact: 'v3' } } });
+  expect(runs(known({ flying: [ahead], record: { cells: { a: recordOf('v3') } } }))).toEqual(['v3', null, null]);
+});
+
+test('a cell that a rollback has yet to reach still runs what is being undone', () => {
+  const cells = { a: { state: 'rolled-back', previous: 'v0' }, b: { state: 'updated', previous: 'v0' } };
+  const rollback = rollout('v0', cells, { kind: 'rollback', state: 'rolling-back' });
+  expect(runs(known({ flying: [rollback] }))).toEqual(['v0', 'v1', 'v1']);
+});
+
+test('a cell keeps the build that is being taken off until its restore is done', () => {
+  const release = rollout(
+    'v2',
+    { a: { state: 'rolling-back' }, b: { state: 'rolled-back' } },
+    { state: 'rolling-back' },
+  );
+  expect(runs(known({ flying: [release] }))).toEqual(['v2', 'v1', 'v1']);
+  const cells = { a: { state: 'rolling-back', previous: 'v0' }, b: { state: 'rolled-back', previous: 'v0' } };
+  const undo = rollout('v0', cells, { kind: 'rollback', state: 'rolling-back' });
+  expect(runs(known({ flying: [undo] }))).toEqual(['v1', 'v0', 'v1']);
+});
+
+test.each([
+  ['a bake that goes well', { state: 'running' }, 'skip-bake', true],
+  ['a bake that has failed', { state: 'halted', failure: { reason: 'a: got 500', cells: ['a'] } }, 'skip-bake', false],
+  ['a release at its gate', { state: 'awaiting-approval' }, 'approve', true],
+  ['a release that makes way for another', { state: 'queued' }, 'approve', false],
+])('the row of %s has the right buttons', (_name, status, action, isOffered) => {
+  const flying = [rollout('v2', {}, { ...status, actions: [action, 'abort'] })];
+  expect(pipelineRow(known({ flying })).releases[0].actions).toEqual(isOffered ? [action, 'abort'] : ['abort']);
+});
+
+test('a cell is behind only when nothing in flight will reach it', () => {
+  const record = { cells: { a: recordOf('v1'), b: recordOf('v0'), c: recordOf('v0') } };
+  const behind = (flying) => marks(known({ record, flying })).flatMap(({ id, behind }) => (behind ? id : []));
+  expect(behind([])).toEqual(['b', 'c']);
+  expect(behind([rollout('v2', { c: { state: 'skipped' } })])).toEqual(['c']);
+});
+
+test("a cell's own answer counts until the cell is next changed", () => {
+  const answer = { ...recordOf('by-hand', 'shop-v1'), id: 'a', drift: true, health: 'breached', detail: 'got 503' };
+  expect(marks(known({ asked: [answer] }))[0]).toMatchObject({ artifact: 'by-hand', drift: true, sick: true });
+  const record = { good: ['v2'], cells: { a: recordOf('v2') } };
+  expect(marks(known({ asked: [answer], record }))[0]).toEqual({ id: 'a', artifact: 'v2' });
+});
+
+test('a failed rollback needs a person until a later rollout has mended its cell', () => {
+  const moves = [{ from: 'v1', to: null, cells: ['a'] }];
+  const history = [{ at: minute(1), rollout: 'shop-v2', artifact: 'v2', state: 'rollback-failed', moves }];
+  const stuck = known({ record: { history, cells: { a: recordOf(null, 'shop-v2') } } });
+  expect(pipelineRow(stuck).failedRollback).toMatchObject({ rollout: 'shop-v2', reason: 'a could not be restored' });
+  const later = [...history, { at: minute(2), rollout: 'shop-v1', artifact: 'v1', state: 'succeeded', moves: [] }];
+  expect(pipelineRow(known({ record: { ...stuck.record, history: later } })).failedRollback).toBeDefined();
+  expect(pipelineRow(known({ record: { history: later } })).failedRollback).toBeUndefined();
+  expect(cellView('a', [stuck]).changes).toMatchObject([{ pipeline: 'shop', from: 'v1', to: null }]);
+  expect(cellView('constructor', [stuck])).toBeUndefined();
+});
+
+test('no two builds of a pipeline have one mark', () => {
+  const marksOf = (artifacts) =>
+    buildsOn(
+      artifacts.map((artifact) => ({ artifact })),
+      [],
+      newPipelineState('shop'),
+    ).map(({ mark }) => mark);
+  expect(marksOf(['v41', 'shop:9f31c2a', '2.8.1', '2.9.1', '日本語'])).toEqual(['41', '9f', '1', 'D', 'E']);
+  expect(new Set(marksOf(Array.from({ length: 200 }, (_, index) => `${index}.0`))).size).toBe(200);
+});
+
+test.each(['a/b', '100%', 'x?y#z', '日本語'])('the name %s has an address', (name) => {
+  expect(routeOf(new URL(pathTo('release', name), 'http://localhost').pathname)).toEqual({ page: 'release', name });
+});
+
+test.each([
+  ['9f31c2a', 'acme/shop', 'https://api.github.com', 'https://github.com/acme/shop/commit/9f31c2a'],
+  ['9f31c2a', 'acme/shop', 'https://git.example.com/api/v3', 'https://git.example.com/acme/shop/commit/9f31c2a'],
+  ['https://git.example.com/c/1', 'acme/shop', 'https://api.github.com', 'https://git.example.com/c/1'],
+  ['v42', 'acme/shop', 'https://api.github.com', undefined],
+  ['9f31c2a', '${{ env.REPOSITORY }}', 'https://api.github.com', undefined],
+  ['9f31c2a', 'acme/shop', 'https://user:hunter2@git.example.com/api/v3', undefined],
+])('the commit %s in %s at %s links to %s', (commit, repository, apiUrl, url) => {
+  expect(commitUrl(commit, [{ type: 'github', settings: { repository, apiUrl } }])).toBe(url);
+});

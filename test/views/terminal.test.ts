@@ -1,0 +1,56 @@
+import { stripVTControlCharacters } from 'node:util';
+import { expect, test } from '@jest/globals';
+import { renderEvent, renderStatus } from '../../views/terminal/status.js';
+import { failedStatus, hugeStatus, MARKUP, minute, statusOf } from '../support/statuses.js';
+
+const PLAIN = { columns: 80, colour: false };
+
+test('a bake shows its bar, the time left, its cells and the latest readings', () => {
+  const view = renderStatus(statusOf(), PLAIN);
+  expect(view).toMatch(/canary +baking .* ━━┄┄┄┄┄┄ +15m of 1h · 45m left\n +prod-a +updated +was v41/);
+  expect(view).toContain('health  2 healthy  prod-a got 200 in 12ms');
+  expect(view).toContain('bakewave abort checkout-v42');
+});
+
+test("a failure shows the cell, the end of the command's output and what to do next", () => {
+  const view = renderStatus(failedStatus(), PLAIN);
+  expect(view).toMatch(/prod-a +rollback failed · ran v41 before\n +make exited with 2\n.*\n +│ disk full/);
+  expect(view).toMatch(/staging-a +rolled back +to v41/);
+  expect(view).toContain('bakewave report checkout-v42');
+});
+
+test('colour changes no text', () => {
+  const status = { ...failedStatus(), url: undefined };
+  const coloured = renderStatus(status, { ...PLAIN, colour: true });
+  expect(coloured).toContain('\u001b[31m');
+  expect(stripVTControlCharacters(coloured)).toBe(renderStatus(status, PLAIN));
+});
+
+test('a link stays whole in a narrow terminal', () => {
+  const status = statusOf();
+  expect(renderStatus(status, { columns: 40, colour: false })).toContain(status.url);
+  expect(renderStatus(status, { columns: 40, rows: 24, colour: true })).toContain(`\u001b]8;;${status.url}\u0007`);
+});
+
+test.each([
+  [200, 60],
+  [80, 24],
+  [40, 8],
+])('5,000 cells fit in %d columns and %d rows, with the wave in progress', (columns, rows) => {
+  const lines = renderStatus(hugeStatus(MARKUP), { columns, rows, colour: false }).split('\n');
+  expect(lines.length).toBeLessThanOrEqual(rows);
+  expect(lines.filter((line) => line.replace(/[日本語]/g, '..').length > columns)).toEqual([]);
+  expect(lines.join('\n')).toContain('● wave-500');
+});
+
+test('outside text cannot steer a terminal or an Actions log', () => {
+  const view = renderStatus(hugeStatus(MARKUP), { columns: 300, colour: false });
+  expect(view).not.toContain('\u001b');
+  expect(view).not.toMatch(/^\s*::|##\[/m);
+});
+
+test('an event is one plain line', () => {
+  expect(renderEvent({ at: minute(1), message: 'Paused:\nsee \u001b[2J' })).toBe(
+    '2026-03-02T09:01:00Z  Paused: see \ufffd[2J',
+  );
+});

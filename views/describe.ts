@@ -1,0 +1,115 @@
+import { formatDuration } from '../core/common/duration.js';
+import { shellWord } from '../core/common/text.js';
+import { cellsOf, type CellStatus, type Command, hasEnded, type RolloutStatus } from '../core/protocol/status.js';
+import * as words from './words.js';
+
+/** What is said of a release, before any markup. The terminal, the Temporal UI, the report and the board lay it out. */
+export interface Description extends Title {
+  reason: string;
+  /** The failure that stopped it, unless the reason tells of that already. */
+  failure?: string;
+  isOver: boolean;
+  /** `1 failed, 40 updated, 9 pending` */
+  cells: string;
+  elapsed: string;
+  /** Absent when it will bake no more. */
+  bakeLeft?: string;
+  /** The most urgent first. */
+  failedCells: FailedCell[];
+  steps: Step[];
+  /** Its page in the Temporal UI. */
+  link?: string;
+}
+
+/** The part of a description that a notice has too. */
+interface Title {
+  tone: words.Tone;
+  /** `Rolled back` */
+  headline: string;
+  /** `checkout v42` */
+  subject: string;
+}
+
+interface FailedCell extends Pick<CellStatus, 'id' | 'previous'> {
+  state: string;
+  cause?: string;
+  /** The end of what its command printed. */
+  output: string[];
+}
+
+const EFFECTS: Record<Command, string> = {
+  approve: 'let the wave deploy',
+  pause: 'hold it, still watching',
+  resume: 'carry on',
+  'skip-bake': 'end this bake early',
+  abort: 'stop and roll back',
+  'skip-cell': 'leave a cell out',
+  override: 'let the blocked wave go',
+};
+
+interface Step {
+  signal?: Command;
+  command: string;
+  effect: string;
+}
+
+export function describe(status: RolloutStatus): Description {
+  const { state, reason, failure, waves, startedAt, endedAt, asOf } = status;
+  const cells = cellsOf(waves);
+  const leftMs = hasEnded(state) || state === 'rolling-back' ? 0 : words.bakeLeftMs(waves);
+  const failed = cells.filter((cell) => words.TONES[cell.state] === 'bad' || cell.error !== undefined);
+  return {
+    ...titleOf(status),
+    reason,
+    failure: failure && !reason.includes(failure.reason) ? failure.reason : undefined,
+    isOver: hasEnded(state),
+    cells: words.cellCounts(cells),
+    elapsed: formatDuration(Date.parse(endedAt ?? asOf) - Date.parse(startedAt)),
+    bakeLeft: leftMs > 0 ? formatDuration(leftMs) : undefined,
+    failedCells: words.byUrgency(failed).map(describeFailedCell),
+    steps: nextSteps(status),
+    link: words.linkTarget(status.url),
+  };
+}
+
+export function titleOf(release: Pick<RolloutStatus, 'state' | 'kind' | 'pipeline' | 'artifact' | 'hotfix'>): Title {
+  const { state } = release;
+  return { tone: words.TONES[state], headline: words.headline(state), subject: words.subject(release) };
+}
+
+/** The whole release in one line of a log. */
+export function oneLine({ id, state, reason }: RolloutStatus): string {
+  return `Rollout ${id}: ${state}. ${reason}`;
+}
+
+function describeFailedCell({ id, state, previous, error }: CellStatus): FailedCell {
+  const [cause, ...output] = error?.trim().split(/\r?\n/) ?? [];
+  return { id, state: words.stateName(state), previous, cause, output };
+}
+
+/** What an operator can do now, the likeliest first. */
+function nextSteps(status: RolloutStatus): Step[] {
+  const id = shellWord(status.id);
+  const steps = advisedActions(status).map((signal): Step => {
+    const wave = signal === 'approve' && status.wave !== undefined ? ` --wave ${shellWord(status.wave)}` : '';
+    return { signal, command: `bakewave ${signal} ${id}${wave}`, effect: effectOf(signal, status) };
+  });
+  if (status.state === 'rollback-failed' || status.state === 'aborted') {
+    steps.push({ command: `bakewave cells ${shellWord(status.pipeline)}`, effect: 'see what each cell runs' });
+  }
+  if (status.failure) steps.push({ command: `bakewave report ${id}`, effect: 'see the evidence' });
+  return steps;
+}
+
+/** A failed bake can be skipped, and a release that makes way for another can be approved, but neither is advised. */
+export function advisedActions({ actions, failure, state }: RolloutStatus): Command[] {
+  return actions.filter(
+    (signal) => !(signal === 'skip-bake' && failure) && !(signal === 'approve' && state === 'queued'),
+  );
+}
+
+function effectOf(signal: Command, { state, failure, waves }: RolloutStatus): string {
+  if (signal === 'resume' && failure) return 'try again what failed';
+  const isUntouched = waves.every(({ startedAt }) => startedAt === undefined);
+  return signal === 'abort' && state === 'queued' && isUntouched ? 'withdraw it' : EFFECTS[signal];
+}

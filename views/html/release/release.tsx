@@ -1,0 +1,130 @@
+import type { ComponentChildren, VNode } from 'preact';
+import type { Evidence } from '../../../core/checks/evidence.js';
+import { comparisonOf } from '../../../core/checks/judge.js';
+import { utc } from '../../../core/common/text.js';
+import { hasEnded, type RolloutStatus } from '../../../core/protocol/status.js';
+import { describe } from '../../describe.js';
+import * as words from '../../words.js';
+import { type TimeAxis, timeAxis } from '../axes.js';
+import { Badge, Note, OutsideLink, Prose } from '../parts.js';
+import { Plot } from '../plot.js';
+import { AuditTable, type CellExtras, CellTable, EventTable, ReadingTable, WaveTable } from './tables.js';
+import { Timeline } from './timeline.js';
+
+interface Props extends CellExtras {
+  status: RolloutStatus;
+  evidence: Evidence;
+  /** For a live page. A status stands still while no cell is watched, as in a queue or a rollback. */
+  now?: string;
+  buttons?: ComponentChildren;
+}
+
+/** All that is known of a rollout. The board shows it live, with its buttons and links, and the report saves it. */
+export function Release({ status, evidence, now = status.asOf, buttons, ...extras }: Props): VNode {
+  const axis = timeAxis(status, evidence);
+  return (
+    <>
+      <Verdict status={{ ...status, asOf: now }}>{buttons}</Verdict>
+      <h2>Waves</h2>
+      <section>
+        <Timeline status={status} axis={axis} />
+        {status.waves.length > 0 && <WaveTable status={status} />}
+      </section>
+      <h2>Checks</h2>
+      <Checks status={status} evidence={evidence} axis={axis} />
+      <h2>Cells</h2>
+      <section>
+        <CellTable status={status} {...extras} />
+      </section>
+      <h2>Audit trail</h2>
+      <section>
+        <AuditTable status={status} />
+      </section>
+      <h2>Events</h2>
+      <section>
+        <EventTable status={status} />
+      </section>
+    </>
+  );
+}
+
+function Verdict({ status, children }: { status: RolloutStatus; children: ComponentChildren }): VNode {
+  const { state, warnings, commit, commitUrl } = status;
+  const { tone, subject, reason, failure, isOver, elapsed, cells, link } = describe(status);
+  const facts: Record<string, ComponentChildren> = {
+    Rollout: status.id,
+    Commit: (commit ?? commitUrl) && (
+      <OutsideLink to={commitUrl}>{(commit ?? status.artifact).replace(/^https?:.*\/(?=.)/, '')}</OutsideLink>
+    ),
+    Started: utc(status.startedAt),
+    [isOver ? 'Took' : 'So far']: elapsed,
+    Cells: cells || 'none',
+    History: link && <OutsideLink to={link}>Temporal UI</OutsideLink>,
+  };
+  return (
+    <header class={`summary ${tone}`}>
+      <Badge state={state} />
+      <h1>{subject}</h1>
+      <p class="reason">
+        <Prose text={reason} />
+      </p>
+      {failure && <Note tone="bad" label="Failure" text={failure} />}
+      {warnings.map((warning) => (
+        <Note tone="waiting" label="Warning" text={warning} />
+      ))}
+      {children}
+      <dl>
+        {Object.entries(facts)
+          .filter(([, fact]) => fact)
+          .map(([term, fact]) => (
+            <div key={term}>
+              <dt>{term}</dt>
+              <dd>{fact}</dd>
+            </div>
+          ))}
+      </dl>
+    </header>
+  );
+}
+
+/** The check that stopped the rollout comes first. A comparison has no plot of its own, and is told under its check's. */
+function Checks({
+  status,
+  evidence,
+  axis,
+}: Pick<Props, 'status' | 'evidence'> & { axis: TimeAxis }): ComponentChildren {
+  const { checks, failure } = status;
+  const recorded = new Map(Object.entries(evidence));
+  const all = new Set([...checks.map(({ name }) => name), ...recorded.keys()]);
+  const comparisons = new Set(Array.from(all, comparisonOf));
+  const names = [...all].filter((name) => !comparisons.has(name));
+  if (names.length === 0) {
+    return (
+      <section>
+        <p class="quiet">No check has been read.</p>
+      </section>
+    );
+  }
+  const decisiveFirst = names.toSorted((a, b) => Number(b === failure?.check) - Number(a === failure?.check));
+  return decisiveFirst.map((name) => {
+    const latest = checks.find((check) => check.name === name);
+    const compared = checks.find((check) => check.name === comparisonOf(name));
+    const history = recorded.get(name) ?? { type: '', points: [] };
+    const facts = [
+      history.type === 'http' ? 'http, latency in ms' : history.type,
+      latest?.advisory && 'advisory',
+      latest && `latest: ${words.resultCounts(latest)}`,
+      compared && `compared with other cells: ${words.resultCounts(compared)}`,
+    ];
+    return (
+      <section key={name}>
+        <h3>
+          {name} {name === failure?.check && <Badge state="failed" />}{' '}
+          <small>{facts.filter(Boolean).join(' · ')}</small>
+        </h3>
+        <Plot name={name} evidence={history} axis={axis} isOver={hasEnded(status.state)} />
+        <ReadingTable readings={[latest, compared].flatMap((check) => check?.readings ?? [])} />
+      </section>
+    );
+  });
+}

@@ -1,0 +1,70 @@
+import type { ComponentChildren, VNode } from 'preact';
+import { percent, plural } from '../../../core/common/text.js';
+import { cellsOf, type CellStatus, type CheckSummary, type RolloutStatus } from '../../../core/protocol/status.js';
+import * as words from '../../words.js';
+import { Badge, Bake, Prose, Table, Time, Unknown } from '../parts.js';
+
+interface Props {
+  status: RolloutStatus;
+}
+
+/** What the board adds to a cell's row. */
+export interface CellExtras {
+  cellLink?: (id: string) => ComponentChildren;
+  cellButton?: (cell: CellStatus) => ComponentChildren;
+}
+
+export function WaveTable({ status }: Props): VNode {
+  const rows = status.waves.map((wave) => [
+    wave.name,
+    <Badge state={wave.state} />,
+    words.cellCounts(wave.cells),
+    percent(wave.share),
+    <Bake wave={wave} />,
+  ]);
+  return <Table headings={['Wave', 'State', 'Cells', 'Traffic', 'Bake']} rows={rows} />;
+}
+
+export function CellTable({ status: { waves }, cellLink, cellButton }: Props & CellExtras): VNode {
+  const waveOf = new Map(waves.flatMap(({ name, cells }) => cells.map(({ id }) => [id, name] as const)));
+  const cells = words.byUrgency(cellsOf(waves));
+  const anyError = cells.some(({ error }) => error);
+  const buttons = cells.map((cell) => cellButton?.(cell));
+  const anyButton = buttons.some(Boolean);
+  const rows = cells.map(({ id, state, previous, error, takenBy }, index) => [
+    cellLink?.(id) ?? id,
+    waveOf.get(id),
+    [<Badge state={state} />, takenBy && ` then taken by ${takenBy.artifact}`],
+    previous ?? (state !== 'pending' && state !== 'skipped' && <Unknown />),
+    ...(anyError ? [error && <pre>{error}</pre>] : []),
+    ...(anyButton ? [buttons[index]] : []),
+  ]);
+  const more = [...(anyError ? ['Error'] : []), ...(anyButton ? ['Action'] : [])];
+  return <Table headings={['Cell', 'Wave', 'State', 'Ran before', ...more]} rows={rows} />;
+}
+
+export function ReadingTable({ readings }: Pick<CheckSummary, 'readings'>): ComponentChildren {
+  const rows = readings.map(({ cell, result, detail }) => [cell, <Badge state={result} />, detail]);
+  return rows.length > 0 && <Table headings={['Cell', 'Latest reading', 'Detail']} rows={rows} />;
+}
+
+export function AuditTable({ status }: Props): VNode {
+  const rows = status.audit.map(({ at, action, wave, cell, gate, by, reason, refused }) => [
+    <Time at={at} />,
+    [[action, cell ?? gate ?? wave].join(' ').trim(), refused && <span class="quiet"> (refused: {refused})</span>],
+    by ?? <Unknown />,
+    reason,
+  ]);
+  return <Table headings={['When', 'Action', 'Who', 'Why']} rows={rows} />;
+}
+
+export function EventTable({ status: { events } }: Props): VNode {
+  const rows = events.toReversed().map(({ at, message }) => [<Time at={at} />, <Prose text={message} />]);
+  const dropped = (events[0]?.seq ?? 1) - 1;
+  return (
+    <>
+      <Table headings={['When', 'What']} rows={rows} />
+      {dropped > 0 && <p class="quiet">Not kept: {plural(dropped, 'earlier event')}.</p>}
+    </>
+  );
+}

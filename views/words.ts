@@ -1,0 +1,149 @@
+import type { Result } from '../core/checks/reading.js';
+import { formatDuration } from '../core/common/duration.js';
+import { plural } from '../core/common/text.js';
+import {
+  type AuditEntry,
+  type CellState,
+  type CellStatus,
+  type CheckSummary,
+  hasEnded,
+  type RolloutState,
+  type RolloutStatus,
+  type WaveState,
+  type WaveStatus,
+} from '../core/protocol/status.js';
+
+// How every view words and colours the parts of a release. The strings here still hold outside text.
+
+export type Tone = 'good' | 'active' | 'waiting' | 'bad' | 'quiet';
+type State = RolloutState | WaveState | CellState | Result;
+
+export const TONES: Record<State, Tone> = {
+  succeeded: 'good',
+  done: 'good',
+  updated: 'good',
+  healthy: 'good',
+  running: 'active',
+  deploying: 'active',
+  verifying: 'active',
+  baking: 'active',
+  queued: 'waiting',
+  'awaiting-approval': 'waiting',
+  paused: 'waiting',
+  blocked: 'waiting',
+  'rolling-back': 'waiting',
+  'rolled-back': 'waiting',
+  aborted: 'waiting',
+  'no-data': 'waiting',
+  error: 'waiting',
+  halted: 'bad',
+  failed: 'bad',
+  'rollback-failed': 'bad',
+  breached: 'bad',
+  pending: 'quiet',
+  stopped: 'quiet',
+  skipped: 'waiting',
+  superseded: 'quiet',
+};
+
+const MOST_URGENT_FIRST: CellState[] = [
+  'rollback-failed',
+  'failed',
+  'rolling-back',
+  'deploying',
+  'updated',
+  'rolled-back',
+  'skipped',
+  'pending',
+];
+
+export function stateName(state: State): string {
+  return state.replaceAll('-', ' ');
+}
+
+export function headline(state: RolloutState): string {
+  return stateName(state).replace(/^./, (letter) => letter.toUpperCase());
+}
+
+/** `checkout v42`, or `checkout rollback to v41` */
+export function subject(rollout: Pick<RolloutStatus, 'kind' | 'pipeline' | 'artifact' | 'hotfix'>): string {
+  const { kind, pipeline, artifact, hotfix } = rollout;
+  const release = hotfix ? 'hotfix ' : '';
+  const joint = { release, rollback: 'rollback to ', bootstrap: 'bootstrap with ', 'catch-up': 'catch-up to ' }[kind];
+  return `${pipeline} ${joint}${artifact}`;
+}
+
+/** The watch stops when a rollback begins, so from then on a breach is history and not news. */
+export function readingsAreOld({ state }: RolloutStatus): boolean {
+  return hasEnded(state) || state === 'rolling-back';
+}
+
+/** At most `most` waves around the one in progress, and those on either side of them. */
+export function wavesAround(status: RolloutStatus, most: number): Record<'before' | 'shown' | 'after', WaveStatus[]> {
+  const { waves } = status;
+  const named = waves.findIndex(({ name }) => name === status.wave);
+  const current = named >= 0 ? named : waves.findLastIndex(({ state }) => state !== 'pending');
+  const first = Math.max(0, Math.min(current - Math.floor((most - 1) / 2), waves.length - most));
+  return { before: waves.slice(0, first), shown: waves.slice(first, first + most), after: waves.slice(first + most) };
+}
+
+export function byUrgency(cells: CellStatus[]): CellStatus[] {
+  return MOST_URGENT_FIRST.flatMap((state) => cells.filter((cell) => cell.state === state));
+}
+
+/** `1 failed, 40 updated, 9 pending` */
+export function cellCounts(cells: CellStatus[]): string {
+  const taken = cells.filter(({ takenBy }) => takenBy).length;
+  return MOST_URGENT_FIRST.flatMap((state) => {
+    const count = cells.filter((cell) => cell.state === state && !cell.takenBy).length;
+    return count > 0 ? [`${count} ${stateName(state)}`] : [];
+  })
+    .concat(taken > 0 ? [`${taken} taken by a later release`] : [])
+    .join(', ');
+}
+
+/** `1 breached, 40 healthy` */
+export function resultCounts({ results }: CheckSummary): string {
+  const seen = (['breached', 'error', 'no-data', 'healthy'] as const).filter((result) => results[result] > 0);
+  return seen.map((result) => `${results[result]} ${stateName(result)}`).join(', ') || 'not read yet';
+}
+
+/** From 0 to 1. */
+export function bakedShare({ state, bakedMs, bakeMs }: Omit<WaveStatus, 'cells'>): number {
+  return bakeMs > 0 ? Math.min(1, bakedMs / bakeMs) : Number(state === 'done');
+}
+
+/** `4h of 12h, 120 of 500 requests` */
+export function bakeProgress({ bakedMs, bakeMs, requests }: Omit<WaveStatus, 'cells'>): string {
+  const whole = formatDuration(bakeMs);
+  const time = bakedMs > 0 && bakedMs < bakeMs ? `${formatDuration(bakedMs)} of ${whole}` : whole;
+  const traffic = requests && `${Math.floor(requests.served)} of ${plural(requests.required, 'request')}`;
+  return [bakeMs > 0 && time, traffic].filter(Boolean).join(', ') || 'no bake';
+}
+
+export function bakeLeftMs(waves: WaveStatus[]): number {
+  return waves.reduce(
+    (sum, wave) =>
+      sum + (wave.state === 'done' || wave.state === 'skipped' ? 0 : Math.max(0, wave.bakeMs - wave.bakedMs)),
+    0,
+  );
+}
+
+/** `approve canary by dana: looks fine` */
+export function auditLine({ action, wave, cell, gate, by, reason, refused }: AuditEntry): string {
+  const what = [
+    action === 'pass' ? 'pass over' : action,
+    cell ?? gate ?? wave,
+    by && `by ${by}`,
+    refused && `(refused: ${refused})`,
+  ]
+    .filter(Boolean)
+    .join(' ');
+  return reason ? `${what}: ${reason}` : what;
+}
+
+/** An address that is safe as a link's target in any markup, or undefined. */
+export function linkTarget(url: string | undefined): string | undefined {
+  if (url === undefined || !/^https?:\/\/[!-~]+$/i.test(url)) return undefined;
+  return url.replace(/["'()<>\\`|]/g, (mark) => `%${mark.charCodeAt(0).toString(16).toUpperCase()}`);
+}

@@ -1,0 +1,122 @@
+import { ActivityCancellationType, condition, sleep } from '@temporalio/workflow';
+import { listOf } from '../../core/common/text.js';
+import type { Blocker, EntryCheck, EntryResult } from '../../core/protocol/activities.js';
+import { candidates, zonesIn } from '../../core/rollout/cells.js';
+import { mayGoOn } from '../../core/rollout/queue/waiting.js';
+import { isHeld, type WaveAt } from '../../core/rollout/state.js';
+import { activities } from '../support.js';
+import { openingHook } from './gates.js';
+import type { Run } from './run.js';
+
+/** As many as one `inspect` clears. */
+const MOST_AT_ONCE = 50;
+/** Roughly what a run adds to its history. */
+const EVENTS = { beforeDeploy: 40, perClaim: 10 };
+
+type Cells = EntryCheck['cells'];
+type Patience = EntryCheck['patience'];
+
+/**
+ * Where cells have locks, entry checks are read only under them, so that they are never from before a wait, nor of a cell that another
+ * pipeline has drained. The cells that it clears keep their locks for their deploys. A blocked one keeps none.
+ */
+export function checkEntry(run: Run, wave: WaveAt, patience: Patience): Promise<EntryResult> {
+  if (!run.state.snapshot?.pipeline.locks) return inspect(run, wave, patience);
+  return patience ? checkAfterWaiting(run, wave, patience) : lockAndCheck(run, wave);
+}
+
+/** The wait for a cell to recover takes no lock, since what mends it may be the other pipeline's rollback. */
+async function checkAfterWaiting(run: Run, wave: WaveAt, { kind, ms }: NonNullable<Patience>): Promise<EntryResult> {
+  const since = Date.now();
+  // Without this, a check that is healthy only every other time would have it ask over and over.
+  const pauseMs = Math.max(1, Math.min(wave.plan.bake.intervalMs, ms));
+  await sleep(pauseMs, { summary: 'Wait, then check again' });
+  await inspect(run, wave, { kind, ms: ms - pauseMs });
+  const waitedMs = Date.now() - since;
+  const result = await lockAndCheck(run, wave);
+  return 'hold' in result ? { ...result, waitedMs } : result;
+}
+
+async function lockAndCheck(run: Run, wave: WaveAt): Promise<EntryResult> {
+  const { state, locks, deploys } = run;
+  const isWanted = (): boolean =>
+    !run.hasLeft(wave) && wave.run.step === 'deploying' && !isHeld(state) && mayGoOn(state) && !isFrozen() && hasRoom();
+  const isFrozen = (): boolean => state.freeze !== null && !state.request.hotfix;
+  const hasRoom = (): boolean => deploys.size < wave.plan.parallel;
+  const zoneOf = zonesIn(state, wave);
+  // A closed window in one time zone must not hold up a cell elsewhere that only waits for its lock.
+  const closed = new Map<string | undefined, Blocker>();
+
+  for (;;) {
+    // An unwanted claim is given up at once, and would be made again without end.
+    if (!isWanted()) await condition(isWanted);
+    for (const [zone, { until = Infinity }] of closed) if (until <= Date.now()) closed.delete(zone);
+    const [soonest] = [...closed.values()].sort(
+      (a, b) => (a.until ?? Number.MAX_VALUE) - (b.until ?? Number.MAX_VALUE),
+    );
+    const open = candidates(state, wave, Infinity).filter(({ id }) => !closed.has(zoneOf(id)));
+    const next = onePerLock(run, open).slice(0, Math.min(wave.plan.parallel - deploys.size, mostAtOnce(run)));
+    const ids = next.map(({ id }) => id);
+    locks.queueFor(ids, isWanted);
+    if (soonest && open.length === 0) return { hold: soonest, waitedMs: 0 };
+
+    const held = next.filter(({ id }) => locks.holds(id));
+    if (held.length === 0 || ids.some((id) => locks.isAsking(id))) {
+      await nextChange(run, soonest?.until);
+      continue;
+    }
+
+    const result = await inspect(run, wave, undefined, held);
+    if ('entries' in result) {
+      // No lock is held through the opening hook, after which the cells are cleared again.
+      const starting = new Set(result.entries.map(({ id }) => id));
+      const kept = ids.filter((id) => starting.has(id) || !held.some((cell) => cell.id === id));
+      locks.queueFor(openingHook(run) ? [] : kept, isWanted);
+      return result;
+    }
+    if (result.hold.kind !== 'window') {
+      locks.queueFor([], isWanted);
+      return result;
+    }
+    for (const { id } of held) closed.set(zoneOf(id), result.hold);
+  }
+}
+
+/** Under a low history limit, many claims would fill each run before its first deploy, and the next would start over. */
+function mostAtOnce({ state }: Run): number {
+  const spare = (state.tuning.historyLimit ?? Infinity) - EVENTS.beforeDeploy;
+  return Math.max(1, Math.min(MOST_AT_ONCE, Math.floor(spare / EVENTS.perClaim)));
+}
+
+/** The first cell for each lock that no deploy of this rollout is using. */
+function onePerLock({ locks }: Run, cells: Cells): Cells {
+  const firsts = new Map<string | undefined, Cells[number]>();
+  for (const cell of cells) {
+    const lock = locks.nameOf(cell.id);
+    if (!firsts.has(lock) && !locks.isTaken(cell.id)) firsts.set(lock, cell);
+  }
+  return [...firsts.values()];
+}
+
+async function nextChange({ locks }: Run, until: number | undefined): Promise<void> {
+  const seen = locks.changes;
+  const changed = (): boolean => locks.changes !== seen;
+  if (until === undefined) await condition(changed);
+  else await condition(changed, Math.max(250, until - Date.now()), { summary: 'Wait for a lock or a window' });
+}
+
+function inspect(run: Run, wave: WaveAt, patience?: Patience, only?: Cells): Promise<EntryResult> {
+  const { state, snapshot } = run;
+  const room = wave.plan.parallel - run.deploys.size;
+  const cells = only ?? candidates(state, wave, room);
+  const ids = cells.map(({ id }) => id);
+  const { inspect } = activities(`Check before deploying: ${listOf(ids, 3)}`, {
+    ...run.heartbeating,
+    cancellationType: ActivityCancellationType.TRY_CANCEL,
+  });
+  const { artifact, reviewed, request, kind } = state;
+  const { entry, window: ignoreWindows } = wave.run.overrides ?? {};
+  const ignoreEntry = [request.ignoreEntry, request.hotfix, entry, kind === 'bootstrap'].includes(true);
+  const gates = { ignoreEntry, ignoreWindows, review: !reviewed, urgent: request.hotfix };
+  return inspect({ snapshot, wave: wave.index, artifact, cells, room, ...gates, patience });
+}

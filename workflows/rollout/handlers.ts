@@ -1,0 +1,82 @@
+import {
+  CancellationScope,
+  defineQuery,
+  defineSignal,
+  defineUpdate,
+  setDefaultSignalHandler,
+  setHandler,
+} from '@temporalio/workflow';
+import type { OperatorEvent } from '../../core/protocol/activities.js';
+import { type AuditEntry, type Command, COMMANDS } from '../../core/protocol/status.js';
+import { applyCommand } from '../../core/rollout/commands/apply.js';
+import { outcomeOf } from '../../core/rollout/queue/messages.js';
+import { movedOn } from '../../core/rollout/status.js';
+import { watchPlanOf } from '../../core/rollout/watch.js';
+import { activities, QUICK } from '../support.js';
+import { currentStatus } from './publish.js';
+import type { Run } from './run.js';
+
+const DESCRIPTIONS: Record<Command, string> = {
+  approve: 'Lets the wave that awaits approval deploy. Needs no input; may take {"wave": "…", "reason": "…"}.',
+  pause: 'Starts no more deploys and stops the bake clock. Updated cells stay watched. Needs no input.',
+  resume: 'Carries on after a pause or a halt. Needs no input.',
+  'skip-bake': 'Ends the bake in progress early. Needs no input.',
+  abort: 'Stops, and rolls every touched cell back. Needs no input; {"rollback": false} leaves the cells as they are.',
+  'skip-cell': 'Leaves out a cell that has not been touched. Takes {"cell": "…", "reason": "…"}.',
+  override:
+    'Lets the blocked wave go, this once. Takes {"window": true, "reason": "…"} or {"entry": true, "reason": "…"}.',
+};
+
+/** Everything that the outside can say to a rollout, or ask of it. */
+export function listen(run: Run): void {
+  const { state } = run;
+  if (!state.admitted) lookUpSender(run, [...state.audit], { kind: 'start' });
+  for (const command of COMMANDS) {
+    const description = DESCRIPTIONS[command];
+    let heard = 0;
+    const hear = (input: unknown): ReturnType<typeof applyCommand> =>
+      applyCommand(state, command, input, Date.now(), movedOn(state, input));
+    const onSignal = (input: unknown): void => {
+      lookUpSender(run, [hear(input).entry], { kind: 'signal', name: command, nth: heard++ });
+    };
+    const onUpdate = (input: unknown): unknown => {
+      const { accepted, message } = hear(input);
+      return { accepted, message };
+    };
+    setHandler(defineSignal<[unknown]>(command), onSignal, { description });
+    setHandler(defineUpdate<unknown, [unknown]>(command), onUpdate, { description });
+  }
+  CancellationScope.current().cancelRequested.catch(() => {
+    lookUpSender(run, [applyCommand(state, 'abort', { reason: 'cancelled in Temporal' }, Date.now()).entry], {
+      kind: 'cancel',
+    });
+  });
+  // The pipeline's `wake` carries nothing, so a forged one can do no harm. With no handler of its own, the UI hides it.
+  setDefaultSignalHandler((name, news) => {
+    if (name === 'wake') run.news.sent++;
+    if (name === 'lock') run.locks.onSignal(news);
+  });
+
+  const answer = (name: string, description: string, handler: () => unknown): void =>
+    setHandler(defineQuery<unknown>(name), handler, { description });
+  answer('status', 'The state, the reason, every wave and cell, and the audit trail.', () => currentStatus(run));
+  answer('evidence', 'What the checks showed, as `bakewave report` plots it.', () => state.evidence);
+  answer('admitted', 'Whether it is past being refused.', () => state.admitted);
+  answer('snapshot', 'The pipeline as it stood when the rollout started.', () => state.snapshot);
+  answer('brief', 'What is being watched now.', () => (run.shipping ? watchPlanOf(state) : null));
+  answer('outcome', 'What it has done to each cell so far.', () => outcomeOf(state));
+}
+
+/** Workflow code is not told who sent a signal, but the history may know. */
+function lookUpSender(run: Run, entries: AuditEntry[], event: OperatorEvent): void {
+  const [entry] = entries;
+  if (entry?.by !== null) return;
+  run.inBackground(async () => {
+    const { identify } = activities(`Look up who asked for ${entry.action}`, {
+      ...QUICK,
+      retry: { maximumAttempts: 3 },
+    });
+    const { by, reason } = await identify(event);
+    for (const signed of entries) Object.assign(signed, { by, reason: reason ?? signed.reason });
+  });
+}
