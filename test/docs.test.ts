@@ -1,13 +1,15 @@
 import { cpSync, existsSync, readdirSync, readFileSync } from 'node:fs';
-import { basename, join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { expect, test } from '@jest/globals';
 import { parse, stringify } from 'yaml';
 import { formatProblem, loadPath } from '../config/load.js';
 import { folderOf } from './config/support.js';
 
-const PAGES = ['README.md', ...readdirSync('docs', { recursive: true }).map((name) => `docs/${name}`)].filter(
-  (page) => page.endsWith('.md') && existsSync(page),
-);
+const PAGES = [
+  'README.md',
+  'CONTRIBUTING.md',
+  ...readdirSync('docs', { recursive: true }).map((name) => `docs/${name}`),
+].filter((page) => page.endsWith('.md') && existsSync(page));
 /** Keys that only a GitHub workflow, its steps or a Compose file has. */
 const FOREIGN_KEYS = ['jobs', 'steps', 'uses', 'run', 'permissions', 'services', 'apiVersion'];
 
@@ -53,3 +55,29 @@ test('every example in pipelines/ loads, with no warning', async () => {
   expect(loaded.map(({ file }) => basename(file))).toEqual(examples.sort());
   expect(loaded.flatMap(({ problems, warnings }) => [...problems.map(formatProblem), ...warnings])).toEqual([]);
 });
+
+test.each(PAGES)('every link in %s leads to a file, and to a heading that it has', (page) => {
+  const links = [...readFileSync(page, 'utf8').matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]+))?\)/g)];
+  const broken = links.filter(([, path, anchor]) => {
+    const file = path === '' ? page : join(dirname(page), path);
+    return !existsSync(file) || (anchor !== undefined && !anchorsOf(file).includes(anchor));
+  });
+
+  expect(broken.map(([link]) => link)).toEqual([]);
+});
+
+test('the pages that are not generated stay under 15,000 words', () => {
+  const written = PAGES.filter((page) => !page.startsWith('docs/reference/'));
+
+  expect(written.flatMap((page) => readFileSync(page, 'utf8').match(/\S+/g)).length).toBeLessThan(15_000);
+});
+
+function anchorsOf(page) {
+  const headings = readFileSync(page, 'utf8').match(/(?<=^#+ ).*/gm);
+  return headings.map((heading) =>
+    heading
+      .toLowerCase()
+      .replace(/[^\w -]/g, '')
+      .replaceAll(' ', '-'),
+  );
+}

@@ -1,0 +1,134 @@
+import { readFileSync } from 'node:fs';
+import { Command } from 'commander';
+import { parse } from 'yaml';
+import { COMMAND_HELP, GENERAL_HELP } from '../../cli/help.js';
+import { addCommands } from '../../cli/program.js';
+import { code, page, table } from './markdown.js';
+import { declarations } from './source.js';
+
+const STATUS = 'core/protocol/status.ts';
+const WORKFLOWS = 'core/protocol/workflows.ts';
+
+export function interfacePages(): Record<string, string> {
+  return { 'cli.md': cliPage(), 'action.md': actionPage(), 'library.md': libraryPage(), 'json.md': jsonPage() };
+}
+
+function cliPage(): string {
+  const program = new Command('bakewave');
+  addCommands(program, () => undefined);
+  const help = program.createHelp();
+  const asText = (text) => text && `\`\`\`text${text}\n\`\`\``;
+  const sections = program.commands.flatMap((command) => [
+    `## ${command.name()}`,
+    `${code(`bakewave ${help.subcommandTerm(command).replace(' [options]', '')}`)}: ${command.description()}.`,
+    flagTable(command),
+    asText(COMMAND_HELP[command.name()]),
+  ]);
+  return page(
+    'The command line',
+    'cli/',
+    'Every command takes these:',
+    flagTable(program),
+    asText(GENERAL_HELP),
+    ...sections,
+  );
+}
+
+function flagTable({ options }: Command): string | false {
+  const rows = options
+    .filter(({ hidden }) => !hidden)
+    .map(({ flags, envVar, defaultValue, mandatory, description, argChoices }) => [
+      code(flags),
+      envVar ? code(envVar) : '',
+      mandatory ? 'required' : defaultValue === undefined ? '' : code(defaultValue),
+      description + (argChoices ? `: ${argChoices.map(code).join(', ')}` : ''),
+    ]);
+  const headings = ['flag', 'variable', 'default', 'meaning'];
+  const used = (row: string[]): string[] => row.filter((_, column) => rows.some((each) => each[column]));
+  return rows.length > 0 && table(used(headings), rows.map(used));
+}
+
+function actionPage(): string {
+  const { description, inputs, outputs } = parse(readFileSync('action.yml', 'utf8'));
+  const defaultOf = (input) => (input.required ? 'required' : input.default ? code(input.default) : '');
+  return page(
+    'The GitHub Action',
+    'action.yml',
+    `${description} [The guide](../guides/github-actions.md) shows how.`,
+    table(
+      ['input', 'default', 'meaning'],
+      Object.entries(inputs).map(([name, input]) => [code(name), defaultOf(input), input.description]),
+    ),
+    table(
+      ['output', 'holds'],
+      Object.entries(outputs).map(([name, output]) => [code(name), output.description]),
+    ),
+  );
+}
+
+function libraryPage(): string {
+  return page(
+    'The library',
+    'the types',
+    '[The guide](../guides/scripting.md) has examples, and [JSON](json.md) has the values that these give.',
+    '## `connect(options)`',
+    declarations('client/connection/settings.ts', 'ConnectOptions'),
+    declarations(
+      'client/index.ts',
+      'Bakewave',
+      'Reasoned',
+      'StartOptions',
+      'DeployOptions',
+      'RollbackOptions',
+      'CatchUpOptions',
+      'OverrideOptions',
+    ),
+    declarations(WORKFLOWS, 'RolloutRequest'),
+    declarations('client/wait/follow.ts', 'WatchOptions'),
+    declarations('client/read/list.ts', 'ListOptions'),
+    '## Errors',
+    declarations('core/common/errors.ts', 'ErrorCode'),
+    '## `backtest(path, options)`',
+    declarations('activities/backtest/index.ts', 'BacktestOptions'),
+    '## `startWorker(options)`',
+    declarations('worker.ts', 'WorkerOptions', 'RunningWorker'),
+    declarations('worker/log.ts', 'LogOptions'),
+    '## Signals and updates',
+    declarations(WORKFLOWS, 'CommandInput', 'FreezeInput'),
+  );
+}
+
+function jsonPage(): string {
+  return page(
+    'JSON',
+    'the types',
+    'What `--json` prints, and the library gives. An error is `{ "error": { "code", "message" } }`, beside the last known status if there is one.',
+    '## `deploy`, `rollback`, `catch-up`, `status` and `watch`',
+    declarations(
+      STATUS,
+      'RolloutStatus',
+      'RolloutKind',
+      'RolloutState',
+      'ENDINGS',
+      'WaveStatus',
+      'WaveState',
+      'CellStatus',
+      'CellState',
+      'CheckSummary',
+      'FailureStatus',
+      'AuditEntry',
+      'RolloutEvent',
+    ),
+    ...['## Steering commands', declarations('client/commands.ts', 'Receipt'), declarations(WORKFLOWS, 'CommandReply')],
+    ...['## `list`', declarations('client/read/list.ts', 'RolloutSummary'), declarations(WORKFLOWS, 'RolloutMemo')],
+    ...['## `cells`', declarations(WORKFLOWS, 'FleetView', 'CellView')],
+    ...['## `history`', declarations(WORKFLOWS, 'PipelineHistory', 'HistoryEntry', 'PipelineStatus', 'Freeze')],
+    ...['## `--dry-run`', declarations(WORKFLOWS, 'Preview')],
+    ...['## `bootstrap`', declarations(WORKFLOWS, 'BootstrapStatus')],
+    ...['## `plan`', declarations('config/plan.ts', 'Plan', 'PlannedWave')],
+    ...['## `report`', 'It prints `file` in place of `html`.', declarations('client/read/report.ts', 'Report')],
+    ...['## `setup`', declarations('client/setup.ts', 'Registration')],
+    ...['## `backtest`', declarations('core/backtest/result.ts', 'BacktestResult', 'BacktestCheck', 'BacktestStart')],
+    ...['## Notice', declarations('core/protocol/notice.ts', 'Notice', 'NOTICE_EVENTS')],
+  );
+}

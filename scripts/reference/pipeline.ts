@@ -1,0 +1,76 @@
+import { selector } from '../../config/schema/fields.js';
+import { LIMITS } from '../../config/schema/limits.js';
+import * as schema from '../../config/schema/pipeline.js';
+import { checks } from '../../drivers/checks/index.js';
+import { notifiers } from '../../drivers/notifiers/index.js';
+import { targets } from '../../drivers/targets/index.js';
+import { keyTable } from './keys.js';
+import { code, page, table } from './markdown.js';
+import { commentOf, propertyComments } from './source.js';
+
+const KINDS = { target: targets, check: checks, notifier: notifiers };
+
+export function pipelinePages(): Record<string, string> {
+  const drivers = Object.entries(KINDS).flatMap(([kind, all]) =>
+    Object.keys(all).map((type) => [`${kind}s/${type}.md`, driverPage(kind, type)]),
+  );
+  return { 'pipeline.md': keysPage(), ...Object.fromEntries(drivers) };
+}
+
+function keysPage(): string {
+  const entries = (shape) => Object.entries(shape);
+  const isShared = ([key, field]) => schema.pipeline.shape[key] === field && schema.wave.shape[key] === field;
+  const own = (shape) => Object.fromEntries(entries(shape).filter((entry) => !isShared(entry)));
+  const limits = propertyComments('config/schema/limits.ts', 'LIMITS');
+  return page(
+    'Pipeline keys',
+    'config/schema/',
+    '[The guide](../guides/pipelines.md) shows them in use.',
+    ...['## Top level', keyTable(own(schema.pipeline.shape))],
+    ...['## Cells', keyTable(schema.cell.shape)],
+    ...['## Waves', keyTable(own(schema.wave.shape))],
+    ...[
+      '## On the pipeline, or on one wave',
+      keyTable(Object.fromEntries(entries(schema.wave.shape).filter(isShared))),
+    ],
+    ...['## Targets', typesOf('target'), keyTable(schema.targetKeys.shape)],
+    ...['## Checks', typesOf('check'), keyTable(schema.checkKeys.shape)],
+    ...['A metric check also needs one of these:', keyTable(schema.metricKeys.shape)],
+    ...['## Notifiers', typesOf('notifier'), keyTable(schema.notifierKeys.shape)],
+    '## Selectors',
+    'A list of ids, or conditions that must all hold. One that matches no cell is an error.',
+    keyTable(selector.options[1].shape),
+    '## Limits',
+    table(
+      ['limit', 'of'],
+      Object.entries(LIMITS).map(([key, value]) => [value.toLocaleString('en'), limits.get(key)]),
+    ),
+  );
+}
+
+function typesOf(kind: string): string {
+  const rows = Object.keys(KINDS[kind]).map((type) => {
+    const [summary] = /^.*?[.:](?=\s|$)/s.exec(aboutDriver(kind, type));
+    return [`[${code(type)}](${kind}s/${type}.md)`, summary.replace(/\[(.*?)\]\(.*?\)/g, '$1').replace(/:$/, '.')];
+  });
+  return `${table(['`type`', 'what it does'], rows)}\n\nBeside its own keys, each takes these:`;
+}
+
+function driverPage(kind: string, type: string): string {
+  const driver = KINDS[kind][type];
+  const [summary, ...rest] = aboutDriver(kind, type).split('\n\n');
+  const failures = driver.failures === undefined ? '' : ` Its \`failures\` is ${driver.failures} by default.`;
+  return page(
+    `The ${code(type)} ${kind}`,
+    `drivers/${kind}s/${type}.ts`,
+    summary,
+    keyTable(driver.schema.shape),
+    `It also takes [the keys of every ${kind}](../pipeline.md#${kind}s).${failures}`,
+    ...rest,
+  );
+}
+
+function aboutDriver(kind: string, type: string): string {
+  const name = type.replace(/-(.)/g, (_, letter) => letter.toUpperCase());
+  return commentOf(`drivers/${kind}s/${type}.ts`, name);
+}
