@@ -60,9 +60,10 @@ type AlarmProbe = Probe<Settings>;
  * | has gone, fails to evaluate, or has `PARTIAL_DATA` | `error`, whatever `noData` says |
  * | has `INSUFFICIENT_DATA`, or is warming up | `no-data` |
  *
- * A prefix leaves out an alarm that only scales, since that fires whenever the load moves. A poll makes one call for each
- * 100 alarms of a role and region. Where other alarms crowd a prefix, it is listed again only after a deploy and every five
- * minutes, so a new alarm can go unseen that long. Alarm history may trail by two minutes.
+ * A prefix leaves out an alarm that only scales, since that fires whenever the load moves. Name it under `alarms` to
+ * watch it. A poll makes one call for each 100 alarms of a role and region. Where other alarms crowd a prefix, it is
+ * listed again only after a deploy and every five minutes, so a new alarm can go unseen that long. Alarm history may
+ * trail by two minutes.
  *
  * It needs `cloudwatch:DescribeAlarms` and `cloudwatch:DescribeAlarmHistory` on `*`, or composite alarms are left out.
  * See also [AWS](../../guides/aws.md), which says how this was tested.

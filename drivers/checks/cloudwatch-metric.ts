@@ -49,8 +49,9 @@ type MetricProbe = Probe<Settings>;
  * takes each series' newest value in the last three. A mistyped name, dimension or unit is `no-data`. For a count that is
  * published only when it is not zero, use `FILL(errors, 0)`. `compare` needs one series.
  *
- * The cells of a role and region share calls, 500 queries to each, except with `METRICS()`, `SEARCH` or `SELECT`. CloudWatch
- * charges for each metric in each poll. With `roleArn` and `accountId`, one monitoring account reads every cell's metrics.
+ * The cells of a role and region share calls, 500 queries to each, except with `METRICS()`, `SEARCH` or `SELECT`.
+ * CloudWatch charges for each metric in each poll, so a longer `interval` costs less. With `roleArn` and `accountId`,
+ * one monitoring account reads every cell's metrics. A `SEARCH` or `SELECT` names the account in its own text.
  *
  * It needs `cloudwatch:GetMetricData` on `*`. See also [AWS](../../guides/aws.md), which says how this was tested.
  */

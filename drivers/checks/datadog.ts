@@ -61,19 +61,21 @@ type QueryProbe = Probe<Settings & { query: string }>;
  * | is muted, in a downtime, `Unknown`, `Ignored`, `Skipped` or gone | `error`, whatever `noData` says |
  * | has `No Data`, or is not there | `no-data` |
  *
- * Group by cell and not by pod: a replaced pod's group stays for hours, and blinds the check.
+ * Group by cell and not by pod: a replaced pod's group stays for hours, and blinds the check if it shows `No Data`.
  *
  * ## Queries
  *
- * A query is read [by periods](../../guides/checks.md#metrics-with-a-period), and rolled up to one; `.rollup(max)` chooses
- * how. Metrics of a cloud integration need a longer `delay`. A mistyped name and a division by zero are `no-data`.
- * `default_zero()` and `.fill()` make up values that pass for real ones, so use them only on a ratio's numerator.
+ * A query is read [by periods](../../guides/checks.md#metrics-with-a-period), and rolled up to one; `.rollup(max)`
+ * chooses how. Metrics of a cloud integration need a longer `delay` and `blindLimit`. `compare` needs one series. A
+ * mistyped name and a division by zero are `no-data`. `default_zero()` and `.fill()` make up values that pass for real
+ * ones, so use them only on a ratio's numerator.
  *
  * ## Limits
  *
- * Datadog limits calls for the whole organization, and once a limit is spent readings are `error`. A poll makes one call for
- * each 500 monitors, or for each of up to 20 `ids`. A query takes one call for each 35 cells, once a minute or period: some
- * 400 an hour for 200 cells, and as many again with `compare`.
+ * Datadog limits calls for the whole organization, and once a limit is spent readings are `error`. A poll makes one
+ * call for each 500 monitors, or for each of up to 20 `ids`. With more ids, or no tag that all cells share, it lists
+ * all of the organization's monitors. A query takes one call for each 35 cells, once a minute or period: some 400 an
+ * hour for 200 cells, and as many again with `compare`.
  *
  * Tested against a stand-in, written from Datadog's OpenAPI specification, docs and recorded replies. It has never met Datadog.
  */

@@ -83,14 +83,16 @@ export type Settings = z.output<typeof schema>;
  *     version: { json: build.version }
  * ```
  *
- * A refused connection, an unknown host, a bad certificate, a timeout, a redirect, a wrong status, a failed assertion and a
- * proxy's 502, 503 or 504 are `breached`. The worker's own trouble is `error`: no route, no file descriptors, a proxy that
- * is down or refuses, a frozen worker, or a reply over 1 MiB. A kept connection that has died is tried again on a new one.
+ * A refused connection, an unknown host, a bad certificate, a timeout, a redirect, a wrong status, a failed assertion
+ * and a proxy's 502, 503 or 504 are `breached`. The worker's own trouble is `error`: no route, no file descriptors, a
+ * proxy that is down or refuses, a frozen worker, a body that cannot be unpacked, or a reply over 1 MiB. A kept
+ * connection that has died is tried again on a new one.
  *
  * With `version`, the bake starts only once the cell names the new artifact, so the old build cannot answer for it. After
  * that, a reply that names another build is `breached`, and one that names none is `no-data`.
  *
- * `user:password@` in `url` becomes basic authentication. Compressed bodies are unpacked. For a private authority, set
+ * `user:password@` in `url` becomes basic authentication. Compressed bodies are unpacked. `maxLatency` includes the
+ * time to connect. `version: { text: true }` needs a body of one line. For a private authority, set
  * `NODE_EXTRA_CA_CERTS` on the worker. Allow it one file descriptor for each cell and `http` check.
  *
  * Tested against real HTTP servers, and a stand-in for the proxy.

@@ -38,8 +38,9 @@ const schema = z
  *     max: 1
  * ```
  *
- * A user key can do all that its user can, so make a read-only user for it. bakewave chooses the time, and refuses `SINCE`,
- * `UNTIL`, `TIMESERIES`, `SLIDE BY` and `COMPARE WITH`, and a `LIMIT`, which could hide the one bad facet. `compare` takes no `FACET`.
+ * A user key can do all that its user can, so make a read-only user for it. bakewave chooses the time, and refuses
+ * `SINCE`, `UNTIL`, `TIMESERIES`, `SLIDE BY` and `COMPARE WITH`, and a `LIMIT` other than `MAX`, which could hide the
+ * one bad facet. `compare` takes no `FACET`.
  *
  * A period with no events is `no-data`, so count something rare among events that are always there:
  * `filter(count(*), WHERE error IS true) FROM Transaction`. A query `FROM Metric` may read 0 for a silent cell, so keep a

@@ -48,10 +48,11 @@ type Settings = z.output<typeof schema>;
  * mends. Of a matrix, the latest values count. A range trails the deploy, so bake for several times its length. `compare`
  * needs one series for each cell. A worker runs 12 queries at a time on one server.
  *
- * **Stale samples.** A build that reports nothing could pass on the samples of the one before. So the reading is `error`
- * while a selector has no sample from after the deploy, or has been silent for three times its longest gap. One fresh
- * series is enough for its selector, and a selector with `offset` or `@` is left out. Stale input to a recording rule is not
- * seen. Set `allowStale` for a metric that is written less often than `blindLimit`.
+ * **Stale samples.** A build that reports nothing could pass on the samples of the one before. So the reading is
+ * `error` while a selector has no sample from after the deploy, or has been silent for three times its longest gap. One
+ * fresh series is enough for its selector, and a selector with `offset` or `@` is left out. Stale input to a recording
+ * rule is not seen. A server that cannot give the times of its samples is judged on its result alone. Those times cost
+ * a second query at each poll. Set `allowStale` for a metric that is written less often than `blindLimit`.
  *
  * **Partial answers** from VictoriaMetrics, Thanos, Cortex and Mimir are `error`. Thanos stops asking a store that fails its
  * health check, and then has nothing to warn of, so make the stores that a check needs strict endpoints.

@@ -67,12 +67,13 @@ type Filter = Record<string, string>;
  *   - { type: github, repository: example/checkout, token: '${{ secrets.GITHUB_TOKEN }}' }
  * ```
  *
- * The commit is that of `deploy --commit`, or else the artifact if it looks like one. Without either the notice fails, and
- * the rollout goes on. A wait shows as `pending`, `rolled-back` and `aborted` as `failure`, `rollback-failed` as `error`, and
- * a superseded or undone release as `inactive`. A `rollback` gets a deployment of its own.
+ * The commit is that of `deploy --commit`, or else the artifact if it is 40 hexadecimal digits, or 7 or more with a
+ * letter among them. Without either the notice fails, and the rollout goes on. A wait shows as `pending`, `rolled-back`
+ * and `aborted` as `failure`, `rollback-failed` as `error`, and a superseded or undone release as `inactive`. A
+ * `rollback` gets a deployment of its own.
  *
- * Give each pipeline of a repository its own `environment`, and keep `ended` in `on`. The token must outlast the rollout, so
- * that of an Actions job will not do.
+ * Give each pipeline of a repository its own `environment`, and keep `ended` in `on`, or the deployment never finishes.
+ * Its task is `deploy:PIPELINE`. The token must outlast the rollout, so that of an Actions job will not do.
  *
  * Tested against a stand-in, written from GitHub's API description. It has never met GitHub.
  */

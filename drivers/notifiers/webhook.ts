@@ -19,8 +19,9 @@ const schema = z.strictObject({
  *   - { type: webhook, url: https://events.example.com/deploys, secret: '${{ secrets.WEBHOOK_SECRET }}' }
  * ```
  *
- * `Bakewave-Event` is the event, and `Bakewave-Timestamp` the time of this attempt in Unix seconds. Verify the bytes as they
- * arrived, before parsing them:
+ * `Bakewave-Event` is the event, and `Bakewave-Timestamp` the time of this attempt in Unix seconds.
+ * `Bakewave-Signature` is `sha256=` and the hexadecimal HMAC-SHA256 of the timestamp, a dot and the body. Drop
+ * duplicates by the notice's `id`. Verify the bytes as they arrived, before parsing them:
  *
  * ```js
  * import { createHmac, timingSafeEqual } from 'node:crypto';

@@ -53,10 +53,11 @@ interface Update {
  * its own update, and nobody else's. A stack in `UPDATE_ROLLBACK_FAILED` needs a person. A worker reads 4 stacks a second
  * in an account and region.
  *
- * A transform, such as SAM's, may write the old value into the template, so the original is sent again. Set `template` to
- * a URL if it is over 51,200 bytes, and to a file or a URL if it holds text outside ASCII, which CloudFormation gives back
- * as `?`. A file must match the stack's template; a URL is not compared. With `AutoPublishAlias` and a parameter that
- * only sets a variable, list `AWS::LanguageExtensions` before SAM's transform.
+ * A transform, such as SAM's, may write the old value into the template, so the original is sent again. Set `template`
+ * to a URL if it is over 51,200 bytes, and to a file or a URL if it holds text outside ASCII, which CloudFormation
+ * gives back as `?`. So most plain `?` count as such text too. A file must match the stack's template; a URL is not
+ * compared, so keep it the same. With `AutoPublishAlias` and a parameter that only sets a variable, list
+ * `AWS::LanguageExtensions` before SAM's transform.
  *
  * ## Permissions
  *

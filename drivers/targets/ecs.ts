@@ -30,12 +30,14 @@ type Settings = z.output<typeof schema>;
  * ```
  *
  * It registers a copy of the task definition with only that image changed, and follows the deployment that it starts. A
- * rolling one serves when it has completed. A blue/green, canary or linear one serves when all traffic has shifted, so give
- * the wave a bake as long as `bakeTimeInMinutes`, or the rollout can end before ECS rolls back. Without the circuit breaker
- * ECS never gives up, and a bad deploy ends at `timeout`.
+ * rolling one serves when it has completed; with early success criteria, older tasks may remain. A blue/green, canary
+ * or linear one serves when all traffic has shifted, so give the wave a bake as long as `bakeTimeInMinutes`, or the
+ * rollout can end before ECS rolls back. Without the circuit breaker ECS never gives up, and a bad deploy ends at
+ * `timeout`.
  *
- * A rollback returns to the revision that served, or to a copy if that is deregistered. A traffic shift that is under way
- * is stopped, which moves traffic back at once.
+ * A rollback returns to the revision that served, or to a copy if that is deregistered. If it has been deleted, only
+ * its image returns. A traffic shift that is under way is stopped, which moves traffic back. Where that cannot be done,
+ * the rollback is a new deployment, with the service's steps and hooks.
  *
  * Cells of one cluster share reads, ten to a call. A worker makes 16 reads a second in an account and region, four fifths
  * of the default quota.

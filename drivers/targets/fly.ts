@@ -32,17 +32,20 @@ type Settings = z.output<typeof schema>;
  * target: { type: fly, app: 'storefront-${{ cell.id }}', token: '${{ secrets.FLY_TOKEN }}', maxUnavailable: 2 }
  * ```
  *
- * The cell is the machines that `fly deploy` changes: those with the metadata `fly_platform_version: v2`. Where none has
- * it, all belong, if their images are of one repository. A machine with `containers` is refused.
+ * The cell is the machines that `fly deploy` changes: those with the metadata `fly_platform_version: v2`. Where none
+ * has it, all belong, if their images are of one repository. To include another, run
+ * `fly machine update ID --metadata fly_platform_version=v2`. A machine with `containers` is refused.
  *
- * Each machine is leased, updated, and awaited until it has started and passes its checks. It keeps its config, and gains
- * the metadata `bakewave_launched`. One that is stopped, suspended or a standby gets the image and is not started. One that
- * exits, or restarts twice, fails the deploy. A machine without checks is done once it has started, so raise `smokeTime`
- * for a program that is slow to crash. Nothing in `fly.toml` is applied: a release command belongs in `beforeRollout`.
+ * Each machine is leased, updated, and awaited until it has started and passes its checks. It keeps its config, and
+ * gains the metadata `bakewave_launched`. One that is stopped on purpose, suspended, scheduled or a standby gets the
+ * image and is not started. One that exits, or restarts twice, fails the deploy. A machine without checks is done once
+ * it has started, so raise `smokeTime` for a program that is slow to crash. Nothing in `fly.toml` is applied: a release
+ * command belongs in `beforeRollout`.
  *
- * A cell serves when its machines have one image, each passes its checks or is stopped on purpose, none has kept restarting
- * in the last five minutes, and one runs or has `autostart`. A rollback returns each machine to its own image, and starts
- * those that the bad build brought down. A read-only token shows only at the first lease, before any change.
+ * A cell serves when its machines have one image, each passes its checks or is stopped on purpose, none has kept
+ * restarting in the last five minutes, and one runs or has `autostart`. A rollback returns each machine to its own
+ * image, and starts those that the bad build brought down. A read-only token shows only at the first lease, before any
+ * change. Without `token` or `FLY_API_TOKEN`, it reads `FLY_ACCESS_TOKEN`.
  *
  * Tested against a stand-in, written from Fly's docs, its clients' source and bug reports. It has never met Fly.
  */

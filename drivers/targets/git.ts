@@ -21,9 +21,9 @@ import type { TargetDriver } from './target.js';
  * | a list, by position | `containers[0].image` |
  * | a key with dots | `podAnnotations["example.com/build"]` |
  *
- * Every other byte of the file stays, and the value gains quotes only where YAML would misread it, as with `1.10`. The file
- * is UTF-8, of up to 16 MiB. A value that is missing, is there twice, comes from an alias or is sealed by SOPS is refused.
- * Each cell needs a value and a `workload` of its own.
+ * Every other byte of the file stays, and the value gains quotes only where YAML would misread it, as with `1.10`. The
+ * file is UTF-8, of up to 16 MiB. A value that is missing, is there twice, comes from an alias or is sealed by SOPS is
+ * refused. The aliases of an anchored value change with it. Each cell needs a value and a `workload` of its own.
  *
  * ## What serves
  *
@@ -39,14 +39,16 @@ import type { TargetDriver } from './target.js';
  * ## Commits
  *
  * Each change is one commit, with the trailers `Bakewave-Rollout` and `Bakewave-Cell`, signed if the worker's git has
- * `commit.gpgSign`. No push is forced: after a race the edit is made again. A push that has begun is seen through, for up
- * to two minutes, so that it cannot land after the rollback. It opens no pull requests.
+ * `commit.gpgSign`. No push is forced: after a race the edit is made again. A push that has begun is seen through, for
+ * up to two minutes, so that it cannot land after the rollback. It opens no pull requests. A worker keeps a shallow
+ * clone of each repository in its temporary folder.
  *
  * ## Permissions
  *
- * The worker needs git 2.31 or later, and a token or deploy key that may push to the branch. `bakewave check` finds a
- * read-only one, but not a rule for the branch. Bitbucket's tokens need `username: x-token-auth`, and SSH the host in
- * `known_hosts`. For `workload` it only reads the cluster, apart from `delete` on a StatefulSet's pods:
+ * The worker needs git 2.31 or later, and a token or deploy key that may push to the branch without a pull request. A
+ * key comes from `~/.ssh`, an agent or `GIT_SSH_COMMAND`. `bakewave check` finds a read-only one, but not a rule for
+ * the branch. Bitbucket's tokens need `username: x-token-auth`, and SSH the host in `known_hosts`. For `workload` it
+ * only reads the cluster, apart from `delete` on a StatefulSet's pods:
  *
  * ```sh
  * kubectl -n shop create role bakewave --verb=get --resource=deployments.apps --resource-name=catalog

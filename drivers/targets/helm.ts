@@ -13,20 +13,23 @@ import type { TargetDriver } from './target.js';
  * target: { type: helm, context: '${{ cell.id }}', release: catalog, chart: oci://charts.example.com/catalog, value: image.tag }
  * ```
  *
- * It runs `helm upgrade --reset-then-reuse-values`, so the release keeps its other values and its chart's version. The
- * value must exist, and while it is empty the build is the chart's `appVersion`. It then waits for the release's workloads
- * [as the `kubernetes` target does](kubernetes.md#deploying). Helm's output may hold secrets, so only errors are quoted.
+ * It runs `helm upgrade --reset-then-reuse-values`, so the release keeps its other values and its chart's version. A
+ * folder that has changed under the same version is deployed as it is. The value must exist, and while it is empty the
+ * build is the chart's `appVersion`. It then waits for the release's workloads [as the `kubernetes` target
+ * does](kubernetes.md#deploying). Helm's output may hold secrets, so only errors are quoted.
  *
  * A rollback is `helm rollback` to the recorded revision. If someone has changed other values or the chart since, it is an
  * upgrade with the old value, which keeps their change. A release that this pipeline's killed Helm left pending is mended
  * by itself, and its pods may restart twice. Any other pending release is refused, with the command that clears it.
  *
- * For a private chart, run `helm registry login`, or `helm repo add` with `chart: name/chart`, as the worker's user. A login
- * in an address is refused, since it would show in the list of processes. `HELM_NAMESPACE` and the like are ignored.
+ * For a private chart, run `helm registry login`, or `helm repo add` with `chart: name/chart`, as the worker's user.
+ * With `repository`, Helm sends no stored login. A login in an address is refused, since it would show in the list of
+ * processes. `HELM_NAMESPACE` and the like are ignored.
  *
  * ## Limits
  *
- * - It installs nothing, passes no other flags, and waits for no other kind, such as an Argo Rollout.
+ * - It installs nothing, passes no other flags, and waits for no other kind, such as an Argo Rollout. For those, use a
+ *   `command` target.
  * - A hook's Job outlives a cancel or a `timeout`, so give it an `activeDeadlineSeconds`.
  * - A path through a list sets the whole list, since Helm merges none.
  * - Helm reads a stored number back as a float, so a million that was given with `--set` may render as `1e+06`.

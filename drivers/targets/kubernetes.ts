@@ -15,21 +15,23 @@ import type { TargetDriver } from './target.js';
  *
  * ## Deploying
  *
- * It patches the named images, and waits by the rule of `kubectl rollout status`. Unlike kubectl, it fails for a workload
- * that is paused or has no replicas, and when someone else's rollout changes the image. While no new pod is ready, an
- * invalid image name or a fourth crash fails it at once, a missing image after 20 seconds, and any other failure to pull
- * or start after a minute. Everything else waits for the progress deadline, or for `timeout` where there is none.
+ * It patches the named images, and waits by the rule of `kubectl rollout status`. Unlike kubectl, it fails for a
+ * workload that is paused or has no replicas, and when someone else's rollout changes the image. While no new pod is
+ * ready, an invalid image name or a fourth crash fails it at once, a missing image after 20 seconds, and any other
+ * failure to pull or start after a minute. Everything else waits for the progress deadline, or for `timeout` where
+ * there is none. Keep `timeout` above `progressDeadlineSeconds`.
  *
- * A workload serves once its rollout is complete, and may then lack a quarter of its replicas. It does not serve while
- * a container has restarted twice or more, the last time within five minutes. After a stuck change, a rollback returns
- * to the image of the old pods, which kept the traffic.
+ * A workload serves once its rollout is complete, and may then lack a quarter of its replicas, as under an autoscaler.
+ * It does not serve while a container has restarted twice or more, the last time within five minutes. After a stuck
+ * change, a rollback returns to the image of the old pods, which kept the traffic.
  *
  * `OnDelete` and a `partition` are refused, since they leave pods on the old build. A DaemonSet waits for every node that
  * it fits, so a dead node holds it up. A StatefulSet stays stuck on a bad pod even once its template is restored, so the
  * target deletes a pod that is not ready and is of another revision. It never deletes a ready pod or a volume.
  *
  * Helm, Argo CD, Flux and operators put their own image back. Use the [`helm`](helm.md) or [`git`](git.md) target with
- * those, or tell them to ignore the image: `ignoreDifferences` with `RespectIgnoreDifferences=true` in Argo CD.
+ * those, or tell them to ignore the image: `ignoreDifferences` with `RespectIgnoreDifferences=true` in Argo CD. An
+ * admission webhook that rewrites the workload's image fails the deploy.
  *
  * ## Permissions
  *
@@ -66,8 +68,9 @@ import type { TargetDriver } from './target.js';
  * kubectl -n shop create rolebinding bakewave-pods --role=bakewave-pods --serviceaccount=bakewave:worker
  * ```
  *
- * A kubeconfig is read as kubectl reads it, and never written. A plugin such as `aws eks get-token` must be installed on
- * the worker, and gets no terminal and a minute to answer. Credentials go to an `http://` server only with
+ * A kubeconfig is read as kubectl reads it, and never written, so a refreshed OIDC token lasts only as long as the
+ * worker. Its `proxy-url` comes before the worker's proxy variables. A plugin such as `aws eks get-token` must be
+ * installed on the worker, and gets no terminal and a minute to answer. Credentials go to an `http://` server only with
  * `insecure-skip-tls-verify`.
  *
  * Tested on a real API server, controller manager and etcd (1.34) with these roles, beside the real kubectl. A loop stands

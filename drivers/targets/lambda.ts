@@ -30,12 +30,13 @@ type Settings = z.output<typeof schema>;
  * target: { type: lambda, function: thumbnails, alias: live, image: 's3://shop-builds/thumbnails/${{ artifact }}.zip' }
  * ```
  *
- * The artifact is an image URI, a zip as `s3://bucket/key[?versionId=…]` of up to 230 characters, or a version number. All
- * digits are taken for a version, so turn a build number into a URI with `image`.
+ * The artifact is an image URI, a zip as `s3://bucket/key[?versionId=…]` of up to 230 characters, in the function's
+ * region, or a version number. All digits are taken for a version, so turn a build number into a URI with `image`.
  *
- * The version takes the configuration that `$LATEST` has then. The alias moves only to a version that is `Active`, and the
- * deploy ends when that has all the traffic, warm. An alias that splits its traffic is refused, since a rollback could not
- * restore the split. A rollback moves the alias back, and does not restore the code of `$LATEST`.
+ * The version takes the configuration that `$LATEST` has then. The alias moves only to a version that is `Active`, and
+ * the deploy ends when that has all the traffic, and any provisioned concurrency is ready. An alias that splits its
+ * traffic is refused, since a rollback could not restore the split. A rollback moves the alias back, and does not
+ * restore the code of `$LATEST`.
  *
  * Lambda forgets where a zip came from, so that is noted in the alias's description, as `[bakewave 42=s3://…]`. A tool
  * that manages the alias should ignore its description and version. A worker reads 10 cells a second in an account and
