@@ -29,7 +29,7 @@ export function createActivities(options: ServiceOptions): {
     <Input, Output>(activity: (task: Task, input: Input) => Promise<Output>) =>
     (input?: Input): Promise<Output> =>
       asTask(services, (task) => {
-        noteWait(task);
+        noteTaskDelay(task);
         return activity(task, input as Input);
       });
   return {
@@ -58,7 +58,7 @@ export function createActivities(options: ServiceOptions): {
 }
 
 /** A new release, or a repeat, has waited for other reasons than that the worker or Temporal is behind. */
-function noteWait({ services: { throttle }, context: { info } }: Task): void {
+function noteTaskDelay({ services: { throttle }, context: { info } }: Task): void {
   if (info.activityType !== 'prepare' && info.attempt === 1)
     throttle.note('task', Date.now() - info.scheduledTimestampMs);
 }

@@ -1,5 +1,6 @@
 import { WorkflowNotFoundError } from '@temporalio/client';
-import { findPipeline, formatProblem, type Loaded, loadPath } from '../config/load.js';
+import { findPipeline, type Loaded, loadPath } from '../config/load.js';
+import { formatProblem } from '../config/problems/problem.js';
 import { keepSecretsOf } from '../config/templates/fill.js';
 import { worstOf } from '../core/checks/judge.js';
 import { BakewaveError, messageOf } from '../core/common/errors.js';
@@ -56,7 +57,7 @@ export async function readFleet(
   if (!request || !pipeline) return view;
   return {
     ...view,
-    preview: previewOf(await recordOf(task, pipeline.name), pipeline, view.cells, request, Date.now()),
+    preview: previewOf(await pipelineStateOf(task, pipeline.name), pipeline, view.cells, request, Date.now()),
   };
 }
 
@@ -77,7 +78,7 @@ export async function planBootstrap(
   await adoptWorkflows(task, workflowsOf(chosen));
   return Promise.all(
     chosen.map(async ({ name }) => {
-      const { good, inFlight } = await recordOf(task, name);
+      const { good, inFlight } = await pipelineStateOf(task, name);
       return { pipeline: name, released: good.length > 0 || inFlight.length > 0 };
     }),
   );
@@ -85,7 +86,7 @@ export async function planBootstrap(
 
 async function cellViews(task: Task, pipeline: Pipeline): Promise<CellView[]> {
   keepSecretsOf(pipeline);
-  const state = await recordOf(task, pipeline.name);
+  const state = await pipelineStateOf(task, pipeline.name);
   const records = new Map(Object.entries(state.cells));
   const asked = pipeline.cells.map((cell) => {
     const recorded = records.get(cell.id)?.artifact ?? undefined;
@@ -137,7 +138,7 @@ function healthOf({ readings, error, notServing, served }: Observation): Pick<Ce
   return { health: worst?.reading.result ?? null, detail: [error, idle, unwell].filter(Boolean).join('; ') || null };
 }
 
-async function recordOf(task: Task, pipeline: string): Promise<PipelineState> {
+async function pipelineStateOf(task: Task, pipeline: string): Promise<PipelineState> {
   return {
     ...newPipelineState(pipeline),
     ...(await query<PipelineState>(task, pipelineWorkflowId(pipeline), 'record')),

@@ -8,8 +8,6 @@ import { type Draft, findDraft, readDraft, readFolder, stemOf } from './files/fo
 import { assemble } from './pipeline/assemble.js';
 import { formatProblem, formatProblems, nearest, type Problem, quote, suggest } from './problems/problem.js';
 
-export { formatProblem, type Problem };
-
 /** One pipeline file. It has a `pipeline` exactly when it has no problems. */
 export interface Loaded {
   name: string;

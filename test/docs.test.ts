@@ -2,7 +2,8 @@ import { cpSync, existsSync, readdirSync, readFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { expect, test } from '@jest/globals';
 import { parse, stringify } from 'yaml';
-import { formatProblem, loadPath } from '../config/load.js';
+import { loadPath } from '../config/load.js';
+import { formatProblem } from '../config/problems/problem.js';
 import { folderOf } from './config/support.js';
 
 const PAGES = [

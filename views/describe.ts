@@ -3,6 +3,16 @@ import { shellWord } from '../core/common/text.js';
 import { cellsOf, type CellStatus, type Command, hasEnded, type RolloutStatus } from '../core/protocol/status.js';
 import * as words from './words.js';
 
+const EFFECTS: Record<Command, string> = {
+  approve: 'let the wave deploy',
+  pause: 'hold it, still watching',
+  resume: 'carry on',
+  'skip-bake': 'end this bake early',
+  abort: 'stop and roll back',
+  'skip-cell': 'leave a cell out',
+  override: 'let the blocked wave go',
+};
+
 /** What is said of a release, before any markup. The terminal, the Temporal UI, the report and the board lay it out. */
 export interface Description extends Title {
   reason: string;
@@ -36,16 +46,6 @@ interface FailedCell extends Pick<CellStatus, 'id' | 'previous'> {
   /** The end of what its command printed. */
   output: string[];
 }
-
-const EFFECTS: Record<Command, string> = {
-  approve: 'let the wave deploy',
-  pause: 'hold it, still watching',
-  resume: 'carry on',
-  'skip-bake': 'end this bake early',
-  abort: 'stop and roll back',
-  'skip-cell': 'leave a cell out',
-  override: 'let the blocked wave go',
-};
 
 interface Step {
   signal?: Command;

@@ -1,6 +1,7 @@
 import { stat } from 'node:fs/promises';
 import type { Logger } from '@temporalio/worker';
-import { formatProblem, loadPath } from '../config/load.js';
+import { loadPath } from '../config/load.js';
+import { formatProblem } from '../config/problems/problem.js';
 import { BakewaveError } from '../core/common/errors.js';
 import { listOf, plural } from '../core/common/text.js';
 

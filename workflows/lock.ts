@@ -78,7 +78,7 @@ async function remove(state: Lock, key: unknown): Promise<void> {
   if (leave(state, key)) await wake(state, state.line);
 }
 
-/** A rollout that cannot be signalled has closed, which `mindHolder` finds out when its turn comes. */
+/** A rollout that cannot be signalled has closed, which `releaseWhenClosed` finds out when its turn comes. */
 async function wake({ name }: Lock, claims: Claim[]): Promise<void> {
   const tell = ({ rollout, number }: Claim): Promise<void> =>
     getExternalWorkflowHandle(rollout).signal('lock', { lock: name, number } satisfies LockSignal);

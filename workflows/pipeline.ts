@@ -115,14 +115,14 @@ function listen(state: PipelineState, moving: () => boolean, asked: Set<string>)
 
 /** Makes a change, and resolves once every other rollout whose queue status it changed has been woken. */
 async function change<Result>(state: PipelineState, make: () => Result, asker?: string): Promise<Result> {
-  const queueStatus = ({ ticket }: QueueEntry): string => JSON.stringify(queueStatusOf(state, ticket));
-  const before = openRollouts(state).map((entry) => ({ ticket: entry, was: queueStatus(entry) }));
+  const statusJson = ({ ticket }: QueueEntry): string => JSON.stringify(queueStatusOf(state, ticket));
+  const before = openRollouts(state).map((entry) => ({ entry, was: statusJson(entry) }));
   const result = make();
   setCurrentDetails(renderPipelineDetails(state));
-  const moved = before.filter(({ ticket: entry, was }) => queueStatus(entry) !== was && entry.ticket !== asker);
+  const moved = before.filter(({ entry, was }) => statusJson(entry) !== was && entry.ticket !== asker);
   // A rollout that cannot be signalled has closed, which `settleWhenClosed` will find out.
   await CancellationScope.nonCancellable(() =>
-    Promise.allSettled(moved.map(({ ticket: entry }) => getExternalWorkflowHandle(entry.id).signal('wake'))),
+    Promise.allSettled(moved.map(({ entry }) => getExternalWorkflowHandle(entry.id).signal('wake'))),
   );
   return result;
 }

@@ -7,7 +7,7 @@ import { trialAt } from '../../core/backtest/replay/trial.js';
 import type { BacktestResult } from '../../core/backtest/result.js';
 import { scheduleOf } from '../../core/backtest/schedule.js';
 import { resultOf } from '../../core/backtest/summary.js';
-import { BakewaveError } from '../../core/common/errors.js';
+import { refuse } from '../../core/common/errors.js';
 import { listOf } from '../../core/common/text.js';
 import { selects } from '../../core/pipeline/selector.js';
 import type { Check } from '../../core/pipeline/types.js';
@@ -67,8 +67,4 @@ function injectionsOf(asked: Record<string, number>, checks: Check[]): Map<strin
     if (!Number.isFinite(factor) || factor < 0) refuse(`--inject needs a factor of 0 or more, such as ${name}=2`);
   }
   return new Map(Object.entries(asked));
-}
-
-function refuse(why: string): never {
-  throw new BakewaveError('refused', why);
 }

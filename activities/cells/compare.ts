@@ -19,6 +19,11 @@ interface ComparedCell extends Omit<Member, 'id' | 'stage'> {
   cell: Cell;
 }
 
+interface Query {
+  span: Span;
+  cells: Cell[];
+}
+
 /** One `compare` check through one watch. Its verdicts come from the metric's history, so a new one takes over freely. */
 export class Comparison {
   private readonly cache = new Map<string, CachedSeries>();
@@ -97,11 +102,6 @@ export class Comparison {
     this.cache.set(id, series);
     return series;
   }
-}
-
-interface Query {
-  span: Span;
-  cells: Cell[];
 }
 
 function split({ first, last }: Span): Span[] {

@@ -146,7 +146,8 @@ function withVersion(
   const misspelled = (sameBuild ? [] : named).flatMap(({ check, reading }) =>
     misspelling(`check "${check.name}"`, reading.version ?? '', candidates, told ? undefined : next),
   );
-  if (observation.onlySet && runs && !misspelled[0]) return behind(observation, runs, versions, known, sameBuild);
+  if (observation.onlySet && runs && !misspelled[0])
+    return withOtherBuildServing(observation, runs, versions, known, sameBuild);
   const [version = ''] = versions;
   const standsIn = runs === undefined && versions.length === 1 && version !== '';
   const unmatched = {
@@ -158,7 +159,7 @@ function withVersion(
 }
 
 /** The cell does not serve what it is set to run. A rollback may return to what serves only under a name that can be deployed. */
-function behind(
+function withOtherBuildServing(
   observation: Observation,
   runs: Build,
   versions: string[],

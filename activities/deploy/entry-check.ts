@@ -3,7 +3,13 @@ import { utc } from '../../core/common/text.js';
 import { buildOf } from '../../core/pipeline/build.js';
 import type { Wave } from '../../core/pipeline/types.js';
 import { opensAt } from '../../core/pipeline/windows.js';
-import type { Blocker, ClearedCell, EntryCheck, EntryResult } from '../../core/protocol/activities.js';
+import {
+  type Blocker,
+  type ClearedCell,
+  type EntryCheck,
+  type EntryResult,
+  MOST_CELLS_PER_ENTRY_CHECK,
+} from '../../core/protocol/activities.js';
 import { pause } from '../../drivers/common/poll.js';
 import { driverOf } from '../cells/check-reader.js';
 import { misspelledIn, type Observation, observeCells } from '../cells/observe.js';
@@ -11,9 +17,6 @@ import { obstacleIn, preflightChecks } from '../preflight/checks.js';
 import { preflightTargets } from '../preflight/targets.js';
 import type { LoadedSnapshot } from '../runtime/snapshots.js';
 import { type Task, untilStopping } from '../runtime/task.js';
-
-/** A larger wave starts in several steps, so that it can slow down when the worker falls behind. */
-const MOST_AT_ONCE = 50;
 
 type Candidate = EntryCheck['cells'][number];
 
@@ -24,7 +27,7 @@ export async function checkEntry(task: Task, input: EntryCheck): Promise<EntryRe
   if (!wave) throw new Error(`${snapshot.pipeline.name} has no wave ${input.wave}`);
   const signal = untilStopping(task);
   const { patience } = input;
-  const room = Math.min(input.room, MOST_AT_ONCE);
+  const room = Math.min(input.room, MOST_CELLS_PER_ENTRY_CHECK);
   if (!input.urgent) await task.services.throttle.forDeploys(Math.min(room, input.cells.length), signal);
   const startedAt = Date.now();
   for (;;) {
@@ -103,12 +106,12 @@ function blockerIn(observations: Observation[]): Blocker | undefined {
   if (before && worst.reading.result === 'breached') {
     return { kind: 'unhealthy', cell: worst.cell.id, reason: `${before}; waiting for it to recover` };
   }
-  const mute = running.find(({ error }) => error !== undefined);
-  if (mute)
+  const unanswered = running.find(({ error }) => error !== undefined);
+  if (unanswered)
     return {
       kind: 'blind',
-      cell: mute.cell.id,
-      reason: `${mute.cell.id}: cannot tell what it runs: ${mute.error ?? ''}`,
+      cell: unanswered.cell.id,
+      reason: `${unanswered.cell.id}: cannot tell what it runs: ${unanswered.error ?? ''}`,
     };
   return before && worst.reading.result !== 'healthy'
     ? { kind: 'blind', cell: worst.cell.id, reason: before }

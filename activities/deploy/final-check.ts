@@ -14,7 +14,7 @@ import { type Task, untilStopping } from '../runtime/task.js';
 
 /** One bad answer is a blip. */
 const TRIES = 3;
-/** No bake follows a restore, so a look at a restored cell takes this many replies; fewer in a large fleet. */
+/** No bake follows a restore, so the check of a restored cell takes this many replies; fewer in a large fleet. */
 const REPLIES = { most: 16, fewest: 2, inAll: 2000 };
 const LONGEST_PAUSE_MS = 2000;
 const CHECKS_LIMIT_MS = 15_000;
@@ -23,8 +23,16 @@ const MOST_INTERVALS_WAITED = 5;
 /** Only this many findings keep their words, so that a fleet-wide outage still fits in a payload. */
 const FULL_FINDINGS = 50;
 
+const SAMPLING_LIMIT_MS = 2000;
+
 type Wanted = FinalCheck['cells'][number];
 type Seen = Sample & { check: Check };
+
+interface Sample {
+  reading: Reading;
+  /** Some replies named the build that was hoped for, and `reading` names another. */
+  mixed?: boolean;
+}
 
 /** Says how each cell differs from what an ending would claim of it. */
 export async function finalCheck(task: Task, input: FinalCheck): Promise<FinalCheckResult> {
@@ -90,11 +98,11 @@ async function checkOnce(
   const [answers, readings] = await Promise.all([Promise.all(asking), sample(reader, questions)]);
   const byCell = new Map<string, Seen[]>();
   for (const seen of readings) byCell.set(seen.cell.id, [...(byCell.get(seen.cell.id) ?? []), seen]);
-  return cells.map((wanted, index) => ({ wanted, ...judge(wanted, answers[index], byCell.get(wanted.id) ?? []) }));
+  return cells.map((wanted, index) => ({ wanted, ...findingFor(wanted, answers[index], byCell.get(wanted.id) ?? []) }));
 }
 
 /** `awaited` says that a `version` check has yet to name the build. */
-function judge(
+function findingFor(
   { id, build, restored }: Wanted,
   answer: TargetAnswer | undefined,
   readings: Seen[],
@@ -145,14 +153,6 @@ async function changeOfFleet({ services }: Task, { pipeline }: LoadedSnapshot): 
   }
 }
 
-const LIMIT_MS = 2000;
-
-interface Sample {
-  reading: Reading;
-  /** Some replies named the build that was hoped for, and `reading` names another. */
-  mixed?: boolean;
-}
-
 /**
  * Asks each question up to `times` times in a row, since one reply speaks for one instance, and gives the most telling
  * answer: another build, else a breach, else health. A slow check is asked less often.
@@ -162,7 +162,7 @@ async function sample<Asked extends CheckRequest>(
   questions: (Asked & { times: number; version?: string })[],
 ): Promise<(Asked & Sample)[]> {
   const readings = questions.map((): Reading[] => []);
-  const deadline = Date.now() + LIMIT_MS;
+  const deadline = Date.now() + SAMPLING_LIMIT_MS;
   let open = questions.map((question, index) => ({ ...question, index }));
   for (let round = 1; open.length > 0; round++) {
     for (const { index, reading } of await Promise.all(reader.read(open))) readings[index]?.push(reading);

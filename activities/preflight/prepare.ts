@@ -21,6 +21,8 @@ import { movableTag, preflightTargets, type TargetPreflight } from './targets.js
 const LARGEST_PACKED_SNAPSHOT = 1_000_000;
 const PREFLIGHT_LIMIT_MS = 5000;
 
+const wasSearchable = new WeakMap<Services, boolean>();
+
 /** Takes the rollout's snapshot of its pipeline, and refuses what could only fail later. */
 export async function prepare({ services, workflow, signal }: Task, request: RolloutRequest): Promise<Prepared> {
   const { pipeline: whole, warnings } = await findPipeline(services.pipelinesDir, request.pipeline);
@@ -101,8 +103,6 @@ async function preflightCells(scope: RolloutScope, artifact: string, signal: Abo
   return { problems: [...misspelledIn(observations), ...problems], warnings };
 }
 
-const lastAnswers = new WeakMap<Services, boolean>();
-
 /**
  * Setting an attribute that is not registered would wedge the workflow, and a query is the one test that Cloud allows
  * too. It is asked each time, since an attribute can be removed. A server that is too busy to say changes nothing.
@@ -116,8 +116,8 @@ async function hasSearchAttributes(services: Services): Promise<boolean> {
     .withDeadline(Date.now() + 3000, () => client.workflow.count(query))
     .then(
       Boolean,
-      (error: unknown) => grpcCodeOf(error) !== GRPC.invalidArgument && (lastAnswers.get(services) ?? false),
+      (error: unknown) => grpcCodeOf(error) !== GRPC.invalidArgument && (wasSearchable.get(services) ?? false),
     );
-  lastAnswers.set(services, registered);
+  wasSearchable.set(services, registered);
   return registered;
 }

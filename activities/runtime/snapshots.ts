@@ -15,24 +15,24 @@ export interface LoadedSnapshot extends Snapshot {
 
 /** Each rollout's pipeline, kept here so that it need not be written into the history with every activity. */
 export class Snapshots {
-  private readonly snapshot = new Map<string, { size: number; snapshot: Promise<LoadedSnapshot> }>();
+  private readonly cache = new Map<string, { size: number; snapshot: Promise<LoadedSnapshot> }>();
 
   constructor(private readonly client: Client) {}
 
   keep(rollout: string, snapshot: Snapshot): void {
     const size = CELLS_PER_SNAPSHOT + snapshot.pipeline.cells.length;
-    this.snapshot.set(`${rollout} ${snapshot.id}`, { size, snapshot: Promise.resolve(load(rollout, snapshot)) });
+    this.cache.set(`${rollout} ${snapshot.id}`, { size, snapshot: Promise.resolve(load(rollout, snapshot)) });
     let total = 0;
-    for (const [key, entry] of [...this.snapshot].reverse())
-      if ((total += entry.size) > CELLS_KEPT) this.snapshot.delete(key);
+    for (const [key, entry] of [...this.cache].reverse())
+      if ((total += entry.size) > CELLS_KEPT) this.cache.delete(key);
   }
 
   /** A worker that has not seen this snapshot asks the rollout for it, never the file. */
   get(rollout: { workflowId: string; runId?: string }, id: string): Promise<LoadedSnapshot> {
     const key = `${rollout.workflowId} ${id}`;
-    const entry = this.snapshot.get(key) ?? { size: 0, snapshot: this.fetch(rollout, id, key) };
-    this.snapshot.delete(key);
-    this.snapshot.set(key, entry);
+    const entry = this.cache.get(key) ?? { size: 0, snapshot: this.fetch(rollout, id, key) };
+    this.cache.delete(key);
+    this.cache.set(key, entry);
     return entry.snapshot;
   }
 
@@ -50,7 +50,7 @@ export class Snapshots {
       this.keep(workflowId, snapshot);
       return await this.get({ workflowId }, id);
     } catch (error) {
-      this.snapshot.delete(key);
+      this.cache.delete(key);
       throw error;
     }
   }

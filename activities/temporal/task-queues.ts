@@ -2,6 +2,7 @@ import { type WorkflowExecutionDescription, WorkflowNotFoundError } from '@tempo
 import { NativeConnection, Worker } from '@temporalio/worker';
 import pLimit from 'p-limit';
 import { dataConverter } from '../../client/connection/codec.js';
+import { ANY_QUERY } from '../../client/connection/query.js';
 import { isOpen } from '../../client/connection/session.js';
 import { freshPollers, TEMPORARY_WORKER } from '../../client/connection/workers.js';
 import { packagePath } from '../../client/package-path.js';
@@ -19,8 +20,8 @@ const WORK_LIMIT_MS = 30_000;
 const oneAtATime = pLimit(1);
 
 /**
- * Brings to this worker's queue those of these pipeline and lock workflows that no worker answers for. Each continues as new by
- * itself, which Temporal does in one step, so there are never two of it, and a move that breaks off loses nothing.
+ * Moves each of these workflows to this worker's queue, if no worker answers for it. It continues as new by itself,
+ * which Temporal does in one step, so there are never two of it, and a move that breaks off loses nothing.
  */
 export async function adoptWorkflows(task: Task, ids: string[]): Promise<void> {
   const found = await Promise.all(ids.map((id) => unserved(task, id)));
@@ -56,7 +57,7 @@ async function unserved(
   const answers = await client
     .withDeadline(Date.now() + PROBE_LIMIT_MS, async () => {
       if ((await freshPollers(client, run.taskQueue)).length === 0) return false;
-      await handle.query('__temporal_workflow_metadata');
+      await handle.query(ANY_QUERY);
       return true;
     })
     .catch(() => false);

@@ -9,10 +9,10 @@ const LONGEST_BACKOFF_MS = 5000;
 
 /** Polls every updated cell until there is a verdict, or until it is time to bring the rollout up to date. */
 export async function watch(task: Task, input: { snapshot: string; memory: WatchMemory }): Promise<WatchReport> {
-  const left = task.details as Omit<WatchReport, 'evidence'> | undefined;
+  const lastHeartbeat = task.details as Omit<WatchReport, 'evidence'> | undefined;
   // A failure that was reached stands, even if the worker died before it could say so.
-  if (left?.verdict) return { ...left, evidence: {} };
-  const memory = { ...freshMemory(), ...(left?.memory ?? input.memory) };
+  if (lastHeartbeat?.verdict) return { ...lastHeartbeat, evidence: {} };
+  const memory = { ...freshMemory(), ...(lastHeartbeat?.memory ?? input.memory) };
   // Nobody was looking between two attempts.
   if (task.context.info.attempt > 1) memory.poll = undefined;
 
@@ -23,7 +23,7 @@ export async function watch(task: Task, input: { snapshot: string; memory: Watch
   const loop = new WatchLoop({ task, snapshot, memory, signal }, plan);
   void updates.follow(plan, (next) => loop.updatePlan(next));
   const report = await loop.run();
-  if (report.verdict?.is === 'failed') void makeSureOf(task, report);
+  if (report.verdict?.is === 'failed') void redeliverReport(task, report);
   task.signal.throwIfAborted();
   return signal.aborted ? { ...report, memory: { ...report.memory, poll: undefined } } : report;
 }
@@ -32,7 +32,7 @@ export async function watch(task: Task, input: { snapshot: string; memory: Watch
  * While Temporal is out of reach this attempt may time out, and its report is then dropped. The next would know nothing
  * of a failure that has passed since, so it is ended with this report. That is refused if the report got through.
  */
-async function makeSureOf({ services, workflow, context }: Task, report: WatchReport): Promise<void> {
+async function redeliverReport({ services, workflow, context }: Task, report: WatchReport): Promise<void> {
   const { client, stopping, leaseMs } = services;
   const activity = { ...workflow, activityId: context.info.activityId };
   for (let failures = 0; ; failures++) {

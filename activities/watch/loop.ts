@@ -19,7 +19,7 @@ import {
   onNewArtifact,
   recoveredIn,
   withAllCovered,
-  withReturn,
+  withHandBack,
   withWarmUp,
 } from '../../core/watch/streaks.js';
 import type { LoadedSnapshot } from '../runtime/snapshots.js';
@@ -123,7 +123,7 @@ export class WatchLoop {
     const { memory, snapshot } = this.parts;
     const reading = onNewArtifact(memory, this.plan.artifact, cell, raw);
     const whole = reading.covers ? withAllCovered(memory, cell, { ...raw, reading }, this.coveredBy(raw)) : reading;
-    const seen = withWarmUp(memory, cell, withReturn(cell, { ...raw, reading: whole }), Date.now());
+    const seen = withWarmUp(memory, cell, withHandBack(cell, { ...raw, reading: whole }), Date.now());
     this.updated.set(keyOf(seen.name, seen.cell), seen);
     this.counter.add(1, { pipeline: snapshot.pipeline.name, check: seen.name, result: seen.reading.result });
     const verdict = countReading(memory, this.plan, seen);
@@ -153,11 +153,11 @@ export class WatchLoop {
       return verdict;
     };
     const updated = [...this.updated.values()].filter(({ name }) => name === failed.name).map(({ reading }) => reading);
-    const [blamed, excused] = await Promise.all([
+    const [failureOrOutage, otherBuild] = await Promise.all([
       checkForOutage(keep(failure), { checks, plan, memory, failed, updated, heard: this.onControl.bind(this) }),
       this.targets.findOtherBuild(plan, cell, failed),
     ]);
-    return keep(excused ?? blamed);
+    return keep(otherBuild ?? failureOrOutage);
   }
 
   private close(at: number, plan: WatchPlan, readings: CellReading[]): void {

@@ -3,7 +3,7 @@ import { resolve } from 'node:path';
 import pc from 'picocolors';
 import { backtest, type BacktestOptions } from '../../activities/backtest/index.js';
 import type { BacktestResult } from '../../core/backtest/result.js';
-import { endingsOf, recordOf } from '../../core/backtest/summary.js';
+import { describeCheckResult, endingsOf } from '../../core/backtest/summary.js';
 import { formatDuration, parseDuration } from '../../core/common/duration.js';
 import { BakewaveError, messageOf } from '../../core/common/errors.js';
 import { plainLine, plural, sayingOnce, utc } from '../../core/common/text.js';
@@ -91,7 +91,7 @@ function render(result: BacktestResult, file: string | undefined): string {
     ],
     [
       table([
-        ...checks.map((check) => [plainLine(check.name), recordOf(check, runs)]),
+        ...checks.map((check) => [plainLine(check.name), describeCheckResult(check, runs)]),
         ...notReplayed.map(({ check, reason }) => [plainLine(check), pc.dim(`not replayed: ${reason}`)]),
       ]),
     ],

@@ -45,7 +45,7 @@ export async function run({
   const { signal } = new AbortController();
   setMaxListeners(0, signal);
   const cells = pipeline.cells.map((cell) => ({ cell, artifact: 'unknown' }));
-  const [observations, { missing, errors, warnings: slow }, targets] = await Promise.all([
+  const [observations, { missing, errors, warnings: checkWarnings }, targets] = await Promise.all([
     observeCells(scope, cells, { signal, checks: 'all', next: artifact }),
     preflightChecks(scope, artifact ?? 'unknown', signal),
     preflightTargets(scope, pipeline.cells, artifact, signal),
@@ -53,20 +53,22 @@ export async function run({
   const readings = observations.flatMap((observation) =>
     observation.readings.map(({ check, reading }) => rowOf(observation, check, reading, missing)),
   );
-  const mute = observations.flatMap(({ cell, error }) =>
+  const unanswered = observations.flatMap(({ cell, error }) =>
     error && !targets.unfit.includes(cell) ? `${cell.id}: cannot tell what it runs: ${error}` : [],
   );
   const refusals = [...missing, ...firstFew(misspelledIn(observations)), ...targets.problems];
-  const problems = [...refusals, ...errors, ...mute];
+  const problems = [...refusals, ...errors, ...unanswered];
   const warnings = [
     ...firstFew(movableTag(scope, artifact)),
     ...loadWarnings,
-    ...slow,
+    ...checkWarnings,
     ...targets.warnings,
     ...firstFew(observations.flatMap(unsettled)),
     ...withoutData(readings),
   ];
-  const holding = observations.filter((observation) => observation.runs !== null && observation.readings.some(gates));
+  const holding = observations.filter(
+    (observation) => observation.runs !== null && observation.readings.some(blocksEntry),
+  );
   const healthy = problems.length === 0 && holding.length === 0;
 
   if (json) {
@@ -88,7 +90,7 @@ export async function run({
   return healthy ? 0 : 1;
 }
 
-function gates({ check, reading }: Observation['readings'][number]): boolean {
+function blocksEntry({ check, reading }: Observation['readings'][number]): boolean {
   return !check.advisory && reading.result !== 'healthy';
 }
 

@@ -12,10 +12,10 @@ export async function run(args: ClientArgs & { pipeline: string; cell?: string }
 }
 
 function render({ good, rolledBack, changes, audit }: PipelineHistory): string {
-  const orders = audit.flatMap(({ at, action, by, reason, refused }) =>
+  const commands = audit.flatMap(({ at, action, by, reason, refused }) =>
     refused === undefined ? { at, rows: [[utc(at), '-', action, '', '', by ?? '-', clip(reason ?? '', 60)]] } : [],
   );
-  const rows = [...changes.map((entry) => ({ at: entry.at, rows: rowsOf(entry) })), ...orders]
+  const rows = [...changes.map((entry) => ({ at: entry.at, rows: rowsOf(entry) })), ...commands]
     .sort((a, b) => b.at.localeCompare(a.at))
     .flatMap((each) => each.rows.map((row) => row.map(plainLine)));
   return [

@@ -17,6 +17,9 @@ const RESEND_AFTER_MS = [4500, 6500];
 /** Which one a deadline shows as depends on whether the client or the server notices it first. */
 const UNANSWERED: unknown[] = [GRPC.deadlineExceeded, GRPC.cancelled, GRPC.failedPrecondition];
 
+/** Every workflow answers this, and Temporal Cloud bills it like any other query. */
+export const ANY_QUERY = '__temporal_workflow_metadata';
+
 export function query<T>(session: Session, id: string, name: string, runId?: string, limitMs?: number): Promise<T> {
   return askWorker(session, id, (client) => client.workflow.getHandle(id, runId).query<T>(name), limitMs);
 }

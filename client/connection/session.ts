@@ -10,7 +10,7 @@ import {
   type WorkflowExecutionDescription,
   WorkflowNotFoundError,
 } from '@temporalio/client';
-import { BakewaveError, messageOf } from '../../core/common/errors.js';
+import { BakewaveError, messageOf, refuse } from '../../core/common/errors.js';
 import { dataConverter } from './codec.js';
 import { backoffMs, createRetries, isOverload } from './retries.js';
 import { type Settings, withPort } from './settings.js';
@@ -155,6 +155,11 @@ export async function describe(session: Session, id: string): Promise<WorkflowEx
     if (causeOf(error, WorkflowNotFoundError)) return undefined;
     throw error;
   }
+}
+
+/** The same, for a workflow that is being followed. */
+export async function requireRun(session: Session, id: string): Promise<WorkflowExecutionDescription> {
+  return (await describe(session, id)) ?? refuse(`Temporal no longer has ${id}; it was deleted, or has expired`);
 }
 
 export function isOpen({ status }: Pick<WorkflowExecutionDescription, 'status'>): boolean {

@@ -5,7 +5,7 @@ import { query } from '../connection/query.js';
 import { describe, isOpen, type Session } from '../connection/session.js';
 import { NoWorkerError, pollers } from '../connection/workers.js';
 import type { Run } from '../wait/outcome.js';
-import { list, waitingForRoom } from './list.js';
+import { findUnadmitted, list } from './list.js';
 import { runLookup } from './lookups.js';
 
 /** How long another queue's worker gets, before ours is asked to take its pipeline over. */
@@ -78,7 +78,7 @@ async function rolloutOf(
   try {
     const pipeline = await queryPipeline(session, name);
     if (purpose === 'steer' && pipeline) requireOne(pipeline);
-    const inProgress = pipeline?.holder?.id ?? pipeline?.queue[0]?.id ?? (await waitingForRoom(session, name));
+    const inProgress = pipeline?.holder?.id ?? pipeline?.queue[0]?.id ?? (await findUnadmitted(session, name));
     if (inProgress !== undefined || purpose === 'look' || !pipeline) return inProgress ?? pipeline?.last ?? undefined;
     throw new BakewaveError(
       'refused',

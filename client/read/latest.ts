@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { utc } from '../../core/common/text.js';
 import { hasEnded, type RolloutStatus } from '../../core/protocol/status.js';
-import { claimsOf, unrestoredIn, withChangesSince } from '../../core/rollout/ending/later-changes.js';
+import { reportedBuildsOf, unrestoredIn, withChangesSince } from '../../core/rollout/ending/later-changes.js';
 import { describe, isOpen, type Session } from '../connection/session.js';
 import { queryPipeline } from './find.js';
 import { memoOf } from './list.js';
@@ -12,7 +12,7 @@ const LIMIT_MS = 8000;
 
 /** Holds an ending that is read after the event to the cells as they are now. Any other status is given back as it is. */
 export async function withLaterChanges(session: Session, status: RolloutStatus): Promise<RolloutStatus> {
-  if (!hasEnded(status.state) || claimsOf(status).size + unrestoredIn(status).length === 0) return status;
+  if (!hasEnded(status.state) || reportedBuildsOf(status).size + unrestoredIn(status).length === 0) return status;
   const answered = new AbortController();
   const view = await Promise.race([
     fleet(session, status.pipeline),

@@ -24,7 +24,7 @@ export interface RolloutSummary extends Omit<RolloutMemo, 'state'> {
 export type Memo = RolloutMemo & { startedAt: string };
 
 /** The reason of a rollout that no worker has admitted yet. */
-export const UNTOUCHED = 'Waiting for a worker';
+export const NOT_ADMITTED_REASON = 'Waiting for a worker';
 
 const ROLLOUTS = "WorkflowType = 'rollout' AND ExecutionStatus != 'ContinuedAsNew'";
 
@@ -46,11 +46,11 @@ export async function list(session: Session, { pipeline, state, limit = 20 }: Li
 }
 
 /** The newest release of a pipeline that no worker has admitted yet, and so that its pipeline does not know of. */
-export function waitingForRoom(session: Session, pipeline: string): Promise<string | undefined> {
+export function findUnadmitted(session: Session, pipeline: string): Promise<string | undefined> {
   return call(session, async ({ workflow }) => {
     for await (const run of workflow.list({ query: "WorkflowType = 'rollout' AND ExecutionStatus = 'Running'" })) {
       const memo = memoOf(run);
-      if (memo.pipeline !== pipeline || memo.reason !== UNTOUCHED) continue;
+      if (memo.pipeline !== pipeline || memo.reason !== NOT_ADMITTED_REASON) continue;
       // The list can lag.
       if (isOpen(await workflow.getHandle(run.workflowId).describe())) return run.workflowId;
     }
@@ -65,7 +65,7 @@ export function memoOf({ memo, startTime }: Pick<WorkflowExecutionInfo, 'memo' |
     pipeline: '',
     artifact: '',
     state: 'queued',
-    reason: UNTOUCHED,
+    reason: NOT_ADMITTED_REASON,
     startedAt: startTime.toISOString(),
   } as const;
   const texts = Object.entries(memo ?? {}).filter(([key, value]) => key in blank && typeof value === 'string');

@@ -6,7 +6,7 @@ import { pipelineWorkflowId, type RolloutMemo, type RolloutRequest } from '../..
 import { query } from '../connection/query.js';
 import { describe, isOpen, type Session } from '../connection/session.js';
 import { requireWorker } from '../connection/workers.js';
-import { type Memo, memoOf, UNTOUCHED } from '../read/list.js';
+import { type Memo, memoOf, NOT_ADMITTED_REASON } from '../read/list.js';
 import { runLookup } from '../read/lookups.js';
 import { statusOf } from '../read/status.js';
 import type { Run } from '../wait/outcome.js';
@@ -21,7 +21,7 @@ export async function startRollout(
   if (problem !== undefined) throw new BakewaveError('refused', problem);
   const { pipeline, kind = 'release', artifact = '' } = request;
   const id = chosenId ?? newId(pipeline, artifact || kind);
-  const memo: RolloutMemo = { kind, pipeline, artifact, state: 'queued', reason: UNTOUCHED };
+  const memo: RolloutMemo = { kind, pipeline, artifact, state: 'queued', reason: NOT_ADMITTED_REASON };
 
   const run = await startOnce(session, {
     type: 'rollout',
@@ -33,7 +33,7 @@ export async function startRollout(
     isAdmitted: (started) => {
       requireSame(started, memo);
       // A rollout first writes its memo once it is admitted.
-      return memoOf(started).reason !== UNTOUCHED;
+      return memoOf(started).reason !== NOT_ADMITTED_REASON;
     },
   });
   requireSame(run, memo);

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { BakewaveError } from '../../core/common/errors.js';
-import { describe, isUnreachable, type Session } from '../connection/session.js';
+import { isUnreachable, requireRun, type Session } from '../connection/session.js';
 import { type HistoryEvent, pauseUntilEvent } from './history.js';
 import type { Run } from './outcome.js';
 
@@ -74,9 +74,8 @@ async function readOnce<T>(
   subject: Subject<T>,
 ): Promise<{ value: T; run: Run } | { outage: BakewaveError }> {
   try {
-    const run = await describe(session, subject.id);
-    if (!run)
-      throw new BakewaveError('refused', `Temporal no longer has ${subject.id}; it was deleted, or has expired`);
+    const run = await requireRun(session, subject.id);
+    throw new BakewaveError('refused', `Temporal no longer has ${subject.id}; it was deleted, or has expired`);
     return { value: await subject.read(run), run };
   } catch (error) {
     if (isUnreachable(error)) return { outage: error };

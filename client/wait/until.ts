@@ -1,12 +1,8 @@
-import { BakewaveError } from '../../core/common/errors.js';
-import { query } from '../connection/query.js';
-import { describe, type Session } from '../connection/session.js';
+import { ANY_QUERY, query } from '../connection/query.js';
+import { requireRun, type Session } from '../connection/session.js';
 import { pollingSince } from '../connection/workers.js';
 import { type HistoryEvent, pauseUntilEvent } from './history.js';
 import type { Run } from './outcome.js';
-
-/** Every workflow answers this, and Temporal Cloud bills it like any other query. */
-const ANY_QUERY = '__temporal_workflow_metadata';
 /** A workflow that no worker has touched holds its start and its first task. */
 const UNTOUCHED_EVENTS = 2;
 const FIRST_QUIET_MS = 1000;
@@ -30,8 +26,7 @@ export async function untilReached<T>(session: Session, { id, read, matters, rea
   const startedAt = Date.now();
   try {
     for (let checkAt = startedAt + FIRST_QUIET_MS, checks = 0; ;) {
-      const run = await describe(session, id);
-      if (!run) throw new BakewaveError('refused', `Temporal no longer has ${id}; it was deleted, or has expired`);
+      const run = await requireRun(session, id);
       const value = await read(run);
       if (value !== undefined) return value;
       if (Date.now() >= checkAt) {

@@ -8,6 +8,18 @@ import type * as schema from '../schema/pipeline.js';
 import { fill } from '../templates/fill.js';
 import { checkTemplates } from '../templates/rules.js';
 
+const BARRED = {
+  artifact: 'two releases would then take different locks',
+  secrets: "a lock's name is shown in every status and kept in Temporal",
+  env: 'two workers could then take different locks',
+};
+
+const FAULTS: [isFaulty: (name: string) => boolean, fault: string, mend: string][] = [
+  [(name) => name === '', 'is empty', "set the value in the registry, or add a default with || 'value'"],
+  [(name) => name.length > LIMITS.nameLength, `is over the limit of ${LIMITS.nameLength} characters`, 'shorten it'],
+  [(name) => /\p{Cc}/u.test(name), 'holds a line break or another control character', 'remove it'],
+];
+
 type Keys = Partial<Pick<z.output<typeof schema.pipeline>, 'overlap' | 'afterRollback' | 'hotfix'>>;
 
 /** The keys that say how a pipeline's releases get on with each other. */
@@ -29,18 +41,6 @@ function indexOf(name: string, waves: Wave[], node: ConfigNode): number {
   if (index < 0 && waves.length > 0) node.refuse(`no wave is named ${quote(name)}; ${suggest(name, names, 'waves')}`);
   return index;
 }
-
-const BARRED = {
-  artifact: 'two releases would then take different locks',
-  secrets: "a lock's name is shown in every status and kept in Temporal",
-  env: 'two workers could then take different locks',
-};
-
-const FAULTS: [isFaulty: (name: string) => boolean, fault: string, mend: string][] = [
-  [(name) => name === '', 'is empty', "set the value in the registry, or add a default with || 'value'"],
-  [(name) => name.length > LIMITS.nameLength, `is over the limit of ${LIMITS.nameLength} characters`, 'shorten it'],
-  [(name) => /\p{Cc}/u.test(name), 'holds a line break or another control character', 'remove it'],
-];
 
 /** Names each cell's lock. It is filled in here, once, since a workflow has to know it and can fill no template. */
 export function readLocks(

@@ -44,10 +44,10 @@ function readTarget(node: ConfigNode, fleet: Fleet, unserved: Set<Cell>, checks:
   entry.checkTemplates({ cells });
   if (image !== undefined) checkImage(node.at('image'), image, cells);
   // Settings that could not be read are empty, and have been refused already.
-  const blindness = Object.keys(entry.settings).length > 0 && entry.driver?.cannotSeeServing?.(entry.settings);
-  if (blindness) requireVersion(node, blindness, cells, checks);
+  const whyNotSeen = Object.keys(entry.settings).length > 0 && entry.driver?.cannotSeeServing?.(entry.settings);
+  if (whyNotSeen) requireVersion(node, whyNotSeen, cells, checks);
   if (entry.driver?.placedBy) requireOwnPlace(node, entry.driver.placedBy, cells);
-  if (entry.driver?.shownBy) requireOwnWitness(node.at(entry.driver.shownBy), cells);
+  if (entry.driver?.shownBy) requireOwnWorkload(node.at(entry.driver.shownBy), cells);
   return { type: entry.type, settings: entry.settings, cells: selector, image, timeoutMs: timeout };
 }
 
@@ -70,7 +70,7 @@ function requireOwnPlace(node: ConfigNode, keys: string[], cells: Cell[]): void 
   node.refuse(`is the same for ${idsOf(twins)}, so a deploy to one would change both; ${mend}`);
 }
 
-function requireOwnWitness(node: ConfigNode, cells: Cell[]): void {
+function requireOwnWorkload(node: ConfigNode, cells: Cell[]): void {
   const twins = node.given && twinsUnder(node.value, cells);
   if (!twins) return;
   const mend = 'put a template such as ${{ cell.id }} in it';

@@ -15,10 +15,10 @@ export class Fleet {
   constructor(
     private readonly registry: Cell[] | undefined,
     exclude: Selector | undefined,
-    excludeSpot: ConfigNode,
+    excludeNode: ConfigNode,
   ) {
     const isEmpty = exclude === undefined || (Array.isArray(exclude) && exclude.length === 0);
-    const excluded = new Set(isEmpty ? [] : this.matches(exclude, excludeSpot));
+    const excluded = new Set(isEmpty ? [] : this.matches(exclude, excludeNode));
     this.cells = (registry ?? []).filter((cell) => !excluded.has(cell));
     this.included = new Set(this.cells);
   }

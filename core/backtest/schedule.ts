@@ -1,4 +1,4 @@
-import { BakewaveError } from '../common/errors.js';
+import { refuse } from '../common/errors.js';
 import { utc } from '../common/text.js';
 import { holdMsOf } from '../compare/windows.js';
 import type { Pipeline } from '../pipeline/types.js';
@@ -83,8 +83,4 @@ function endOf(plan: Plan, start: number): number {
 
 function wholeMinute(time: number): number {
   return Math.floor(time / MINUTE_MS) * MINUTE_MS;
-}
-
-function refuse(why: string): never {
-  throw new BakewaveError('refused', why);
 }

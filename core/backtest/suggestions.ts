@@ -7,6 +7,14 @@ import type { BacktestStart } from './result.js';
 
 const GOOD_CATCH_SHARE = 0.9;
 
+const DAY_MS = 86_400_000;
+/** This share of the worst cell's history is left outside the range. */
+const OUTSIDE_SHARE = 0.001;
+/** With fewer, no day can be called the odd one. */
+const FEWEST_DAYS = 3;
+/** A day had an incident if its extreme is this many times the usual day's, or as many times less. */
+const INCIDENT_FACTOR = 2;
+
 interface Findings {
   check: Check;
   recorded: Recorded[];
@@ -46,14 +54,14 @@ function forShortHistory(stopped: BacktestStart[]): string {
       .map(({ historyBegins = '' }) => historyBegins)
       .sort()
       .at(-1) ?? '';
-  return `it has no history of ${cellsOf(stopped)} before ${utc(begins)}: give a later \`--from\``;
+  return `it has no history of ${stoppedCellNames(stopped)} before ${utc(begins)}: give a later \`--from\``;
 }
 
 function forBlindness(stopped: BacktestStart[]): string {
-  return `it could not vouch for ${cellsOf(stopped)} in ${plural(stopped.length, 'run')}: look for a mistyped name, or a \`--from\` older than the monitoring keeps; for real gaps, raise \`blindLimit\` or set \`noData\``;
+  return `it could not vouch for ${stoppedCellNames(stopped)} in ${plural(stopped.length, 'run')}: look for a mistyped name, or a \`--from\` older than the monitoring keeps; for real gaps, raise \`blindLimit\` or set \`noData\``;
 }
 
-function cellsOf(stopped: BacktestStart[]): string {
+function stoppedCellNames(stopped: BacktestStart[]): string {
   return listOf([...new Set(stopped.flatMap(({ cell }) => cell ?? []))], 3);
 }
 
@@ -109,14 +117,6 @@ function outward(value: number, direction: 1 | -1): number {
   const unit = 10 ** (Math.floor(Math.log10(Math.abs(value))) - 2);
   return Number((direction * Math.ceil((direction * value) / unit - 1e-9) * unit).toPrecision(3));
 }
-
-const DAY_MS = 86_400_000;
-/** This share of the worst cell's history is left outside the range. */
-const OUTSIDE_SHARE = 0.001;
-/** With fewer, no day can be called the odd one. */
-const FEWEST_DAYS = 3;
-/** A day had an incident if its extreme is this many times the usual day's, or as many times less. */
-const INCIDENT_FACTOR = 2;
 
 /** The values that every cell keeps within, on days with no incident. With no values, `low` is above `high`. */
 export function usualRange(recorded: Recorded[]): { low: number; high: number; hasIncidents: boolean } {

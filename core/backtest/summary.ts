@@ -57,7 +57,7 @@ export function endingsOf({ succeeded, rolledBack, halted, unfinished }: Backtes
 }
 
 /** What one check did, as a phrase. */
-export function recordOf(check: BacktestCheck, runs: number): string {
+export function describeCheckResult(check: BacktestCheck, runs: number): string {
   const { injected, caught = 0, medianCatchMs, rolledBack, halted, blocked, judged } = check;
   if (judged === 0) return 'was not put to the test: every run lacked history, or ended for an injection';
   const share = (some: number): string => `${some} of ${plural(judged, 'run')} (${percent(some / judged)})`;

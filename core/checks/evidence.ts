@@ -2,6 +2,9 @@ import type { Check } from '../pipeline/types.js';
 import type { CellReading } from '../watch/state.js';
 import { isBlind } from './judge.js';
 
+/** The polls that led to a decision are never merged. */
+const NEWEST_KEPT = 5;
+
 /** What the checks showed through a rollout, by check name, thinned so that it never outgrows a fixed size. */
 export type Evidence = Record<string, CheckEvidence>;
 
@@ -30,9 +33,6 @@ export interface GroupEvidence {
   /** Absent for checks that give no number. */
   values?: { low: number; mean: number; high: number };
 }
-
-/** The polls that led to a decision are never merged. */
-const NEWEST_KEPT = 5;
 
 /** The latest readings of each group of cells, as one more point of each check's evidence. */
 export function evidenceAt(at: number, checks: Check[], seen: Record<'updated' | 'control', CellReading[]>): Evidence {

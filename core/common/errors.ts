@@ -17,6 +17,10 @@ export class BakewaveError extends Error {
   }
 }
 
+export function refuse(why: string): never {
+  throw new BakewaveError('refused', why);
+}
+
 export function messageOf(error: unknown): string {
   if (typeof error !== 'object' || error === null) return String(error);
   const { message, code } = error as { message?: unknown; code?: unknown };

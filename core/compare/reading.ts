@@ -62,8 +62,8 @@ function describe(judged: Judged, compare: Compare, more = ''): string {
   const size = Number.isFinite(times)
     ? `${times.toFixed(times < 2 ? 2 : 1)} times ${usual}`
     : `${Number(value.toPrecision(3))}, and usually 0,`;
-  const queueStatus = `is ${size} against ${referenceOf(baseline)} (tolerance ${percent(compare.tolerance)})`;
-  return `${queueStatus}${more}; ${sensitivityOf(judged, compare)}`;
+  const comparison = `is ${size} against ${referenceOf(baseline)} (tolerance ${percent(compare.tolerance)})`;
+  return `${comparison}${more}; ${sensitivityOf(judged, compare)}`;
 }
 
 function referenceOf({ reference }: Baseline): string {

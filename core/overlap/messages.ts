@@ -73,6 +73,10 @@ export interface Instructions {
   stop?: { ending: 'superseded' | 'aborted'; reason: string; restore: boolean; successor?: RolloutRef };
 }
 
+export function refOf({ id, artifact }: RolloutRef): RolloutRef {
+  return { id, artifact };
+}
+
 export function labelOf({ id, artifact }: RolloutRef): string {
   return artifact === '' ? id : `${id} (${artifact})`;
 }

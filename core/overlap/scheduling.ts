@@ -4,7 +4,7 @@ import { type InFlight, openRollouts, type PipelineState, type QueueEntry } from
 import { badBuilds, servedOn } from '../record/outcome.js';
 import { askersOf, grantedTo } from './handover.js';
 import { approvalFor } from './late-failures.js';
-import { type Instructions, labelOf, type RolloutRef } from './messages.js';
+import { type Instructions, labelOf, refOf, type RolloutRef } from './messages.js';
 
 // Who may do what next. `inFlight` is in the order in which rollouts may write a cell, and one at a time is the
 // case in which nobody joins it until it is empty. docs/concepts.md gives the rules.
@@ -134,8 +134,4 @@ function recordOf({ cells }: PipelineState, ahead: InFlight[], ids: string[]): I
     for (const id of position?.withdrawn ? [] : (position?.baked ?? [])) if (record.has(id)) record.set(id, artifact);
   }
   return Object.fromEntries([...record].flatMap(([id, artifact]) => (artifact === undefined ? [] : [[id, artifact]])));
-}
-
-function refOf({ id, artifact }: RolloutRef): RolloutRef {
-  return { id, artifact };
 }

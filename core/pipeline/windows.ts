@@ -7,6 +7,16 @@ const WEEK = 7 * DAY;
 /** The epoch fell on a Thursday. */
 const FIRST_MONDAY = 4 * DAY;
 
+interface Slot {
+  wave: Wave;
+  /** When its first cell deploys. */
+  startsAt: number;
+  /** When its bake ends. */
+  endsAt: number;
+  /** Time spent waiting for windows and blackouts. */
+  waitsMs: number;
+}
+
 /**
  * The first moment from `now` at which the wave may deploy to the cell; undefined if there is none. Windows follow
  * the clock on the wall: an hour that daylight saving skips never opens, and one that it repeats opens twice.
@@ -57,16 +67,6 @@ function untilOpen({ days, from, to }: Window, clock: number): number {
 function untilOver({ from, to }: Blackout, clock: number): number {
   const end = Date.parse(to) + DAY;
   return clock >= Date.parse(from) && clock < end ? end - clock : 0;
-}
-
-interface Slot {
-  wave: Wave;
-  /** When its first cell deploys. */
-  startsAt: number;
-  /** When its bake ends. */
-  endsAt: number;
-  /** Time spent waiting for windows and blackouts. */
-  waitsMs: number;
 }
 
 /** The soonest that each wave can run in a rollout that starts at `start`, were deploys and approvals instant. */

@@ -64,6 +64,9 @@ export interface Prepared {
   reviewed: boolean;
 }
 
+/** A larger wave starts in several steps, so that it can slow down when the worker falls behind. */
+export const MOST_CELLS_PER_ENTRY_CHECK = 50;
+
 export interface EntryCheck {
   snapshot: string;
   wave: number;

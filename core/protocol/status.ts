@@ -1,6 +1,8 @@
 import type { Result } from '../checks/reading.js';
 
 export const ENDINGS = ['succeeded', 'rolled-back', 'rollback-failed', 'aborted', 'superseded'] as const;
+
+export const COMMANDS = ['approve', 'pause', 'resume', 'skip-bake', 'abort', 'skip-cell', 'override'] as const;
 export type Ending = (typeof ENDINGS)[number];
 export type RolloutState =
   Ending | 'queued' | 'running' | 'awaiting-approval' | 'paused' | 'blocked' | 'halted' | 'rolling-back';
@@ -25,8 +27,6 @@ export type CellState =
  * release, and a `catch-up` gives it to the cells that are behind.
  */
 export type RolloutKind = 'release' | 'rollback' | 'bootstrap' | 'catch-up';
-
-export const COMMANDS = ['approve', 'pause', 'resume', 'skip-bake', 'abort', 'skip-cell', 'override'] as const;
 export type Command = (typeof COMMANDS)[number];
 
 /** All that is known of a rollout. This is what `--json` prints. Times are ISO 8601. */
@@ -152,19 +152,19 @@ export interface RolloutEvent {
   message: string;
 }
 
+/** What a watch has seen so far. The `watch` activity's heartbeat carries it as `progress`, between its reports. */
+export interface Progress {
+  at: number;
+  bake?: { wave: string; bakedMs: number; served: number };
+  checks: CheckSummary[];
+}
+
 export function hasEnded(state: RolloutState): state is Ending {
   return (ENDINGS as readonly string[]).includes(state);
 }
 
 export function cellsOf(waves: WaveStatus[]): CellStatus[] {
   return waves.flatMap(({ cells }) => cells);
-}
-
-/** What a watch has seen so far. The `watch` activity's heartbeat carries it as `progress`, between its reports. */
-export interface Progress {
-  at: number;
-  bake?: { wave: string; bakedMs: number; served: number };
-  checks: CheckSummary[];
 }
 
 /** The status, brought up to date with a later heartbeat. */

@@ -67,7 +67,7 @@ export interface RolloutMemo {
   reason: string;
 }
 
-/** Each `Command` is a signal of that name that may carry this, and an update of that name that answers an `Answer`. */
+/** Each `Command` is a signal of that name that may carry this, and an update of that name that gives a `CommandReply`. */
 export interface CommandInput extends Attribution {
   /** For `approve` and `skip-bake`: refuse unless this is the wave in progress. */
   wave?: string;

@@ -4,19 +4,19 @@ import { goesFirst } from '../overlap/scheduling.js';
 import type { ExpectedQueue } from '../protocol/workflows.js';
 import { destinationsOf, goesBackPast, isBeyondLastGood } from '../record/one-way.js';
 import { goodReleases } from '../record/outcome.js';
-import { tooOld } from './order.js';
+import { resetAdvice, startedLater, tooOld } from './order.js';
 import { openRollouts, type PipelineState, type QueueEntry, type Rejection } from './state.js';
 
 // Why a rollout may not get in line, or may not start after all.
 
 /** Asked again at its turn, since the rollouts ahead may have changed the answer. */
-export function rejectionOf(state: PipelineState, entry: QueueEntry, isDue: boolean): Rejection | undefined {
-  const reason = (isDue ? undefined : queueMovedOn(state, entry.expect)) ?? refusalOf(state, entry, isDue);
+export function rejectionIfRefused(state: PipelineState, entry: QueueEntry, isDue: boolean): Rejection | undefined {
+  const reason = (isDue ? undefined : queueMovedOn(state, entry.expect)) ?? whyRefused(state, entry, isDue);
   return reason === undefined ? undefined : { is: 'refused', reason };
 }
 
 /** Only a replay of 0.1.0 turns `byCell` off. */
-export function rejectionIfLate(state: PipelineState, entry: QueueEntry, byCell: boolean): Rejection | undefined {
+export function rejectionIfSuperseded(state: PipelineState, entry: QueueEntry, byCell: boolean): Rejection | undefined {
   if (entry.hotfix) return olderHotfix(state, entry);
   const isRelease = entry.kind === 'release';
   const late = byCell ? (isRelease ? tooOld(state, entry) : undefined) : lowerSequence(state, entry);
@@ -35,11 +35,11 @@ export function replaces(newer: QueueEntry, older: QueueEntry): boolean {
   return !reached || (older.cells?.every((cell) => reached.has(cell)) ?? false);
 }
 
-function refusalOf(state: PipelineState, entry: QueueEntry, isDue: boolean): string | undefined {
+function whyRefused(state: PipelineState, entry: QueueEntry, isDue: boolean): string | undefined {
   const { name, rolledBack, good, inFlight } = state;
   const { kind, artifact, force } = entry;
   // By its turn, a return to a good release has stopped the others, and left their cells for itself.
-  if (kind === 'rollback') return isDue && entry.to !== undefined ? undefined : refusalOfRollback(state, entry);
+  if (kind === 'rollback') return isDue && entry.to !== undefined ? undefined : whyRollbackIsRefused(state, entry);
   if (kind === 'release') {
     if (force || !rolledBack.includes(artifact)) return undefined;
     const again = `bakewave deploy ${shellWord(name)} ${shellWord(artifact)} --force`;
@@ -55,7 +55,7 @@ function refusalOf(state: PipelineState, entry: QueueEntry, isDue: boolean): str
   return `${last}, the last good release of ${name}, has since been rolled back; ${ship}`;
 }
 
-function refusalOfRollback(state: PipelineState, entry: QueueEntry): string | undefined {
+function whyRollbackIsRefused(state: PipelineState, entry: QueueEntry): string | undefined {
   const { name, inFlight, undo, oneWay } = state;
   const { to, force } = entry;
   const rollback = `bakewave rollback ${shellWord(name)}`;
@@ -87,9 +87,8 @@ function olderHotfix({ name, hotfix }: PipelineState, { sequence, startedAt }: Q
   if (!hotfix) return undefined;
   const { id, sequence: theirs } = hotfix;
   const isOlder = sequence !== undefined && theirs !== undefined ? sequence < theirs : startedAt < hotfix.startedAt;
-  const reset = `if the numbers have started again, run \`bakewave reset-sequence ${shellWord(name)} --reason WHY\``;
   return isOlder
-    ? { is: 'superseded', reason: `the hotfix ${id} is newer, and is already accepted; ${reset}` }
+    ? { is: 'superseded', reason: `the hotfix ${id} is newer, and is already accepted; ${resetAdvice(name)}` }
     : undefined;
 }
 
@@ -103,7 +102,7 @@ function overtaken(state: PipelineState, entry: QueueEntry): Rejection | undefin
       ? latest
       : startedAfter(state, entry).find((other) => replaces(other, entry));
   if (!newer) return undefined;
-  const reason = `${newer.id} was started after it, and is already accepted; see \`bakewave watch ${shellWord(newer.id)}\``;
+  const reason = startedLater(newer.id);
   return { is: 'superseded', reason };
 }
 

@@ -63,8 +63,7 @@ function whyTooOld(
   if (sequence !== undefined) {
     if (!newest || sequence > newest.sequence) return undefined;
     if (sequence < newest.sequence) {
-      const reset = `if the numbers have started again, run \`bakewave reset-sequence ${shellWord(name)} --reason WHY\``;
-      return `its sequence ${sequence} is lower than that of ${newest.id} (${newest.sequence}), already accepted; ${reset}`;
+      return `its sequence ${sequence} is lower than that of ${newest.id} (${newest.sequence}), already accepted; ${resetAdvice(name)}`;
     }
     if (since && since.artifact !== artifact && !force) {
       const later = `${since.id} (${since.artifact}) came after it`;
@@ -73,7 +72,15 @@ function whyTooOld(
   }
   // One that still waits can be let in ahead of.
   if (!latest || startedAt >= latest.startedAt || queue.some(({ id }) => id === latest.id)) return undefined;
-  return `${latest.id} was started after it, and is already accepted; see \`bakewave watch ${shellWord(latest.id)}\``;
+  return startedLater(latest.id);
+}
+
+export function resetAdvice(pipeline: string): string {
+  return `if the numbers have started again, run \`bakewave reset-sequence ${shellWord(pipeline)} --reason WHY\``;
+}
+
+export function startedLater(id: string): string {
+  return `${id} was started after it, and is already accepted; see \`bakewave watch ${shellWord(id)}\``;
 }
 
 function withRelease({ newest, latest }: Accepted, { id, artifact, sequence, startedAt }: QueueEntry): Accepted {

@@ -15,7 +15,7 @@ import {
 import { noteHistory } from '../record/history.js';
 import { noteOneWay } from '../record/one-way.js';
 import { recordOutcome } from '../record/outcome.js';
-import { rejectionIfLate, rejectionOf, replaces, startedAfter } from './admission.js';
+import { rejectionIfRefused, rejectionIfSuperseded, replaces, startedAfter } from './admission.js';
 import { noteAccepted, tooOld } from './order.js';
 import { artifactFor, leaveOutNewerCells, noteRollbackStart } from './start.js';
 import {
@@ -42,7 +42,7 @@ export function enqueue(
   if (position) return answerPosition(state, asked.ticket, position);
   const known = queueStatusOf(state, asked.ticket);
   if (known) return known;
-  const rejection = rejectionOf(state, asked, false) ?? rejectionIfLate(state, asked, byCell);
+  const rejection = rejectionIfRefused(state, asked, false) ?? rejectionIfSuperseded(state, asked, byCell);
   if (rejection) return rejection;
 
   const entry = accept(state, asked);
@@ -123,7 +123,7 @@ function accept(state: PipelineState, asked: QueueEntry): QueueEntry {
 function promote(state: PipelineState): void {
   for (let next = nextToStart(state); next; next = nextToStart(state)) {
     const rollout: InFlight = { ...next, artifact: artifactFor(state, next) };
-    const rejection = rejectionOf(state, next, true) ?? leaveOutNewerCells(state, rollout);
+    const rejection = rejectionIfRefused(state, next, true) ?? leaveOutNewerCells(state, rollout);
     if (rejection) reject(state, next, rejection);
     else start(state, rollout);
   }
@@ -193,7 +193,7 @@ function supersededBy({ id, artifact }: QueueEntry, why: string): Rejection {
   return { is: 'superseded', reason, successor: { id, artifact } };
 }
 
-function reject(state: PipelineState, { ticket }: QueueEntry, queueStatus: Rejection): void {
+function reject(state: PipelineState, { ticket }: QueueEntry, rejection: Rejection): void {
   state.queue = state.queue.filter((waiting) => waiting.ticket !== ticket);
-  state.dismissed = [...state.dismissed, { ticket, standing: queueStatus }].slice(-REJECTIONS_KEPT);
+  state.dismissed = [...state.dismissed, { ticket, standing: rejection }].slice(-REJECTIONS_KEPT);
 }

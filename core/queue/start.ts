@@ -41,7 +41,7 @@ export function leaveOutNewerCells(state: PipelineState, rollout: InFlight): Rej
   const { inFlight, undo, name } = state;
   const { kind, to, cells = Object.keys(undo?.cells ?? {}) } = rollout;
   if (kind === 'release' || to !== undefined) return undefined;
-  const touched = new Set(inFlight.flatMap((other) => cellsOf(state, other)));
+  const touched = new Set(inFlight.flatMap((other) => touchedCellsOf(state, other)));
   rollout.leftOut = cells.filter((id) => touched.has(id) || (kind === 'catch-up' && isAhead(state, id)));
   if (rollout.leftOut.length < cells.length) return undefined;
   const [oldest] = inFlight;
@@ -61,7 +61,7 @@ export function noteRollbackStart(state: PipelineState, rollback: InFlight): voi
   if (to === undefined) {
     Object.assign(rollback, { undone: undo?.artifact, undoing: { ...undo?.cells } });
     for (const id of leftOut) {
-      const first = inFlight.find((other) => cellsOf(state, other).includes(id));
+      const first = inFlight.find((other) => touchedCellsOf(state, other).includes(id));
       if (first) (first.returns ??= {})[id] = own(undo?.cells, id) ?? null;
     }
     return;
@@ -77,6 +77,6 @@ export function noteRollbackStart(state: PipelineState, rollback: InFlight): voi
   rollback.undone = newer.at(-1);
 }
 
-function cellsOf(state: PipelineState, rollout: InFlight): string[] {
+function touchedCellsOf(state: PipelineState, rollout: InFlight): string[] {
   return (rollout.position?.touched ?? []).filter((id) => !isLeftByLater(state, rollout, id));
 }

@@ -1,5 +1,5 @@
 import type { LateFailure } from '../overlap/late-failures.js';
-import type { Instructions, Position, RolloutRef, Yielded } from '../overlap/messages.js';
+import { type Instructions, type Position, refOf, type RolloutRef, type Yielded } from '../overlap/messages.js';
 import type { Build } from '../pipeline/build.js';
 import type { Ending, RolloutKind } from '../protocol/status.js';
 import type { ExpectedQueue, Freeze, HistoryEntry, PipelineStatus } from '../protocol/workflows.js';
@@ -197,7 +197,6 @@ export function pipelineStatus({
   last,
   audit,
 }: PipelineState): PipelineStatus {
-  const refOf = ({ id, artifact }: QueueEntry): RolloutRef => ({ id, artifact });
   return {
     name,
     holder: inFlight[0] ? refOf(inFlight[0]) : null,

@@ -13,29 +13,29 @@ const SERVED_KEPT = 2;
  */
 export function recordOutcome(
   state: PipelineState,
-  holder: InFlight,
+  rollout: InFlight,
   whole: Outcome,
   kept: Outcome['cells'],
   now: number,
 ): void {
   const outcome = { ...whole, cells: kept };
-  recordCells(state, holder, outcome, now);
-  if (holder.to !== undefined) return;
-  if (holder.kind === 'rollback') return recordRollback(state, holder, outcome);
-  if (holder.kind !== 'release') return recordBootstrap(state, holder, outcome);
+  recordCells(state, rollout, outcome, now);
+  if (rollout.to !== undefined) return;
+  if (rollout.kind === 'rollback') return recordRollback(state, rollout, outcome);
+  if (rollout.kind !== 'release') return recordBootstrap(state, rollout, outcome);
 
-  recordUndo(state, holder, outcome);
+  recordUndo(state, rollout, outcome);
   // An artifact that every cell ran already was not rolled back from any.
-  const changedAny = whole.cells.some(({ previous }) => previous?.artifact !== holder.artifact);
-  if (outcome.condemned && changedAny) markRolledBack(state, holder.artifact);
-  else if (outcome.failed && changedAny) state.failed = withLast(state.failed ?? [], holder.artifact);
+  const changedAny = whole.cells.some(({ previous }) => previous?.artifact !== rollout.artifact);
+  if (outcome.condemned && changedAny) markRolledBack(state, rollout.artifact);
+  else if (outcome.failed && changedAny) state.failed = withLast(state.failed ?? [], rollout.artifact);
   if (!outcome.succeeded) return;
-  state.failed &&= without(state.failed, holder.artifact);
-  state.rolledBack = without(state.rolledBack, holder.artifact);
-  if (holder.cells) return;
-  state.good = [...without(state.good, holder.artifact), holder.artifact].slice(-GOOD_KEPT);
+  state.failed &&= without(state.failed, rollout.artifact);
+  state.rolledBack = without(state.rolledBack, rollout.artifact);
+  if (rollout.cells) return;
+  state.good = [...without(state.good, rollout.artifact), rollout.artifact].slice(-GOOD_KEPT);
   const placeOf = (artifact: string): number =>
-    (artifact === holder.artifact ? holder.place : own(state.goodPlaces, artifact)) ?? 0;
+    (artifact === rollout.artifact ? rollout.place : own(state.goodPlaces, artifact)) ?? 0;
   state.goodPlaces = Object.fromEntries(state.good.map((artifact) => [artifact, placeOf(artifact)]));
 }
 
@@ -56,18 +56,18 @@ export function servedOn({ cells, undo }: PipelineState, id: string, bad: Set<st
   return builds.flatMap((build) => (build && !bad.has(build.artifact) ? build : []));
 }
 
-function recordCells(state: PipelineState, holder: QueueEntry, outcome: Outcome, now: number): void {
+function recordCells(state: PipelineState, rollout: QueueEntry, outcome: Outcome, now: number): void {
   const cells = new Map(Object.entries(state.cells));
   const bad = badBuilds(state);
   for (const { id, left, previous } of outcome.cells) {
-    if (left === 'changed' && holder.kind === 'rollback') continue;
-    const artifact = left === 'restored' ? (previous?.artifact ?? null) : left === 'unknown' ? null : holder.artifact;
+    if (left === 'changed' && rollout.kind === 'rollback') continue;
+    const artifact = left === 'restored' ? (previous?.artifact ?? null) : left === 'unknown' ? null : rollout.artifact;
     const earlier = cells.get(id);
-    const unchanged = earlier?.artifact === artifact && previous?.artifact === holder.artifact;
-    const builds = [left === 'updated' ? buildOf(holder.artifact) : null, previous, ...servedOn(state, id, bad)];
+    const unchanged = earlier?.artifact === artifact && previous?.artifact === rollout.artifact;
+    const builds = [left === 'updated' ? buildOf(rollout.artifact) : null, previous, ...servedOn(state, id, bad)];
     const served = distinct(builds.flatMap((build) => build ?? [])).slice(0, SERVED_KEPT);
-    const origin = unchanged ? earlier : { artifact, since: new Date(now).toISOString(), rollout: holder.id };
-    const place = earlier?.artifact === artifact ? earlier.place : left === 'updated' ? holder.place : undefined;
+    const origin = unchanged ? earlier : { artifact, since: new Date(now).toISOString(), rollout: rollout.id };
+    const place = earlier?.artifact === artifact ? earlier.place : left === 'updated' ? rollout.place : undefined;
     cells.set(id, { ...origin, served, place });
   }
   state.cells = Object.fromEntries(cells);

@@ -4,7 +4,7 @@ import { buildOf } from '../pipeline/build.js';
 import type { CellChange, ChangeResult, ClearedCell, EntryCheck, Requester } from '../protocol/activities.js';
 import { passOver } from './commands/passed-gates.js';
 import { fail, stop } from './ending/stop.js';
-import { previousOf, returnOf } from './previous.js';
+import { previousOf, rollbackBuildOf } from './previous.js';
 import { moveCells } from './queue/instructions.js';
 import { cellOf, type CellRun, isWaiting, logEvent, type Rollout, type WaveAt } from './state.js';
 
@@ -117,7 +117,7 @@ export function beginRestore(rollout: Rollout, id: string, now: number): Change 
   const cell = cellOf(rollout, id);
   const restores = (cell.restores ?? 0) + 1;
   if (cell.touchedAt === undefined || cell.takenBy) return undefined;
-  const [noted, previous] = [cell.previous, returnOf(rollout, id)];
+  const [noted, previous] = [cell.previous, rollbackBuildOf(rollout, id)];
   // Only a change that broke off can leave a cell with a name that nobody put there.
   const brokeOff = rollout.undone === undefined ? cell.updatedAt === undefined : rollout.record[id] === null;
   const isForced = rollout.request.to !== undefined;

@@ -21,7 +21,7 @@ export function previousOf(rollout: Rollout, { id, previous, ran, unwell, hearsa
 }
 
 /** What a rollback would deploy to the cell now. Null when nothing is known that could be deployed. */
-export function returnOf(rollout: Rollout, id: string): Build | null {
+export function rollbackBuildOf(rollout: Rollout, id: string): Build | null {
   const { previous = null, fallback, hearsay } = cellOf(rollout, id);
   if (previous?.artifact === rollout.artifact && rollout.kind !== 'rollback') {
     return rollout.faulty && fallback ? fallback : previous;

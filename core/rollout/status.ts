@@ -4,7 +4,7 @@ import { commitUrl } from '../pipeline/commit-url.js';
 import type { RolloutState, RolloutStatus, WaveState, WaveStatus } from '../protocol/status.js';
 import { openCommands } from './commands/apply.js';
 import { describePassed } from './commands/passed-gates.js';
-import { returnOf } from './previous.js';
+import { rollbackBuildOf } from './previous.js';
 import { waitOf } from './queue/waiting.js';
 import { allWaves, cellOf, currentWave, type Rollout, type WaveAt } from './state.js';
 import { describeStep } from './waves.js';
@@ -76,7 +76,7 @@ function waveStatus(rollout: Rollout, wave: WaveAt): WaveStatus {
   const { plan, run } = wave;
   const cells = plan.cells.map((id) => {
     const { state, error, changedTo, sick, takenBy } = cellOf(rollout, id);
-    return { id, state, previous: returnOf(rollout, id)?.artifact ?? null, error, changedTo, sick, takenBy };
+    return { id, state, previous: rollbackBuildOf(rollout, id)?.artifact ?? null, error, changedTo, sick, takenBy };
   });
   const bakes = rollout.kind !== 'rollback';
   return {

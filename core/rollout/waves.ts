@@ -26,7 +26,7 @@ export function block(rollout: Rollout, reason: string | undefined, now: number)
   rollout.blocked = reason;
 }
 
-/** The commands that get past a hold. */
+/** The commands that get past a blocker. */
 export function wayPast({ id, request }: Rollout, { kind, cell }: Blocker): string {
   const run = (command: string, input: string): string =>
     `\`bakewave ${command} ${shellWord(id)} ${input} --reason WHY\``;

@@ -26,8 +26,8 @@ export function noteControl({ witnesses }: WatchMemory, { name, cell, reading }:
 }
 
 /**
- * Whether a control cell can be a witness to an outage. One that has long been sick says nothing of why an updated one fails now. That is counted in readings and not by
- * the clock, since an outage may stop the watch too.
+ * Whether a control cell was healthy lately, and so can witness an outage. One that has long been sick says nothing of
+ * why an updated one fails now. How long is counted in readings, since an outage may stop the watch too.
  */
 export function wasHealthyLately(
   { witnesses }: WatchMemory,

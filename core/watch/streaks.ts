@@ -52,7 +52,7 @@ export function withWarmUp(
 }
 
 /** What a cell shows after another release has failed on it may be that release's doing. */
-export function withReturn({ returned }: TouchedCell, seen: CellReading): CellReading {
+export function withHandBack({ returned }: TouchedCell, seen: CellReading): CellReading {
   const { reading } = seen;
   if (!returned || reading.result === 'healthy') return seen;
   const detail = `${reading.detail}, since it was handed back`;

@@ -2,7 +2,8 @@ import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { afterAll, expect } from '@jest/globals';
-import { formatProblem, loadPath } from '../../config/load.js';
+import { loadPath } from '../../config/load.js';
+import { formatProblem } from '../../config/problems/problem.js';
 
 const scratch = mkdtempSync(join(tmpdir(), 'bakewave config é '));
 afterAll(() => rmSync(scratch, { recursive: true, force: true }));

@@ -11,7 +11,7 @@ import {
 import { applyFinalCheck, cellsForFinalCheck, succeedIfConfirmed } from '../../core/rollout/ending/final-check.js';
 import { end } from '../../core/rollout/ending/reason.js';
 import { claimOnly, isGranted } from '../../core/rollout/queue/instructions.js';
-import { applyQueueReply, outcomeOf, reportOf } from '../../core/rollout/queue/messages.js';
+import { applyQueueReply, outcomeOf, stampPosition } from '../../core/rollout/queue/messages.js';
 import { positionOf } from '../../core/rollout/queue/position.js';
 import { mayGoOn } from '../../core/rollout/queue/waiting.js';
 import { currentWave, isComplete, isHeld, isWaiting, returnedCells } from '../../core/rollout/state.js';
@@ -44,7 +44,7 @@ export function* stepsOf(world, files, run, slowly) {
 
 const TALK = [
   (_world, run) => {
-    const position = reportOf(run.state, NOW);
+    const position = stampPosition(run.state, NOW);
     Object.assign(run, { message: { position }, woken: false, reported: position && whereIs(run) });
   },
   (world, run) => (run.message.turn = askLedger(world, run, run.message.position)),
@@ -152,7 +152,7 @@ function handOn(world, run) {
   const { state } = run;
   if (state.stop.restore || state.stop.ending === 'aborted') applyFinalCheck(state, look(world, state), NOW);
   if (toRestore(state).length > 0) return;
-  const outcome = structuredClone({ ...outcomeOf(state), position: reportOf(state, NOW) });
+  const outcome = structuredClone({ ...outcomeOf(state), position: stampPosition(state, NOW) });
   if (!change(world, state.ticket, () => settle(world.ledger, outcome, NOW))) {
     for (const step of TALK) step(world, run);
     return;

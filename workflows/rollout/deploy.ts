@@ -21,14 +21,14 @@ type Cleared = Extract<EntryResult, { at: number }>;
 
 /** Deploys a wave's cells, `parallel` at a time, each right after it was cleared. Returns early if it is held. */
 export async function deployWave(run: Run, wave: WaveAt): Promise<void> {
-  const { state, deploys, news } = run;
+  const { state, deploys, wakes } = run;
   const { cells, parallel } = wave.plan;
   const over = (): boolean => run.hasLeft(wave) || isHeld(state) || !mayGoOn(state);
   const waiting = (): boolean => cells.findLast((id) => isWaiting(cellOf(state, id))) !== undefined;
 
   for (;;) {
     await condition(() => over() || deploys.size === 0 || (deploys.size < parallel && waiting()));
-    await condition(() => over() || news.sent === news.read);
+    await condition(() => over() || wakes.received === wakes.handled);
     if (over() || !waiting()) claimOnly(state, []);
     if (over()) return;
     if (!waiting()) {
@@ -39,7 +39,7 @@ export async function deployWave(run: Run, wave: WaveAt): Promise<void> {
     const [{ skipped }, { overrides }] = [state, wave.run];
     const isOutdated = (): boolean => over() || state.skipped !== skipped || wave.run.overrides !== overrides;
     const { freeze } = state;
-    const hasNews = (): boolean => (state.instructions ? state.freeze !== freeze : news.sent !== news.read);
+    const hasNews = (): boolean => (state.instructions ? state.freeze !== freeze : wakes.received !== wakes.handled);
     const cleared = await clearEntry(run, wave, () => isOutdated() || hasNews());
     if (!cleared) continue;
     const hook = openingHook(run);
@@ -51,9 +51,9 @@ export async function deployWave(run: Run, wave: WaveAt): Promise<void> {
 }
 
 /** Has the rollouts ahead yield the cells. False when the cells have to be cleared again first. */
-async function claim({ state, news }: Run, { entries, at }: Cleared, over: () => boolean): Promise<boolean> {
+async function claim({ state, wakes }: Run, { entries, at }: Cleared, over: () => boolean): Promise<boolean> {
   const ids = entries.map(({ id }) => id);
-  const isReady = (): boolean => isGranted(state, ids) && news.sent === news.read;
+  const isReady = (): boolean => isGranted(state, ids) && wakes.received === wakes.handled;
   claimOnly(state, ids);
   while (!over() && !isReady()) await condition(() => over() || isReady());
   return !over() && Date.now() - at < state.tuning.heartbeatMs / 2;

@@ -1,6 +1,11 @@
 import { ActivityCancellationType, condition, sleep } from '@temporalio/workflow';
 import { listOf } from '../../core/common/text.js';
-import type { Blocker, EntryCheck, EntryResult } from '../../core/protocol/activities.js';
+import {
+  type Blocker,
+  type EntryCheck,
+  type EntryResult,
+  MOST_CELLS_PER_ENTRY_CHECK,
+} from '../../core/protocol/activities.js';
 import { candidates, zonesIn } from '../../core/rollout/cells.js';
 import { mayGoOn } from '../../core/rollout/queue/waiting.js';
 import { isHeld, type WaveAt } from '../../core/rollout/state.js';
@@ -8,8 +13,6 @@ import { activities } from '../support.js';
 import { openingHook } from './gates.js';
 import type { Run } from './run.js';
 
-/** As many as one `inspect` clears. */
-const MOST_AT_ONCE = 50;
 /** Roughly what a run adds to its history. */
 const EVENTS = { beforeDeploy: 40, perClaim: 10 };
 
@@ -17,11 +20,11 @@ type Cells = EntryCheck['cells'];
 type Patience = EntryCheck['patience'];
 
 /**
- * Where cells have locks, entry checks are read only under them, so that they are never from before a wait, nor of a cell that another
- * pipeline has drained. The cells that it clears keep their locks for their deploys. A blocked one keeps none.
+ * Where cells have locks, entry checks are read only under them, so that no reading is from before a wait, or of a cell
+ * that another pipeline has drained. The cells that are cleared keep their locks for their deploys.
  */
 export function checkEntry(run: Run, wave: WaveAt, patience: Patience): Promise<EntryResult> {
-  if (!run.state.snapshot?.pipeline.locks) return inspect(run, wave, patience);
+  if (!run.state.snapshot?.pipeline.locks) return runEntryCheck(run, wave, patience);
   return patience ? checkAfterWaiting(run, wave, patience) : lockAndCheck(run, wave);
 }
 
@@ -31,7 +34,7 @@ async function checkAfterWaiting(run: Run, wave: WaveAt, { kind, ms }: NonNullab
   // Without this, a check that is healthy only every other time would have it ask over and over.
   const pauseMs = Math.max(1, Math.min(wave.plan.bake.intervalMs, ms));
   await sleep(pauseMs, { summary: 'Wait, then check again' });
-  await inspect(run, wave, { kind, ms: ms - pauseMs });
+  await runEntryCheck(run, wave, { kind, ms: ms - pauseMs });
   const waitedMs = Date.now() - since;
   const result = await lockAndCheck(run, wave);
   return 'hold' in result ? { ...result, waitedMs } : result;
@@ -66,7 +69,7 @@ async function lockAndCheck(run: Run, wave: WaveAt): Promise<EntryResult> {
       continue;
     }
 
-    const result = await inspect(run, wave, undefined, held);
+    const result = await runEntryCheck(run, wave, undefined, held);
     if ('entries' in result) {
       // No lock is held through the opening hook, after which the cells are cleared again.
       const starting = new Set(result.entries.map(({ id }) => id));
@@ -85,7 +88,7 @@ async function lockAndCheck(run: Run, wave: WaveAt): Promise<EntryResult> {
 /** Under a low history limit, many claims would fill each run before its first deploy, and the next would start over. */
 function mostAtOnce({ state }: Run): number {
   const spare = (state.tuning.historyLimit ?? Infinity) - EVENTS.beforeDeploy;
-  return Math.max(1, Math.min(MOST_AT_ONCE, Math.floor(spare / EVENTS.perClaim)));
+  return Math.max(1, Math.min(MOST_CELLS_PER_ENTRY_CHECK, Math.floor(spare / EVENTS.perClaim)));
 }
 
 /** The first cell for each lock that no deploy of this rollout is using. */
@@ -105,7 +108,7 @@ async function nextChange({ locks }: Run, until: number | undefined): Promise<vo
   else await condition(changed, Math.max(250, until - Date.now()), { summary: 'Wait for a lock or a window' });
 }
 
-function inspect(run: Run, wave: WaveAt, patience?: Patience, only?: Cells): Promise<EntryResult> {
+function runEntryCheck(run: Run, wave: WaveAt, patience?: Patience, only?: Cells): Promise<EntryResult> {
   const { state, snapshot } = run;
   const room = wave.plan.parallel - run.deploys.size;
   const cells = only ?? candidates(state, wave, room);

@@ -7,23 +7,23 @@ import { advance } from '../../core/rollout/waves.js';
 import { activities, cancelWhen, summaryText } from '../support.js';
 import type { Run } from './run.js';
 
-export async function awaitApproval(run: Run, at: WaveAt): Promise<void> {
-  const { plan, run: wave } = at;
-  const over = (): boolean => run.hasLeft(at) || isHeld(run.state) || wave.step !== 'awaiting-approval';
+export async function awaitApproval(run: Run, wave: WaveAt): Promise<void> {
+  const { plan } = wave;
+  const over = (): boolean => run.hasLeft(wave) || isHeld(run.state) || wave.run.step !== 'awaiting-approval';
   const expiresMs = plan.approval?.expiresMs;
   if (expiresMs === undefined) return condition(over);
 
   const since = Date.now();
   const summary = summaryText(`The approval of ${plan.name} expires`);
-  const answered = await condition(over, Math.max(1, expiresMs - wave.approvalWaitedMs), { summary });
-  wave.approvalWaitedMs += Date.now() - since;
+  const answered = await condition(over, Math.max(1, expiresMs - wave.run.approvalWaitedMs), { summary });
+  wave.run.approvalWaitedMs += Date.now() - since;
   if (answered || over()) return;
   const reason = `nobody approved ${plan.name} within ${formatDuration(expiresMs)}`;
   stop(run.state, { ending: 'aborted', reason, restore: !oneWayCrossed(run.state), condemn: false }, Date.now());
 }
 
 export async function verify(run: Run, wave: WaveAt): Promise<void> {
-  const result = await runHook(run, 'verify', wave);
+  const result = await callHook(run, 'verify', wave);
   if (!result) return;
   if (result.error === undefined) {
     // A resume may have sent it back to deploy meanwhile, and then it is verified afresh.
@@ -42,14 +42,14 @@ export function openingHook({ state }: Run): 'beforeRollout' | 'bootstrap' | und
 export async function runOpeningHook(run: Run, hook: 'beforeRollout' | 'bootstrap', wave: WaveAt): Promise<void> {
   logEvent(run.state, `running the ${hook} hook`, Date.now());
   run.state.opening = true;
-  const { error } = (await runHook(run, hook, wave)) ?? {};
+  const { error } = (await callHook(run, hook, wave)) ?? {};
   Object.assign(run.state, { opened: true, opening: undefined });
   if (error === undefined) return;
   run.state.failure = { at: new Date().toISOString(), reason: error, cells: [] };
   stop(run.state, { ending: 'aborted', reason: error, restore: false, condemn: false }, Date.now());
 }
 
-function runHook(run: Run, hook: HookCall['hook'], wave: WaveAt): Promise<{ error?: string } | undefined> {
+function callHook(run: Run, hook: HookCall['hook'], wave: WaveAt): Promise<{ error?: string } | undefined> {
   const { state, requester } = run;
   // A rollback need not wait for tests to stop, but the next rollout must wait for a migration to.
   const { TRY_CANCEL, WAIT_CANCELLATION_COMPLETED } = ActivityCancellationType;

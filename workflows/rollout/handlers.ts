@@ -53,7 +53,7 @@ export function listen(run: Run): void {
   });
   // The pipeline's `wake` carries nothing, so a forged one can do no harm. With no handler of its own, the UI hides it.
   setDefaultSignalHandler((name, news) => {
-    if (name === 'wake') run.news.sent++;
+    if (name === 'wake') run.wakes.received++;
     if (name === 'lock') run.locks.onSignal(news);
   });
 

@@ -10,7 +10,7 @@ const EVENTS: Partial<Record<RolloutState, NoticeEvent>> = {
   halted: 'halted',
   'rolling-back': 'rolling-back',
 };
-const WAITS: readonly RolloutState[] = ['awaiting-approval', 'paused', 'blocked', 'halted'];
+const WAITS_TOLD_TO_NOTIFIERS: readonly RolloutState[] = ['awaiting-approval', 'paused', 'blocked', 'halted'];
 
 type Recipient = Awaited<NonNullable<Run['noticeWorkflow']>>;
 
@@ -29,7 +29,7 @@ export function announce(run: Run, describe: () => RolloutStatus): void {
   announced.key = key;
 
   const waiting = new Set(announced.waiting);
-  const isWait = WAITS.includes(status.state);
+  const isWait = WAITS_TOLD_TO_NOTIFIERS.includes(status.state);
   for (const event of events) {
     const to = notifiers.flatMap(({ on }, index) => (on.includes(event) ? index : []));
     send(run, status, event, to);

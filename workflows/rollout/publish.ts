@@ -18,7 +18,13 @@ import { renderRolloutDetails } from '../../views/markdown/rollout.js';
 import { announce } from './notices.js';
 import type { Run } from './run.js';
 
-const WAITS: readonly RolloutState[] = ['awaiting-approval', 'paused', 'blocked', 'halted', 'rolling-back'];
+const WAITS_TOLD_TO_PIPELINE: readonly RolloutState[] = [
+  'awaiting-approval',
+  'paused',
+  'blocked',
+  'halted',
+  'rolling-back',
+];
 /** The details of a large fleet are redrawn at most once a second for each this many cells. */
 const CELLS_PER_SECOND = 100;
 
@@ -90,8 +96,8 @@ function onNewState(run: Run, memo: RolloutMemo): void {
     );
   }
   // Rollouts in the queue say what the one ahead of them is waiting for.
-  const waiting = WAITS.includes(memo.state) ? memo.state.replace('-', ' ') : undefined;
-  if (state.end || (waiting === undefined && !WAITS.some((wait) => wait === shown.state))) return;
+  const waiting = WAITS_TOLD_TO_PIPELINE.includes(memo.state) ? memo.state.replace('-', ' ') : undefined;
+  if (state.end || (waiting === undefined && !WAITS_TOLD_TO_PIPELINE.some((wait) => wait === shown.state))) return;
   const pipeline = getExternalWorkflowHandle(pipelineWorkflowId(memo.pipeline));
   run.inBackground(() => pipeline.signal('waiting', { ticket: state.ticket, waiting }));
 }

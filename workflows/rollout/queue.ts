@@ -9,7 +9,7 @@ import {
   applyQueueReply,
   outcomeOf,
   queueEntryOf,
-  reportOf,
+  stampPosition,
 } from '../../core/rollout/queue/messages.js';
 import { positionOf } from '../../core/rollout/queue/position.js';
 import { waitOf } from '../../core/rollout/queue/waiting.js';
@@ -47,20 +47,20 @@ export async function followPipeline(run: Run): Promise<void> {
  * it turns out to have a cell to restore first.
  */
 export async function leaveQueue(run: Run, how: Stop): Promise<boolean> {
-  const { state, news } = run;
+  const { state, wakes } = run;
   const { settle } = activities('Record the outcome and free the pipeline', QUICK);
   const hasWork = (): boolean => how.restore && Object.keys(state.cells).some((id) => needsRestoring(state, id, 1));
   for (;;) {
     while (state.instructions && run.isMessaging) await condition(() => !run.isMessaging);
     if (state.instructions && hasWork()) return false;
     run.isMessaging = true;
-    const outcome = { ...outcomeOf(state), position: reportOf(state, Date.now()) };
+    const outcome = { ...outcomeOf(state), position: stampPosition(state, Date.now()) };
     if ((await settle({ pipeline: state.request.pipeline, outcome })) !== false) break;
     run.isMessaging = false;
-    const asked = ++news.sent;
-    await condition(() => news.read >= asked);
+    const asked = ++wakes.received;
+    await condition(() => wakes.handled >= asked);
     // It has given a cell to a release that has yet to start on it.
-    await condition(() => hasWork() || news.sent !== asked, '30s', { summary: 'Wait for the release behind' });
+    await condition(() => hasWork() || wakes.received !== asked, '30s', { summary: 'Wait for the release behind' });
   }
   end(state, how, Date.now());
   publish(run);
@@ -68,12 +68,12 @@ export async function leaveQueue(run: Run, how: Stop): Promise<boolean> {
 }
 
 async function askPipeline(run: Run): Promise<QueueReply> {
-  const { state, news } = run;
+  const { state, wakes } = run;
   const holding = state.queued === undefined;
   const summary = state.instructions ? 'Say where it stands' : holding ? 'Look for a freeze' : 'Ask for its turn';
   const { queueUp } = activities(summary, state.stop ? { ...QUICK, ...URGENT } : QUICK);
-  const asked = news.sent;
-  const position = reportOf(state, Date.now());
+  const asked = wakes.received;
+  const position = stampPosition(state, Date.now());
   Object.assign(run, { isMessaging: true, reported: position && JSON.stringify(positionOf(state)) });
   const reply = await queueUp({
     pipeline: state.request.pipeline,
@@ -81,7 +81,7 @@ async function askPipeline(run: Run): Promise<QueueReply> {
     holding,
   });
   if (reply.grant && state.admitted && !state.stop && patched('read-at-turn')) await readAgain(run);
-  news.read = asked;
+  wakes.handled = asked;
   run.isMessaging = false;
   applyQueueReply(state, reply, Date.now());
   return reply;

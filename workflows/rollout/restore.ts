@@ -15,7 +15,7 @@ export async function restoreCells(run: Run): Promise<void> {
   if (state.instructions)
     await condition(() => !run.isMessaging && !run.needsSync, '5s', { summary: 'Tell the pipeline' });
   const groups = stop.restore ? restoreOrder(state) : [];
-  // The look may find that the build has come back on a cell with tries left.
+  // The final check may find that the build has come back on a cell with tries left.
   do {
     if (!(await restoreAll(run, groups))) return;
     await condition(() => run.deploys.size === 0);

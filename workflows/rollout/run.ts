@@ -25,8 +25,8 @@ export class Run {
   shipping = true;
   /** No cell is left to restore. */
   restored = false;
-  /** The pipeline's news is unread while these differ. A new run always asks. */
-  readonly news = { sent: 1, read: 0 };
+  /** The pipeline's `wake` signals. It has news while these differ. A new run always asks. */
+  readonly wakes = { received: 1, handled: 0 };
   /** Where the pipeline was last told that it stands. */
   reported?: string;
   /** Only one message to the pipeline is ever on its way, so that answers come in order. */
@@ -66,9 +66,10 @@ export class Run {
 
   /** The pipeline has something to say, or to be told. */
   get needsSync(): boolean {
-    const { news, state, reported } = this;
+    const { wakes, state, reported } = this;
     return (
-      news.sent !== news.read || (state.instructions !== undefined && reported !== JSON.stringify(positionOf(state)))
+      wakes.received !== wakes.handled ||
+      (state.instructions !== undefined && reported !== JSON.stringify(positionOf(state)))
     );
   }
 

@@ -100,7 +100,7 @@ export class PretendRollout {
 
   private bake(wave: Wave): Stop | undefined {
     if (wave.bake.timeMs === 0 && wave.bake.requests === 0) return undefined;
-    const plan = this.watch.briefFor(wave, true);
+    const plan = this.watch.planFor(wave, true);
     for (; this.now <= this.replay.endsAt; this.now += this.watch.untilNextPoll(plan)) {
       const outcome = this.watch.poll(plan, wave, this.now);
       if (outcome === undefined) continue;
@@ -114,7 +114,7 @@ export class PretendRollout {
   private waitUntil(time: number): Stop | undefined {
     const { governing: wave, watch } = this;
     if (wave) {
-      const plan = watch.briefFor(wave, false);
+      const plan = watch.planFor(wave, false);
       while (this.now < time) {
         this.now = Math.min(time, this.now + plan.intervalMs);
         if (this.now > this.replay.endsAt) break;

@@ -14,7 +14,7 @@ export type Stop = Omit<BacktestStart, 'at' | 'afterMs' | 'waitedMs'>;
 export class PretendWatch {
   private readonly memory = freshMemory();
   private readonly touched = new Map<string, TouchedCell>();
-  private panels?: Map<Gate, string[]>;
+  private controlCells?: Map<Gate, string[]>;
 
   constructor(
     private readonly pipeline: Pipeline,
@@ -29,11 +29,11 @@ export class PretendWatch {
   deploy(id: string, { bake: { warmUpMs } }: Wave, now: number): void {
     this.touched.set(id, { id, touchedAt: now, updatedAt: now, warmUntil: warmUpMs ? now + warmUpMs : undefined });
     for (const gate of this.gates) gate.deploy(id, now);
-    this.panels = undefined;
+    this.controlCells = undefined;
   }
 
   /** `wave` is the last that touched a cell, whose rules apply. */
-  briefFor({ name, cells, bake }: Wave, isBaking: boolean): WatchPlan {
+  planFor({ name, cells, bake }: Wave, isBaking: boolean): WatchPlan {
     const { timeMs, requests, intervalMs, blindLimitMs } = bake;
     return {
       artifact: '',
@@ -56,7 +56,7 @@ export class PretendWatch {
     const { memory, touched } = this;
     const readings: CellReading[] = [];
     for (const gate of this.gates) {
-      for (const seen of this.readPanel(gate, now)) noteControl(memory, seen);
+      for (const seen of this.readControls(gate, now)) noteControl(memory, seen);
       const own = plan.cells.flatMap(({ id }) => gate.read(id, now) ?? []);
       const compared = gate.compare(now, (id) => touched.get(id)?.warmUntil ?? touched.get(id)?.updatedAt);
       for (const raw of [...own, ...compared]) {
@@ -87,7 +87,9 @@ export class PretendWatch {
       const times = gate.regressions.get(cell);
       return { ...stop, cause: 'compare', timesUsual: Number.isFinite(times) ? times : undefined };
     }
-    const witnesses = this.readPanel(gate, now).filter((seen) => wasHealthyLately(this.memory, plan, check, seen.cell));
+    const witnesses = this.readControls(gate, now).filter((seen) =>
+      wasHealthyLately(this.memory, plan, check, seen.cell),
+    );
     const updated = own.map(({ reading }) => reading);
     const failing = independentFailures(witnesses, updated);
     if (failing.length < quorumOf(witnesses.length)) return { ...stop, cause: 'limit' };
@@ -95,12 +97,12 @@ export class PretendWatch {
     return { ...stop, state: 'halted', cause: 'outage', reason: `${reason}; ${others}` };
   }
 
-  private readPanel(gate: Gate, now: number): CellReading[] {
-    this.panels ??= new Map();
+  private readControls(gate: Gate, now: number): CellReading[] {
+    this.controlCells ??= new Map();
     const controls =
-      this.panels.get(gate) ??
+      this.controlCells.get(gate) ??
       controlCellsFor(gate.check, this.pipeline.cells, new Set(this.touched.keys())).map(({ id }) => id);
-    this.panels.set(gate, controls);
+    this.controlCells.set(gate, controls);
     return controls.flatMap((id) => gate.read(id, now) ?? []);
   }
 }

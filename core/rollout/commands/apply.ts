@@ -30,7 +30,7 @@ export function applyCommand(
   now: number,
   late?: string,
 ): CommandReply & { entry: AuditEntry } {
-  const { order: args, problem } = parseArgs(input);
+  const { args: args, problem } = parseArgs(input);
   const refused = problem ?? whyRefused(rollout, command, args) ?? late;
   const wave = args.wave ?? (rollout.queued === undefined ? currentWave(rollout)?.plan.name : undefined);
   const { by, reason } = args;
@@ -49,14 +49,14 @@ export function applyCommand(
 
 /** The commands that would be accepted now with no input, the likeliest first. */
 export function openCommands(rollout: Rollout): Command[] {
-  const args: readonly Command[] = isHeld(rollout)
+  const likeliestFirst: readonly Command[] = isHeld(rollout)
     ? ['resume', 'abort', 'approve', 'skip-bake']
     : ['approve', 'pause', 'resume', 'skip-bake', 'abort'];
-  return args.filter((command) => whyRefused(rollout, command) === undefined);
+  return likeliestFirst.filter((command) => whyRefused(rollout, command) === undefined);
 }
 
 /** Input from the UI can be anything. Text is taken as the reason; what might change the meaning is refused. */
-function parseArgs(input: unknown): { order: CommandArgs; problem?: string } {
+function parseArgs(input: unknown): { args: CommandArgs; problem?: string } {
   const { by, reason, wave, rollback, cell, window, entry, expect, ...unknown } = isRecord(input)
     ? input
     : { reason: input };
@@ -73,9 +73,9 @@ function parseArgs(input: unknown): { order: CommandArgs; problem?: string } {
     Object.keys(unknown).length === 0 &&
     [wave, cell].every((text) => typeof (text ?? '') === 'string') &&
     [rollback, window, entry].every((flag) => typeof (flag ?? true) === 'boolean');
-  if (understood) return { order: args };
+  if (understood) return { args: args };
   return {
-    order: args,
+    args: args,
     problem:
       'its input may hold only "reason", "wave" and "cell" (text), and "rollback", "window" and "entry" (true or false)',
   };

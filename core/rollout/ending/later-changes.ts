@@ -3,8 +3,8 @@ import { cellsOf, type CellStatus, type RolloutStatus } from '../../protocol/sta
 import type { CellView } from '../../protocol/workflows.js';
 
 /** What an ended rollout says that each cell runs, for those of which it says so. */
-export function claimsOf(status: RolloutStatus): Map<string, string | null> {
-  const claim = ({ state, previous, changedTo, takenBy }: CellStatus): string | null | undefined => {
+export function reportedBuildsOf(status: RolloutStatus): Map<string, string | null> {
+  const buildOn = ({ state, previous, changedTo, takenBy }: CellStatus): string | null | undefined => {
     if (takenBy) return undefined;
     if (changedTo !== undefined) return changedTo;
     if (state === 'rolled-back') return previous;
@@ -12,7 +12,7 @@ export function claimsOf(status: RolloutStatus): Map<string, string | null> {
   };
   return new Map(
     cellsOf(status.waves).flatMap((cell) => {
-      const artifact = claim(cell);
+      const artifact = buildOn(cell);
       return artifact === undefined ? [] : [[cell.id, artifact] as const];
     }),
   );
@@ -20,9 +20,9 @@ export function claimsOf(status: RolloutStatus): Map<string, string | null> {
 
 /** An ending that is read later, with whatever has made its words untrue since. */
 export function withChangesSince(status: RolloutStatus, fleet: CellView[]): RolloutStatus {
-  const claims = claimsOf(status);
+  const reported = reportedBuildsOf(status);
   const [then, now] = [new Set(cellsOf(status.waves).map(({ id }) => id)), new Set(fleet.map(({ id }) => id))];
-  const moved = fleet.filter(({ id, artifact }) => claims.has(id) && claims.get(id) !== artifact);
+  const moved = fleet.filter(({ id, artifact }) => reported.has(id) && reported.get(id) !== artifact);
   const builds = [...new Set(moved.map(({ artifact }) => artifact))];
   const on = (build: string | null): string =>
     listOf(moved.flatMap(({ id, artifact }) => (artifact === build ? id : [])));
@@ -32,11 +32,11 @@ export function withChangesSince(status: RolloutStatus, fleet: CellView[]): Roll
   const joined = fleet.filter(
     ({ id, artifact }) => wasWhole && !then.has(id) && isNews(id) && artifact !== status.artifact,
   );
-  const left = [...claims.keys()].filter((id) => !now.has(id) && isNews(id));
+  const left = [...reported.keys()].filter((id) => !now.has(id) && isNews(id));
 
   // One reply says little of a cell that a later rollout left mixed or half changed.
   const halfway = fleet.flatMap(({ id, artifact, recorded, rollout }) =>
-    claims.get(id) === artifact && recorded === null && rollout !== null && rollout !== status.id ? id : [],
+    reported.get(id) === artifact && recorded === null && rollout !== null && rollout !== status.id ? id : [],
   );
   const wasSick = new Map(
     cellsOf(status.waves).flatMap(({ id, state, sick, takenBy }) =>

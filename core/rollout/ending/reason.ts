@@ -28,7 +28,7 @@ export function end(rollout: Rollout, stop: Stop, now: number): void {
       : stop.reason,
     ...(stop.restore ? afterRollback(rollout, touched) : isLeft ? afterAbort(rollout, touched) : []),
     stop.ending === 'aborted' && touched.length + taken.length === 0 && 'no cell was touched',
-    ...each(taken, ({ takenBy }, names) => `${takenBy ? labelOf(takenBy) : ''} has taken ${names}`),
+    ...sentencesFor(taken, ({ takenBy }, names) => `${takenBy ? labelOf(takenBy) : ''} has taken ${names}`),
     skipped.length > 0 && `skipped: ${namesOf(skipped)}`,
     ...caveats(rollout, touched),
     ...(state === 'succeeded' ? describeSuspects(rollout.checks) : []),
@@ -57,14 +57,17 @@ function afterRollback({ artifact, kind, bad = [] }: Rollout, touched: Cells): (
   const restored = back.filter((cell) => !stayed.includes(cell) && !cell.spared);
   const builds = [...new Set(restored.flatMap(({ previous }) => previous?.artifact ?? []))];
   const failed = builds.filter((build) => bad.includes(build));
-  const passedOver = restored.filter(({ ran }) => ran !== undefined && ran !== artifact);
+  const ranUnproven = restored.filter(({ ran }) => ran !== undefined && ran !== artifact);
   return [
     restored.length > 0 && `${plural(restored.length, 'cell')} rolled back to ${listOf(builds)}`,
     spared.length > 0 && `${plural(spared.length, 'cell')} ran it already`,
     failed.length > 0 && `${listOf(failed)} had failed before, but no better build is known`,
-    ...each(passedOver, ({ ran = '' }, names) => `${names} ran ${ran} before, which is not known to be good`),
+    ...sentencesFor(ranUnproven, ({ ran = '' }, names) => `${names} ran ${ran} before, which is not known to be good`),
     stayed.length > 0 && `left on ${artifact}, as before this rollout: ${namesOf(stayed)}`,
-    ...each(astray, ({ error = 'no cause is known' }, names) => `could not restore ${names}: ${firstLine(error)}`),
+    ...sentencesFor(
+      astray,
+      ({ error = 'no cause is known' }, names) => `could not restore ${names}: ${firstLine(error)}`,
+    ),
   ];
 }
 
@@ -76,7 +79,7 @@ function afterAbort({ artifact }: Rollout, touched: Cells): (string | false)[] {
   return [
     updated.length > 0 && `left on ${artifact}: ${namesOf(updated)}`,
     halfway.length > 0 && `left half deployed: ${namesOf(halfway)}`,
-    ...each(changed, ({ changedTo }, names) => `left on ${changedTo ?? 'nothing'}: ${names}`),
+    ...sentencesFor(changed, ({ changedTo }, names) => `left on ${changedTo ?? 'nothing'}: ${names}`),
   ];
 }
 
@@ -88,7 +91,10 @@ function caveats({ artifact, fleetChange }: Rollout, touched: Cells): (string | 
   const replaced = touched.filter(({ replaced }) => replaced !== undefined);
   return [
     running.length > 0 && `the deploy of ${artifact} had not ended, and may still land, on ${namesOf(running)}`,
-    ...each(replaced, ({ replaced: build = '' }, names) => `${build} was found on ${names}, and was overwritten`),
+    ...sentencesFor(
+      replaced,
+      ({ replaced: build = '' }, names) => `${build} was found on ${names}, and was overwritten`,
+    ),
     unasked.length > 0 &&
       `restored without knowing what was there, since the target failed to say: ${namesOf(unasked)}`,
     sick.length > 0 && `still sick: ${namesOf(sick)} (${sick[0]?.sick ?? ''})`,
@@ -98,7 +104,7 @@ function caveats({ artifact, fleetChange }: Rollout, touched: Cells): (string | 
 }
 
 /** One sentence for the cells that share it. Past a few different ones, the last stands for all the rest. */
-function each(cells: Cells, say: (cell: Cells[number], names: string) => string): string[] {
+function sentencesFor(cells: Cells, say: (cell: Cells[number], names: string) => string): string[] {
   const groups = new Map<string, Cells>();
   for (const cell of cells) groups.set(say(cell, ''), [...(groups.get(say(cell, '')) ?? []), cell]);
   const all = [...groups.values()];

@@ -2,10 +2,10 @@ import { clip, plural } from '../../common/text.js';
 import { labelOf } from '../../overlap/messages.js';
 import type { FailureStatus } from '../../protocol/status.js';
 import { goesBackPast, type OneWay } from '../../record/one-way.js';
-import { returnOf } from '../previous.js';
+import { rollbackBuildOf } from '../previous.js';
 import { allWaves, cellOf, governingWave, isOwn, logEvent, type Rollout, type Stop } from '../state.js';
 
-// The ways in which a rollout stops going forward, and how it ends.
+// The ways in which a rollout stops going forward.
 
 type Failure = Omit<FailureStatus, 'at'>;
 
@@ -27,7 +27,7 @@ export function fail(rollout: Rollout, failure: Failure, now: number): void {
 export function oneWayCrossed(rollout: Rollout): OneWay | undefined {
   const { oneWay, cells } = rollout;
   const touched = oneWay ? Object.keys(cells).filter((id) => cellOf(rollout, id).touchedAt !== undefined) : [];
-  const returns = touched.map((id) => returnOf(rollout, id)?.artifact);
+  const returns = touched.map((id) => rollbackBuildOf(rollout, id)?.artifact);
   return goesBackPast(oneWay, returns) ? oneWay : undefined;
 }
 

@@ -9,7 +9,7 @@ import { passOver } from '../commands/passed-gates.js';
 import { skipCells } from '../commands/skip-cells.js';
 import { stateAtEnd } from '../ending/reason.js';
 import { stop } from '../ending/stop.js';
-import { returnOf } from '../previous.js';
+import { rollbackBuildOf } from '../previous.js';
 import { cellOf, type CellRun, logEvent, type Rollout } from '../state.js';
 import { applyInstructions, applyPause } from './instructions.js';
 import { hasFailedLate, positionOf } from './position.js';
@@ -40,40 +40,36 @@ export function queueEntryOf(
 }
 
 /** Undefined while it has the pipeline to itself. */
-export function reportOf(rollout: Rollout, now: number): Position | undefined {
+export function stampPosition(rollout: Rollout, now: number): Position | undefined {
   if (!rollout.instructions) return undefined;
   rollout.reportedAt = Math.max(now, (rollout.reportedAt ?? 0) + 1);
   return { ...positionOf(rollout), at: rollout.reportedAt };
 }
 
-export function applyQueueReply(
-  rollout: Rollout,
-  { standing: queueStatus, grant: startInfo }: QueueReply,
-  now: number,
-): void {
-  if (rollout.stop && !(rollout.instructions && queueStatus.is === 'holding')) return;
-  if ('pause' in queueStatus) applyPause(rollout, queueStatus.pause, now);
-  switch (queueStatus.is) {
+export function applyQueueReply(rollout: Rollout, { standing: standing, grant: grant }: QueueReply, now: number): void {
+  if (rollout.stop && !(rollout.instructions && standing.is === 'holding')) return;
+  if ('pause' in standing) applyPause(rollout, standing.pause, now);
+  switch (standing.is) {
     case 'queued':
       if (rollout.queued === undefined) {
         const reason = "its pipeline's workflow was terminated, and another rollout has taken the pipeline since";
         return stop(rollout, { ending: 'aborted', reason, restore: false, condemn: false }, now);
       }
-      if (rollout.queued === queueStatus.reason) return;
+      if (rollout.queued === standing.reason) return;
       // An alarm can be deleted while the rollout waits. A new cell's alarms may not exist until it is bootstrapped.
-      Object.assign(rollout, { queued: queueStatus.reason, reviewed: rollout.kind === 'bootstrap' });
-      return logEvent(rollout, `queued: ${queueStatus.reason}`, now);
+      Object.assign(rollout, { queued: standing.reason, reviewed: rollout.kind === 'bootstrap' });
+      return logEvent(rollout, `queued: ${standing.reason}`, now);
     case 'holding':
-      rollout.freeze = queueStatus.freeze;
+      rollout.freeze = standing.freeze;
       // One that was told to stop before it had heard of its turn has nothing to undo.
-      if (startInfo && !queueStatus.instructions?.stop) begin(rollout, startInfo, now);
-      if (queueStatus.instructions) applyInstructions(rollout, queueStatus.instructions, now);
+      if (grant && !standing.instructions?.stop) begin(rollout, grant, now);
+      if (standing.instructions) applyInstructions(rollout, standing.instructions, now);
       return;
     case 'superseded':
     case 'refused': {
-      const ending = queueStatus.is === 'superseded' ? 'superseded' : 'aborted';
-      rollout.supersededBy = queueStatus.successor?.id;
-      return stop(rollout, { ending, reason: queueStatus.reason, restore: false, condemn: false }, now);
+      const ending = standing.is === 'superseded' ? 'superseded' : 'aborted';
+      rollout.supersededBy = standing.successor?.id;
+      return stop(rollout, { ending, reason: standing.reason, restore: false, condemn: false }, now);
     }
   }
 }
@@ -94,7 +90,7 @@ export function outcomeOf(rollout: Rollout): Outcome {
     failed: faulty,
     cells: touched.map(([id, cell]) => {
       const from = kind === 'rollback' ? (own(rollout.record, id) ?? null) : cell.ran;
-      return { id, left: left(cell), previous: returnOf(rollout, id), from };
+      return { id, left: left(cell), previous: rollbackBuildOf(rollout, id), from };
     }),
     changedAt: stop?.restore
       ? undefined
@@ -107,13 +103,12 @@ export function outcomeOf(rollout: Rollout): Outcome {
   };
 }
 
-function begin(rollout: Rollout, { undo, leftOut, ...startInfo }: StartInfo, now: number): void {
-  const { artifact } = startInfo;
-  Object.assign(rollout, startInfo, { queued: undefined });
+function begin(rollout: Rollout, { undo, leftOut, ...grant }: StartInfo, now: number): void {
+  const { artifact } = grant;
+  Object.assign(rollout, grant, { queued: undefined });
   logEvent(rollout, `started: ${rollout.request.pipeline} ${rollout.kind === 'release' ? '' : 'to '}${artifact}`, now);
   if (rollout.kind === 'rollback' && rollout.freeze) passOver(rollout, 'the freeze', now);
-  if (rollout.kind === 'rollback' && startInfo.oneWay)
-    passOver(rollout, `the one-way build ${startInfo.oneWay.artifact}`, now);
+  if (rollout.kind === 'rollback' && grant.oneWay) passOver(rollout, `the one-way build ${grant.oneWay.artifact}`, now);
   if (rollout.request.to !== undefined) return returnAll(rollout, now);
   if (leftOut && !undo) skipCells(rollout, leftOut, now);
   if (!undo) return;

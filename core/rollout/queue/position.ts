@@ -1,5 +1,5 @@
 import type { Position, Yielded } from '../../overlap/messages.js';
-import { returnOf } from '../previous.js';
+import { rollbackBuildOf } from '../previous.js';
 import { allWaves, cellOf, type CellRun, currentWave, isHeld, isOwn, type Rollout, type WaveAt } from '../state.js';
 
 // What a rollout tells its pipeline while other releases are in flight.
@@ -71,5 +71,5 @@ function ownIn(rollout: Rollout, { plan }: WaveAt): string[] {
 }
 
 function yielded(rollout: Rollout, id: string, { touchedAt, state }: CellRun): Yielded {
-  return touchedAt === undefined ? {} : { previous: returnOf(rollout, id), updated: state === 'updated' };
+  return touchedAt === undefined ? {} : { previous: rollbackBuildOf(rollout, id), updated: state === 'updated' };
 }

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import { backtest } from '../../../activities/backtest/index.js';
 import { Random } from '../../../bench/compare/random.js';
-import { recordOf } from '../../../core/backtest/summary.js';
+import { describeCheckResult } from '../../../core/backtest/summary.js';
 import { launch } from '../../cli/harness.js';
 import { folderOf } from '../../config/support.js';
 import { startPrometheus } from '../../support/prometheus.js';
@@ -152,7 +152,7 @@ describe('a backtest', () => {
   test("says nothing of a check whose runs another's injection cut short", async () => {
     const other = { name: 'other', type: 'prometheus', url: prometheus.url, query: 'vector(1)', max: 2 };
     const { checks } = await backtest(pipelineWith({}, { checks: [other] }), { ...calm, inject: { errors: 50 } });
-    expect(checks.map((check) => recordOf(check, 4))).toEqual([
+    expect(checks.map((check) => describeCheckResult(check, 4))).toEqual([
       expect.stringContaining('caught ×50 in 4 of 4 runs'),
       expect.stringContaining('was not put to the test'),
     ]);
@@ -167,13 +167,16 @@ describe('a backtest', () => {
   test('does not blame a check for the runs that began before its history', async () => {
     const { checks, starts } = await backtest(pipelineWith(), { from: hour(-3), to: hour(3), runs: 2 });
     expect(starts[0]).toMatchObject({ state: 'halted', historyBegins: new Date(START).toISOString() });
-    expect(recordOf(checks[0], 2)).toBe('stopped a healthy release in 0 of 1 run (0%); 1 more ended too soon to count');
+    expect(describeCheckResult(checks[0], 2)).toBe(
+      'stopped a healthy release in 0 of 1 run (0%); 1 more ended too soon to count',
+    );
     expect(checks[0].suggestions).toEqual([expect.stringContaining('it has no history of a before')]);
   });
 
   test('counts a check that has no history at all, or blocks a deploy for a day, as stopping the release', async () => {
     const span = { from: hour(-30), to: hour(3), runs: 2 };
-    const recordWith = async (query) => recordOf((await backtest(pipelineWith({ query }), span)).checks[0], 2);
+    const recordWith = async (query) =>
+      describeCheckResult((await backtest(pipelineWith({ query }), span)).checks[0], 2);
     expect(await recordWith('mistyped')).toBe('stopped a healthy release in 2 of 2 runs (100%)');
     expect(await recordWith('vector(1)')).toContain('stopped a healthy release in 1 of 1 run (100%)');
   });

@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import type { Replay } from '../../../core/backtest/replay/rollout.js';
 import type { BacktestCheck, BacktestResult, BacktestStart } from '../../../core/backtest/result.js';
-import { endingsOf, recordOf } from '../../../core/backtest/summary.js';
+import { describeCheckResult, endingsOf } from '../../../core/backtest/summary.js';
 import { formatDuration } from '../../../core/common/duration.js';
 import { plural, utc } from '../../../core/common/text.js';
 import { axisBetween, Legend, type TimeAxis } from '../axes.js';
@@ -76,7 +76,7 @@ function checkSection(summary: BacktestCheck, starts: BacktestStart[], replay: R
       <h3>
         {name}{' '}
         <small>
-          {type} · {recordOf(summary, starts.length)}
+          {type} · {describeCheckResult(summary, starts.length)}
         </small>
       </h3>
       {suggestions.map((text) => (
