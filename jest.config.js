@@ -13,5 +13,8 @@ export default {
   setupFiles: ['./test/support/environment.ts'],
   // End-to-end tests often wait on a server, so even two cores can keep three files going.
   maxWorkers: 3,
-  testTimeout: 120_000,
+  // More at once would finish no sooner, and each would take longer.
+  maxConcurrency: 3,
+  // This only ends a test that is stuck.
+  testTimeout: 240_000,
 };

@@ -1,5 +1,6 @@
 import { plainLine } from '../core/common/text.js';
 import type { Preview, RolloutRequest } from '../core/protocol/workflows.js';
+import { describeFreeze } from '../core/queue/commands.js';
 import { table } from '../views/terminal/table.js';
 import { subject } from '../views/words.js';
 import { type ClientArgs, connected } from './connected.js';
@@ -13,7 +14,7 @@ export async function dryRun(args: ClientArgs, request: RolloutRequest): Promise
 }
 
 function render(preview: Preview, { hotfix }: RolloutRequest): string {
-  const { moves, gates, stops, waitsFor } = preview;
+  const { pipeline, moves, gates, stops, waitsFor, freeze } = preview;
   if (moves.length === 0 && preview.kind === 'rollback')
     return 'Dry run: no cell would change, since a release in flight has taken each; `bakewave abort` rolls that back.';
   if (moves.length === 0) return 'Dry run: no cell would change.';
@@ -28,5 +29,6 @@ function render(preview: Preview, { hotfix }: RolloutRequest): string {
     ...list('It would pass over', gates),
     ...list('It would stop', stops),
     ...list('It would follow', waitsFor),
+    ...list('It would be blocked', freeze ? [describeFreeze(pipeline, freeze)] : []),
   ].join('\n\n');
 }

@@ -1,8 +1,8 @@
 // What `--help` says below the flags. The command line's reference page is made from it too.
 
 export const GENERAL_HELP = `
-<rollout> is an id, or a pipeline's name for its oldest rollout in flight. Commands that only look fall back to its
-last one. A duration needs its unit: 90s, 1h30m, 2 days.
+<rollout> is an id, or a pipeline's name for its rollout in flight. With several, a command that only looks takes the
+oldest, and with none, the last. A duration needs its unit: 90s, 1h30m, 2 days.
 
 Connection settings are Temporal's own: TEMPORAL_ADDRESS (127.0.0.1:7233 by default), TEMPORAL_NAMESPACE,
 TEMPORAL_API_KEY, TEMPORAL_TLS_* and the profiles of its configuration file. A flag overrides its variable, and both
@@ -57,10 +57,11 @@ it, and if that has failed or halted, the exit code says so even without --wait.
 
 Order is kept for each cell. A release ends superseded if one of its cells has had a higher --sequence, or if it is run
 again after a deploy that had none; --force allows the latter. A release with no --sequence is not held to the order.
-One with --cells supersedes none that would reach other cells, and does not count as a good release.`,
+A release with --cells replaces only those that are for the same cells or fewer, and does not count as a good release.`,
   rollback: `
 It returns each cell that the last release changed to what that cell ran before, past every gate, and leaves alone a
 cell that someone has changed since. Without \`overlap\` it is refused while a rollout is in progress: abort that one.
+A release that has rolled itself back needs nothing more, and this would then undo the one before it.
 
 --to takes any of the last 20 good releases. It overwrites changes made by hand, and cannot be aborted. Every build that
 is undone then needs --force to ship again.`,
@@ -99,7 +100,8 @@ It ends even a bake that has failed. The wave's cells stay watched until the rol
   abort: `
 An artifact that it rolls back needs --force to ship again. With --no-rollback, the cells stay mixed and unwatched.`,
   freeze: `
-Rollouts are still accepted, and are blocked before their next cell. Bakes go on, and rollbacks and hotfixes run.`,
+Rollouts are still accepted, and are blocked before their next cell. Bakes go on, and rollbacks and hotfixes run.
+A pipeline has one freeze, so a second replaces the first. \`history\` shows the one in force.`,
   'skip-cell': `
 The release still counts as good. A wave that is emptied passes its approval, and its bake if longer, to the next.`,
   override: `

@@ -143,7 +143,11 @@ function shipCommands(declare: Declare): void {
     .option('--commit <sha>', 'the commit that it was built from, for notifiers')
     .option(...REASON);
   const others = [
-    declare('rollback <pipeline>', 'undo the last finished rollout', () => import('./commands/rollback.js'))
+    declare(
+      'rollback <pipeline>',
+      'undo the last release that is still on the cells',
+      () => import('./commands/rollback.js'),
+    )
       .option('--to <artifact>', 'stop what is in flight, and return every cell to this good release; needs --reason')
       .option('--force', 'go back past a build that was shipped with --on-failure halt')
       .option(...DRY_RUN),
@@ -205,7 +209,10 @@ function steerCommands(declare: Declare): void {
       '--no-rollback',
       'leave the cells as they are',
     ),
-    declare('freeze <pipeline>', 'hold all deploys', steer).option('--until <time>', 'when the freeze lifts by itself'),
+    declare('freeze <pipeline>', 'hold all deploys', steer).option(
+      '--until <time>',
+      'when it lifts by itself: 2h, 2030-01-31 or 2030-01-31T09:00Z; local time without an offset',
+    ),
     declare('unfreeze <pipeline>', 'lift a freeze', steer),
   ].forEach((command) => command.option(...REASON));
   [

@@ -53,7 +53,7 @@ export interface OverrideOptions extends Required<Reasoned> {
 export interface Bakewave {
   /** Resolves once the rollout can no longer be refused. Follow it with `wait` or `watch`. */
   deploy(options: DeployOptions): Promise<RolloutStatus>;
-  /** Starts a rollout that undoes the pipeline's last finished one, or with `to`, returns every cell to a good release. */
+  /** Starts a rollout that undoes the last release that is still on the cells, or with `to`, returns every cell to a good release. */
   rollback(pipeline: string, options?: RollbackOptions): Promise<RolloutStatus>;
   /** Starts shipping the last good release to the cells that are behind. Null when none is. */
   catchUp(pipeline: string, options?: CatchUpOptions): Promise<RolloutStatus | null>;

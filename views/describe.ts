@@ -40,8 +40,11 @@ interface Title {
   subject: string;
 }
 
-interface FailedCell extends Pick<CellStatus, 'id' | 'previous'> {
+interface FailedCell {
+  id: string;
   state: string;
+  /** `ran v41 before` */
+  previous?: string;
   cause?: string;
   /** The end of what its command printed. */
   output: string[];
@@ -66,7 +69,7 @@ export function describe(status: RolloutStatus): Description {
     cells: words.cellCounts(cells),
     elapsed: formatDuration(Date.parse(endedAt ?? asOf) - Date.parse(startedAt)),
     bakeLeft: leftMs > 0 ? formatDuration(leftMs) : undefined,
-    failedCells: words.byUrgency(failed).map(describeFailedCell),
+    failedCells: words.byUrgency(failed).map((cell) => describeFailedCell(cell, status)),
     steps: nextSteps(status),
     link: words.linkTarget(status.url),
   };
@@ -82,9 +85,10 @@ export function oneLine({ id, state, reason }: RolloutStatus): string {
   return `Rollout ${id}: ${state}. ${reason}`;
 }
 
-function describeFailedCell({ id, state, previous, error }: CellStatus): FailedCell {
+function describeFailedCell({ id, state, previous, error }: CellStatus, { kind }: RolloutStatus): FailedCell {
   const [cause, ...output] = error?.trim().split(/\r?\n/) ?? [];
-  return { id, state: words.stateName(state), previous, cause, output };
+  const wayBack = previous && (kind === 'rollback' ? `should run ${previous}` : `ran ${previous} before`);
+  return { id, state: words.stateName(state), previous: wayBack ?? undefined, cause, output };
 }
 
 /** What an operator can do now, the likeliest first. */
@@ -108,8 +112,11 @@ export function advisedActions({ actions, failure, state }: RolloutStatus): Comm
   );
 }
 
-function effectOf(signal: Command, { state, failure, waves }: RolloutStatus): string {
-  if (signal === 'resume' && failure) return 'try again what failed';
+function effectOf(signal: Command, { state, failure, waves, audit }: RolloutStatus): string {
+  if (signal === 'resume' && failure) {
+    const isSkipped = audit.some(({ action, at, refused }) => action === 'skip-bake' && !refused && at >= failure.at);
+    return isSkipped ? 'accept the failure, and carry on' : 'try again what failed';
+  }
   const isUntouched = waves.every(({ startedAt }) => startedAt === undefined);
   return signal === 'abort' && state === 'queued' && isUntouched ? 'withdraw it' : EFFECTS[signal];
 }

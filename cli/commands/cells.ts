@@ -13,7 +13,11 @@ export async function run(args: ClientArgs & { pipeline?: string }): Promise<num
   else print(fleet.cells.length > 0 ? table([HEADINGS, ...fleet.cells.map(rowOf)]) : 'No cells.');
   const lagging = new Set(args.json ? [] : fleet.cells.flatMap(({ pipeline, behind }) => (behind ? pipeline : [])));
   for (const name of lagging)
-    print(plainLine(`Next: bakewave catch-up ${shellWord(name)}  # bring the cells that are behind level`));
+    print(
+      plainLine(
+        `Next: bakewave catch-up ${shellWord(name)}  # ship the last good release to the cells that are behind`,
+      ),
+    );
   return 0;
 }
 

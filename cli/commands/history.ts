@@ -1,5 +1,6 @@
 import { clip, listOf, plainLine, utc } from '../../core/common/text.js';
 import type { HistoryEntry, PipelineHistory } from '../../core/protocol/workflows.js';
+import { describeFreeze } from '../../core/queue/commands.js';
 import { table } from '../../views/terminal/table.js';
 import { type ClientArgs, connected } from '../connected.js';
 import { print, printJson } from '../output.js';
@@ -11,7 +12,7 @@ export async function run(args: ClientArgs & { pipeline: string; cell?: string }
   return 0;
 }
 
-function render({ good, rolledBack, changes, audit }: PipelineHistory): string {
+function render({ pipeline, freeze, good, rolledBack, changes, audit }: PipelineHistory): string {
   const commands = audit.flatMap(({ at, action, by, reason, refused }) =>
     refused === undefined ? { at, rows: [[utc(at), '-', action, '', '', by ?? '-', clip(reason ?? '', 60)]] } : [],
   );
@@ -25,6 +26,7 @@ function render({ good, rolledBack, changes, audit }: PipelineHistory): string {
     '',
     plainLine(`Good releases, the latest first: ${listOf(good, 20) || 'none'}`),
     ...(rolledBack.length > 0 ? [plainLine(`Refused until --force: ${listOf(rolledBack, 10)}`)] : []),
+    ...(freeze ? [plainLine(describeFreeze(pipeline, freeze))] : []),
   ].join('\n');
 }
 

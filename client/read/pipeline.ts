@@ -31,7 +31,7 @@ export async function history(session: Session, pipeline: string, cell?: string)
   const run = await describe(session, pipelineWorkflowId(pipeline));
   const record =
     run && isOpen(run) ? await query<Partial<PipelineState>>(session, run.workflowId, 'record') : undefined;
-  const { good, rolledBack, audit, cells, history: all = [] } = { ...newPipelineState(pipeline), ...record };
+  const { good, rolledBack, freeze, audit, cells, history: all = [] } = { ...newPipelineState(pipeline), ...record };
   if (cell !== undefined && !Object.hasOwn(cells, cell)) await requireCell(session, pipeline, cell);
   const changes = all.flatMap((entry) => {
     if (cell === undefined) return entry;
@@ -42,6 +42,7 @@ export async function history(session: Session, pipeline: string, cell?: string)
     pipeline,
     good: goodReleases({ good, rolledBack }),
     rolledBack: rolledBack.toReversed(),
+    freeze,
     changes: changes.reverse(),
     audit: audit.toReversed(),
   };

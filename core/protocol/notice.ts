@@ -10,6 +10,7 @@ export const SHOWS_STATE: readonly string[] = ['github'];
 export interface Notice {
   /** The same when a notice is sent again, and different for every other notice. */
   id: string;
+  /** Only `github` is sent `resumed`. */
   event: NoticeEvent | 'resumed';
   at: string;
   rollout: string;

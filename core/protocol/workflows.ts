@@ -142,6 +142,8 @@ export interface PipelineHistory {
   /** The releases that `rollback --to` can return to. */
   good: string[];
   rolledBack: string[];
+  /** The freeze that is in force. */
+  freeze: Freeze | null;
   changes: HistoryEntry[];
   audit: PipelineStatus['audit'];
 }
@@ -175,6 +177,8 @@ export interface Preview {
   /** The ids of the rollouts that it would stop, hold or take the place of, and of those that it would wait for. */
   stops: string[];
   waitsFor: string[];
+  /** The freeze that would block it. */
+  freeze?: Freeze;
 }
 
 /** What the `fleet` workflow gives for `{ pipeline?, preview? }`, where `preview` is a `RolloutRequest`. */

@@ -36,8 +36,11 @@ function freeze(state: PipelineState, entry: Omit<Freeze, 'until'>, until: unkno
   if (until !== undefined && until !== null && !(ends > now)) {
     return { accepted: false, message: 'until must be a time in the future, written like 2030-01-02T09:00:00Z' };
   }
+  const replaced = state.freeze
+    ? `; until now ${describeFreeze(state.name, state.freeze).replace(' is frozen', ' was frozen')}`
+    : '';
   state.freeze = { ...entry, until: ends > now ? new Date(ends).toISOString() : null };
-  return { accepted: true, message: describeFreeze(state.name, state.freeze) };
+  return { accepted: true, message: describeFreeze(state.name, state.freeze) + replaced };
 }
 
 function unfreeze(state: PipelineState, frozenAt: unknown): CommandReply {

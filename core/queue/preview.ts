@@ -62,6 +62,7 @@ export function previewOf(
     ...{ pipeline: pipeline.name, kind, artifact, stops },
     moves: kind === 'rollback' ? moves.reverse() : moves,
     gates: kind === 'rollback' ? gatesIn(pipeline.waves, state.freeze !== null) : gates,
+    freeze: (kind !== 'rollback' && !hotfix && state.freeze) || undefined,
     waitsFor: goesFirst(entry) ? [] : others.filter((id) => !stops.includes(id)),
   };
 }

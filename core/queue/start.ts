@@ -72,9 +72,11 @@ export function noteRollbackStart(state: PipelineState, rollback: InFlight): voi
   const newer = [...new Set([...good.slice(good.indexOf(to) + 1), ...running, ...stopped])].filter(
     (each) => each !== to,
   );
+  // What it is said to undo is the release that last shipped, before one in flight or one that had failed anyway.
+  const live = newer.filter((artifact) => !state.rolledBack.includes(artifact));
+  rollback.undone = live.findLast((artifact) => good.includes(artifact)) ?? live.at(-1) ?? newer.at(-1);
   for (const artifact of newer) markRolledBack(state, artifact);
   Object.assign(state, { good: [...good.slice(0, Math.max(0, good.indexOf(to))), to], undo: null });
-  rollback.undone = newer.at(-1);
 }
 
 function touchedCellsOf(state: PipelineState, rollout: InFlight): string[] {

@@ -40,7 +40,7 @@ type Settings = z.output<typeof schema>;
 type QueryProbe = Probe<Settings & { query: string }>;
 
 /**
- * Watches Datadog monitors, or reads a metric query. With `monitors`, `failures` is 1 by default.
+ * Watches Datadog monitors, or reads a metric query.
  *
  * ```yaml
  * checks:

@@ -59,7 +59,8 @@ function typesOf(kind: string): string {
 function driverPage(kind: string, type: string): string {
   const driver = KINDS[kind][type];
   const [summary, ...rest] = aboutDriver(kind, type).split('\n\n');
-  const failures = driver.failures === undefined ? '' : ` Its \`failures\` is ${driver.failures} by default.`;
+  const forAlarms = driver.readsAlarms ? ', or 1 for monitors' : '';
+  const failures = driver.failures ? ` Its \`failures\` is ${driver.failures} by default${forAlarms}.` : '';
   return page(
     `The ${code(type)} ${kind}`,
     `drivers/${kind}s/${type}.ts`,

@@ -153,6 +153,8 @@ describe('a build that someone puts on a baking cell', () => {
 });
 
 describe('bad readings that are never in a row', () => {
+  /** A poll earns two intervals at most, however late it is. */
+  const TEN_READINGS = { time: '2s' };
   const strict = (bake) => (own) => ({
     ...ONE_CELL,
     checks: [{ ...own.health, failures: undefined }],
@@ -160,7 +162,7 @@ describe('bad readings that are never in a row', () => {
   });
 
   test.concurrent('halt a cell of which one instance in eight missed the deploy', async () => {
-    const service = await world.service(strict());
+    const service = await world.service(strict(TEN_READINGS));
     replyWhen(service, (nth) => nth % 8 === 3, STALE);
     const id = await world.deploy(service, 'v2');
 
@@ -174,7 +176,7 @@ describe('bad readings that are never in a row', () => {
   });
 
   test.concurrent('fail a cell when one in three is a 503', async () => {
-    const service = await world.service(strict());
+    const service = await world.service(strict(TEN_READINGS));
     replyWhen(service, (nth) => nth % 3 === 0, SICK);
 
     expect((await world.ship(service, 'v2')).reason).toMatch(

@@ -84,7 +84,7 @@ describe('an undo', () => {
       cell === 'a' && version === 'v1' && ++nth % every === 0 ? reply : undefined;
     const status = await world.until(await undo(service), 'rollback-failed');
 
-    expect(status.reason).toMatch(/^the undo of the last release failed/);
+    expect(status.reason).toMatch(/^the undo of the last release, v2, failed/);
     expect(status.reason).toMatch(reason);
   });
 
@@ -225,6 +225,14 @@ describe('a registry that changes', () => {
   });
 });
 
+/** A status gives up on cells that are slow to answer, and says so. */
+function reasonNow(id) {
+  return eventually(async () => {
+    const { reason, warnings } = await world.bakewave.status(id);
+    return !warnings.join().includes('could not be asked') && reason;
+  });
+}
+
 test.concurrent('an ending that is read later says what has changed since', async () => {
   const service = await world.service(TWO_CELLS);
   const { id } = await world.ship(service, 'v2', { id: `${service.name}-once` });
@@ -254,7 +262,7 @@ test.concurrent(
     await world.bakewave.abort(later, { rollback: false });
     await world.until(later, 'aborted');
 
-    expect((await world.bakewave.status(id)).reason).toMatch(/^v2 ran on 2 cells; .* left staging part way$/);
+    expect(await reasonNow(id)).toMatch(/^v2 ran on 2 cells; .* left staging part way$/);
   },
 );
 
@@ -262,12 +270,12 @@ test.concurrent('an ending that is read later tells of health, and of cells that
   const service = await world.service(TWO_CELLS);
   service.sickWhen(bad('v2'));
   for (const fault of ['fail', 'ignore']) service.mark(fault, 'rollback', 'a');
-  const { id, reason } = await world.ship(service, 'v2');
-  expect(reason).toMatch(/still sick: a .*; now a runs v2$/);
+  const { id } = await world.ship(service, 'v2');
+  expect(await reasonNow(id)).toMatch(/still sick: a .*; now a runs v2$/);
 
   service.put('a', 'v1');
   service.sickWhen(({ cell }) => cell === 'staging');
-  expect((await world.bakewave.status(id)).reason).toMatch(
+  expect(await reasonNow(id)).toMatch(
     /now a runs v1; that has changed since it ended: a check now fails on staging, and every check now passes on a$/,
   );
 });

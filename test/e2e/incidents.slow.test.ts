@@ -213,3 +213,14 @@ test.concurrent('reset-sequence lets a count start again, and the history tells 
   const dry = await world.cli('rollback', service.name, '--to', 'v2', '--dry-run');
   expect([dry.code, dry.stdout, service.fleet()]).toEqual([0, expect.stringMatching(/staging.*v3.*v2/), allOn('v3')]);
 });
+
+test.concurrent('`history` and a dry run tell of a freeze', async () => {
+  const service = await world.service();
+  await world.bakewave.freeze(service.name, { reason: 'holidays' });
+  const frozen = `${service.name} is frozen by tester: holidays`;
+
+  expect((await world.cli('history', service.name)).stdout).toContain(frozen);
+  expect((await world.cli('deploy', service.name, 'v2', '--dry-run')).stdout).toContain(
+    `It would be blocked:\n  ${frozen}`,
+  );
+});

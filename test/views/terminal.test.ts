@@ -1,6 +1,7 @@
 import { stripVTControlCharacters } from 'node:util';
 import { expect, test } from '@jest/globals';
 import { renderEvent, renderStatus } from '../../views/terminal/status.js';
+import { table } from '../../views/terminal/table.js';
 import { failedStatus, hugeStatus, MARKUP, minute, statusOf } from '../support/statuses.js';
 
 const PLAIN = { columns: 80, colour: false };
@@ -53,4 +54,33 @@ test('an event is one plain line', () => {
   expect(renderEvent({ at: minute(1), message: 'Paused:\nsee \u001b[2J' })).toBe(
     '2026-03-02T09:01:00Z  Paused: see \ufffd[2J',
   );
+});
+
+test('a rollback that failed says what the cell should run, and not that it ran that', () => {
+  const view = renderStatus({ ...failedStatus(), kind: 'rollback' }, PLAIN);
+  expect(view).toContain('rollback failed · should run v41');
+  expect(view).not.toMatch(/was v41|ran v41/);
+});
+
+test('once a failed bake is skipped, `resume` is not said to try it again', () => {
+  const failure = { at: minute(80), reason: 'got 503', cells: ['prod-a'] };
+  const halted = { ...statusOf(), state: 'halted', actions: ['resume'], failure };
+  const skipped = { ...halted, audit: [{ at: minute(81), action: 'skip-bake', by: 'dana', reason: null }] };
+  expect(renderStatus(halted, PLAIN)).toContain('# try again what failed');
+  expect(renderStatus(skipped, PLAIN)).toContain('# accept the failure, and carry on');
+});
+
+test('a release that makes way for another is not offered for approval', () => {
+  const status = { ...statusOf(), actions: ['approve', 'abort'] };
+  expect(renderStatus({ ...status, state: 'awaiting-approval' }, PLAIN)).toContain('bakewave approve');
+  expect(renderStatus({ ...status, state: 'queued' }, PLAIN)).not.toContain('bakewave approve');
+});
+
+test('a table counts a wide character as two columns, and a colour as none', () => {
+  expect(
+    table([
+      ['東京', 'a'],
+      ['\u001b[31meu\u001b[39m', 'b'],
+    ]),
+  ).toBe('東京  a\n\u001b[31meu\u001b[39m    b');
 });

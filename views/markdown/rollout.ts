@@ -156,7 +156,7 @@ function unhealthyReadings({ checks }: RolloutStatus): string[] {
 function failureLines({ failedCells }: Description, limits: Limits): string[] {
   return failedCells.map(({ id, state, previous, cause, output }) => {
     const why = cause ? `: ${[clip(cause, limits.text / 2), ...output.slice(-1)].join(' … ')}` : '';
-    return `${id} (${state}${previous === null ? '' : `, ran ${previous} before`})${why}`;
+    return `${id} (${state}${previous ? `, ${previous}` : ''})${why}`;
   });
 }
 

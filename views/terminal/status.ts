@@ -90,7 +90,7 @@ function troubles({ readings }: CheckSummary): CheckSummary['readings'] {
 function failureLines({ failedCells: failed }: Description, { columns, items, lines }: Limits): Line[] {
   const shown = failed.slice(0, Math.max(1, Math.ceil(items / 2)));
   const told = shown.flatMap(({ id, state, previous, cause, output }) => {
-    const before = previous === null ? '' : ` · ran ${previous} before`;
+    const before = previous ? ` · ${previous}` : '';
     const tail = output.slice(Math.max(0, output.length - lines + 1));
     return [
       [styled('bad', `${MARKS.bad} ${id}`), `  ${state}`, styled('quiet', before)],

@@ -22,7 +22,7 @@ export function waveLines(status: RolloutStatus, limits: Limits): Line[] {
   const lines = shown.flatMap((wave, index) => {
     const open = wave.state !== 'pending' && (everyCellFits || wave.name === status.wave);
     const row = (rows[index] ?? []).flatMap((span) => splitBar(span, wave));
-    return [row, ...(open ? indent(cellLines(wave.cells, everyCellFits ? Infinity : limits.items), 4) : [])];
+    return [row, ...(open ? indent(cellLines(status, wave.cells, everyCellFits ? Infinity : limits.items), 4) : [])];
   });
   return limits.items === 0 ? lines : [...folded(before, 'earlier'), ...lines, ...folded(after, 'later')];
 }
@@ -49,7 +49,7 @@ function splitBar(span: Span, wave: WaveStatus): Span[] {
   return earned && rest ? [styled(words.TONES[wave.state], earned), styled('quiet', rest)] : [span];
 }
 
-function cellLines(cells: CellStatus[], most: number): Line[] {
+function cellLines({ kind }: RolloutStatus, cells: CellStatus[], most: number): Line[] {
   if (most === 0) return [];
   const sorted = cells.length > most ? words.byUrgency(cells) : cells;
   const rows = sorted
@@ -57,16 +57,16 @@ function cellLines(cells: CellStatus[], most: number): Line[] {
     .map((cell) => [
       cut(cell.id, 40),
       styled(words.TONES[cell.state], words.stateName(cell.state)),
-      styled('quiet', wayBack(cell)),
+      styled('quiet', wayBack(cell, kind === 'rollback')),
     ]);
   const rest = sorted.slice(most);
   return [...align(rows), ...(rest.length > 0 ? [[styled('quiet', `and ${words.cellCounts(rest)}`)]] : [])];
 }
 
-function wayBack({ state, previous, takenBy }: CellStatus): string {
+function wayBack({ state, previous, takenBy }: CellStatus, isRollback: boolean): string {
   if (takenBy) return `since taken by ${takenBy.id} (${takenBy.artifact})`;
   if (previous === null) return state === 'updated' ? 'no previous artifact known' : '';
-  return `${state === 'rolled-back' || state === 'rolling-back' ? 'to' : 'was'} ${previous}`;
+  return `${isRollback || state === 'rolled-back' || state === 'rolling-back' ? 'to' : 'was'} ${previous}`;
 }
 
 function folded(waves: WaveStatus[], when: string): Line[] {

@@ -23,7 +23,7 @@ export function end(rollout: Rollout, stop: Stop, now: number): void {
   const parts = [
     state === 'rollback-failed'
       ? stop.reason
-          .replace(/^the last release is undone/, 'the undo of the last release failed')
+          .replace(/^(the last release.*?) is undone/, 'the undo of $1 failed')
           .replace(/^every cell is returned/, 'not every cell could be returned')
       : stop.reason,
     ...(stop.restore ? afterRollback(rollout, touched) : isLeft ? afterAbort(rollout, touched) : []),

@@ -124,7 +124,7 @@ function begin(rollout: Rollout, { undo, leftOut, ...grant }: StartInfo, now: nu
   const behind =
     gone.length > 0 ? `; left on ${rollout.undone ?? 'it'}, being no longer in the pipeline: ${listOf(gone)}` : '';
   const newer = leftOut ? `; left to a newer release: ${listOf(leftOut)}` : '';
-  const why = `the last release is undone${reason ? `: ${reason}` : ''}${behind}${newer}`;
+  const why = `the last release${rollout.undone === undefined ? '' : `, ${rollout.undone},`} is undone${reason ? `: ${reason}` : ''}${behind}${newer}`;
   stop(rollout, { ending: 'succeeded', reason: why, restore: true, condemn: false }, now);
 }
 

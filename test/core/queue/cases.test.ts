@@ -1,4 +1,5 @@
 import { describe, expect, test } from '@jest/globals';
+import { applyPipelineCommand } from '../../../core/queue/commands.js';
 import { enqueue, settle } from '../../../core/queue/queue.js';
 import { startInfoFor } from '../../../core/queue/start.js';
 import { newPipelineState } from '../../../core/queue/state.js';
@@ -140,4 +141,22 @@ describe('what served is kept apart from what was tried', () => {
     delete state.cells.a.served;
     expect(servedOnA(state)).toEqual(['v1']);
   });
+});
+
+test('going back to a good release undoes the one that last shipped, and not one that had failed since', () => {
+  const state = onV1();
+  play(state, ticketFor('v2'), 'good', { a: ['updated', 'v1'], b: ['updated', 'v1'] });
+  play(state, ticketFor('v3'), 'bad', { a: ['restored', 'v2'] });
+  const rollback = ticketFor('', { kind: 'rollback', to: 'v1' });
+  enqueue(state, rollback);
+
+  expect(startInfoFor(state, rollback.ticket).undone).toBe('v2');
+});
+
+test('a freeze that replaces another says whose that was', () => {
+  const state = onV1();
+  applyPipelineCommand(state, 'freeze', { by: 'dana', reason: 'incident' }, 0);
+  const { message } = applyPipelineCommand(state, 'freeze', { by: 'bob' }, 0);
+
+  expect(message).toBe('checkout is frozen by bob; until now checkout was frozen by dana: incident');
 });

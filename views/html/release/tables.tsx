@@ -25,7 +25,7 @@ export function WaveTable({ status }: Props): VNode {
   return <Table headings={['Wave', 'State', 'Cells', 'Traffic', 'Bake']} rows={rows} />;
 }
 
-export function CellTable({ status: { waves }, cellLink, cellButton }: Props & CellExtras): VNode {
+export function CellTable({ status: { kind, waves }, cellLink, cellButton }: Props & CellExtras): VNode {
   const waveOf = new Map(waves.flatMap(({ name, cells }) => cells.map(({ id }) => [id, name] as const)));
   const cells = words.byUrgency(cellsOf(waves));
   const anyError = cells.some(({ error }) => error);
@@ -40,7 +40,12 @@ export function CellTable({ status: { waves }, cellLink, cellButton }: Props & C
     ...(anyButton ? [buttons[index]] : []),
   ]);
   const more = [...(anyError ? ['Error'] : []), ...(anyButton ? ['Action'] : [])];
-  return <Table headings={['Cell', 'Wave', 'State', 'Ran before', ...more]} rows={rows} />;
+  return (
+    <Table
+      headings={['Cell', 'Wave', 'State', kind === 'rollback' ? 'Returns to' : 'Ran before', ...more]}
+      rows={rows}
+    />
+  );
 }
 
 export function ReadingTable({ readings }: Pick<CheckSummary, 'readings'>): ComponentChildren {
