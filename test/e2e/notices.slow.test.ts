@@ -18,32 +18,26 @@ afterAll(() => Promise.all([world.close(), ...servers.map((server) => server.clo
 
 /** A service that tells GitHub (twice: of all, and only of its end), Slack and a webhook. */
 async function open(overrides) {
-  const [github, plan] = [await startGitHub([SECOND, THIRD]), await startGitHub([SECOND, THIRD])];
+  const [github, endsOnly] = [await startGitHub([SECOND, THIRD]), await startGitHub([SECOND, THIRD])];
   const [slack, webhook] = [await startSlack(), await serve(() => ({}))];
-  servers.push(github, plan, slack, webhook);
+  servers.push(github, endsOnly, slack, webhook);
   const toGitHub = { type: 'github', repository: 'example/shop', token: GITHUB_TOKEN };
   const notify = [
     { ...toGitHub, apiUrl: github.url },
-    { ...toGitHub, apiUrl: plan.url, on: ['ended'] },
+    { ...toGitHub, apiUrl: endsOnly.url, on: ['ended'] },
     { type: 'slack', url: slack.url },
     { type: 'webhook', url: webhook.url, secret: 'signing-key' },
   ];
   const service = await world.service({ notify, ...overrides });
   const notices = () => webhook.requests.map(({ body }) => JSON.parse(body));
   const shows = (...states) => eventually(() => (expect(github.deployments[0]?.states).toEqual(states), true));
-  return { service, github, brief: plan, slack, notices, shows };
+  return { service, github, endsOnly, slack, notices, shows };
 }
 
 test.concurrent(
   'GitHub hears of an approval, the end of a block and a resume, and no one else hears more',
   async () => {
-    const {
-      service,
-      github,
-      brief: plan,
-      slack,
-      notices,
-    } = await open({
+    const { service, github, endsOnly, slack, notices } = await open({
       onFailure: 'halt',
       waves: waves({ canary: { approval: true, bake: '1h' } }),
     });
@@ -70,10 +64,10 @@ test.concurrent(
 
     const wait = ['pending', 'in_progress'];
     expect(github.deployments[0].states).toEqual(['in_progress', ...wait, ...wait, ...wait, 'in_progress', 'failure']);
-    await eventually(() => notices().length >= 6 && slack.messages.length >= 6 && plan.deployments[0]?.states[0]);
+    await eventually(() => notices().length >= 6 && slack.messages.length >= 6 && endsOnly.deployments[0]?.states[0]);
     const events = notices().map(({ event }) => event);
     expect(events).toEqual(['started', 'approval-wanted', 'blocked', 'halted', 'rolling-back', 'ended']);
-    expect([slack.messages.length, plan.deployments[0].states]).toEqual([6, ['failure']]);
+    expect([slack.messages.length, endsOnly.deployments[0].states]).toEqual([6, ['failure']]);
   },
 );
 

@@ -30,7 +30,7 @@ test('releases keep reaching the last wave while merges never let up', () => {
   const reached = new Set();
   const world = wander(files, { merges: 1, troubles: 0 }, pick, (now) => {
     // There is always another release waiting to start.
-    if (now.built < 40 && now.ledger.queue.length === 0) now.merges = 1;
+    if (now.built < 40 && now.pipelineState.queue.length === 0) now.merges = 1;
     if (now.built < 40) reached.add(now.cells.p.runs);
   });
   expect([world.cells.p.runs, reached.size > 3]).toEqual([`v${world.built}`, true]);

@@ -21,7 +21,7 @@ export function* troublesOf(world, files) {
   yield ['undo', () => start(world, files, { kind: 'rollback' })];
   yield ['hotfix', () => start(world, files, { hotfix: true })];
   yield ['one-way', () => start(world, files, { onFailure: 'halt' })];
-  const { ledger: pipelineState, cells } = world;
+  const { pipelineState, cells } = world;
   const [to] = pipelineState.good;
   yield [`return to ${to}`, () => start(world, files, { kind: 'rollback', to })];
   const last = Object.keys(cells).at(-1);

@@ -59,7 +59,10 @@ export function ended(world, { id, kind, artifact, undone, end, stop, cells, req
 }
 
 /** Once nothing more can happen. `untroubled` says that nothing went wrong on the way. */
-export function atLast({ runs, ledger: state, cells, bad, excused, built, shipped = [], left = [] }, untroubled) {
+export function atLast(
+  { runs, pipelineState: state, cells, bad, excused, built, shipped = [], left = [] },
+  untroubled,
+) {
   const stuck = runs.find(({ over }) => !over)?.state;
   insist(!stuck, `${stuck?.id} never ends: ${stuck?.queued ?? stuck?.waited ?? stuck?.stop?.reason}`);
   insist(state.inFlight.length + state.queue.length === 0, 'the line is not empty');

@@ -153,7 +153,7 @@ function handOn(world, run) {
   if (state.stop.restore || state.stop.ending === 'aborted') applyFinalCheck(state, look(world, state), NOW);
   if (toRestore(state).length > 0) return;
   const outcome = structuredClone({ ...outcomeOf(state), position: stampPosition(state, NOW) });
-  if (!change(world, state.ticket, () => settle(world.ledger, outcome, NOW))) {
+  if (!change(world, state.ticket, () => settle(world.pipelineState, outcome, NOW))) {
     for (const step of TALK) step(world, run);
     return;
   }
@@ -169,12 +169,12 @@ function look({ cells }, state) {
 
 function* afterTermination(world, run) {
   const { ticket } = run.state;
-  const isInFlight = world.ledger.inFlight.some((one) => one.ticket === ticket);
-  if (!isInFlight && world.ledger.queue.some((one) => one.ticket === ticket)) return;
+  const isInFlight = world.pipelineState.inFlight.some((one) => one.ticket === ticket);
+  if (!isInFlight && world.pipelineState.queue.some((one) => one.ticket === ticket)) return;
   yield [
     'is found terminated',
     () => {
-      change(world, ticket, () => settle(world.ledger, structuredClone(outcomeOf(run.state)), NOW));
+      change(world, ticket, () => settle(world.pipelineState, structuredClone(outcomeOf(run.state)), NOW));
       run.over = true;
     },
   ];

@@ -5,7 +5,7 @@ import { newPipelineState, openRollouts } from '../../core/queue/state.js';
 import { applyPrepared, applyQueueReply, queueEntryOf } from '../../core/rollout/queue/messages.js';
 import { newRollout } from '../../core/rollout/state.js';
 
-// The model is one JSON value: the product's own ledger and rollouts, what their workflows hold beside those, and the
+// The model is one JSON value: the product's own pipeline state and rollouts, what their workflows hold beside those, and the
 // cells as they really are. Only Temporal and the drivers are left out.
 
 export const NOW = 1000;
@@ -45,7 +45,7 @@ export function newWorld(files, { merges, troubles }) {
     undo: { artifact: 'v1', cells: each(v0) },
   };
   return {
-    ledger: state,
+    pipelineState: state,
     runs: [],
     cells: each({ runs: 'v1' }),
     file: 0,
@@ -77,7 +77,7 @@ export function prepare(world, files, run) {
 }
 
 export function askLedger(world, { state }, position) {
-  const { ledger: pipelineState } = world;
+  const { pipelineState } = world;
   const first = change(world, state.ticket, () =>
     enqueue(pipelineState, structuredClone({ ...queueEntryOf(state), position })),
   );
@@ -87,7 +87,7 @@ export function askLedger(world, { state }, position) {
 }
 
 /** As the pipeline's workflow does, this wakes every other rollout whose standing has changed. */
-export function change({ ledger: pipelineState, runs }, asker, make) {
+export function change({ pipelineState, runs }, asker, make) {
   const standing = (ticket) => JSON.stringify(queueStatusOf(pipelineState, ticket));
   const before = openRollouts(pipelineState).flatMap(({ ticket }) =>
     ticket === asker ? [] : [[ticket, standing(ticket)]],
@@ -101,7 +101,7 @@ export function change({ ledger: pipelineState, runs }, asker, make) {
 
 /** Leaves out what no decision depends on, so that two ways to one situation give one text. */
 export function freeze(world) {
-  const { ledger: pipelineState, runs } = world;
+  const { pipelineState, runs } = world;
   const bare = ({ state, ...run }) => {
     if (run.over) return { over: true, state: { ticket: state.ticket, cells: {} } };
     const chatter = { events: [], audit: [], changedAt: undefined, reportedAt: undefined, waited: undefined };
@@ -115,7 +115,7 @@ export function freeze(world) {
   const dismissed = pipelineState.dismissed.filter(isWanted);
   return JSON.stringify({
     ...world,
-    ledger: { ...pipelineState, inFlight, dismissed, history: [] },
+    pipelineState: { ...pipelineState, inFlight, dismissed, history: [] },
     runs: runs.map(bare),
   });
 }

@@ -11,9 +11,9 @@ import { pythonPackage } from '../support/tools.js';
 import { standIns, withWorker } from './stand-ins.js';
 
 const [KB, DAY] = [1024, 86_400_000];
-// A run's size depends on how many stints it holds, not on how long they are, so hour-long ones fill a run just as well.
-// BAKEWAVE_TEST_EVERY_STINT=1 plays all of the month's nine thousand or so.
-const stretch = process.env.BAKEWAVE_TEST_EVERY_STINT ? 1 : 12;
+// A run's size depends on how many reports it holds, not on how far apart they are, so hourly ones fill a run just as well.
+// BAKEWAVE_TEST_EVERY_REPORT=1 plays all of the month's nine thousand or so.
+const stretch = process.env.BAKEWAVE_TEST_EVERY_REPORT ? 1 : 12;
 
 const check = (name) => ({ name, type: 'prometheus', url: 'http://127.0.0.1:9', query: name, max: 1 });
 const PIPELINE = {
@@ -71,8 +71,8 @@ test('every run of it stays far inside 51,200 events, 50 MB of history and 2 MB 
   expect(most('largest')).toBeLessThan(128 * KB);
 });
 
-test('its history grows by six events a stint, and little else', () => {
-  expect(runs.reduce((sum, { events }) => sum + events, 0)).toBeLessThan(6.1 * seen.stints + 500);
+test('its history grows by six events a report, and little else', () => {
+  expect(runs.reduce((sum, { events }) => sum + events, 0)).toBeLessThan(6.1 * seen.reports + 500);
 });
 
 test('its evidence keeps a fixed size, and still covers the whole month', () => {

@@ -10,13 +10,13 @@ import { bakeLeftMs, closePoll } from '../../core/watch/bake-clock.js';
 const APPROVAL_TAKES_MS = 2 * 86_400_000;
 
 /**
- * Activities for a healthy fleet under the test server's clock, and a person who approves after two days. A stint of the
+ * Activities for a healthy fleet under the test server's clock, and a person who approves after two days. Each call of the
  * watch sleeps on that clock, and then reports what the real bake clock makes of its polls. Each lasts `stretch` times
  * as long as the rollout asked.
  */
 export function standIns({ server, handle, pipeline, stretch }) {
   const deploys = [];
-  const seen = { deploys, stints: 0 };
+  const seen = { deploys, reports: 0 };
   let waitingSince;
 
   async function approveInTime(now) {
@@ -54,9 +54,9 @@ export function standIns({ server, handle, pipeline, stretch }) {
     async watch({ memory }) {
       const [plan, from] = await Promise.all([handle.query('brief'), server.currentTimeMs()]);
       if (!plan) return { memory, evidence: {} };
-      seen.stints++;
+      seen.reports++;
       if (!plan.bake) await approveInTime(from);
-      const { report, to } = stint(pipeline, { ...plan, stintMs: plan.stintMs * stretch }, memory, from);
+      const { report, to } = watchOnce(pipeline, { ...plan, stintMs: plan.stintMs * stretch }, memory, from);
       await server.sleep(to - from);
       return report;
     },
@@ -77,7 +77,7 @@ export async function withWorker({ connection, taskQueue, activities }, work) {
   return intake.runUntil(() => main.runUntil(work));
 }
 
-function stint({ checks }, plan, memory, from) {
+function watchOnce({ checks }, plan, memory, from) {
   const { bake, intervalMs, stintMs } = plan;
   const readings = plan.cells.flatMap(({ id: cell }) =>
     checks.map((check) => {
@@ -86,10 +86,9 @@ function stint({ checks }, plan, memory, from) {
     }),
   );
   let [at, verdict] = [from, undefined];
-  while (!verdict && at < from + stintMs)
-    verdict = closePoll(memory, { at: (at += intervalMs), brief: plan, readings });
+  while (!verdict && at < from + stintMs) verdict = closePoll(memory, { at: (at += intervalMs), plan, readings });
 
-  // A real stint reports 24 points at the most.
+  // A real watch reports 24 points at the most.
   const latest = evidenceAt(at, checks, { updated: readings, control: readings });
   const evidence = Array(24)
     .fill(latest)

@@ -114,7 +114,7 @@ describe('order is kept for each cell', () => {
     expect(enqueue(state, older).is).toBe('superseded');
   });
 
-  test('a ledger from 0.1.0 holds every cell to its highest sequence', () => {
+  test('a state from 0.1.0 holds every cell to its highest sequence', () => {
     const state = { ...newPipelineState('checkout'), newest: { sequence: 7, id: 'seven' } };
     expect(enqueue(state, ticketFor('v6', { sequence: 6, cells: ['b'] })).is).toBe('superseded');
   });
@@ -135,7 +135,7 @@ describe('what served is kept apart from what was tried', () => {
     expect(servedOnA(state)).toEqual(['v2', 'v1']);
   });
 
-  test('a ledger from 0.1.0 finds it in its undo', () => {
+  test('a state from 0.1.0 finds it in its undo', () => {
     const state = onV1();
     play(state, ticketFor('v2'), 'bad', { a: ['unknown', 'v1'] });
     delete state.cells.a.served;

@@ -21,7 +21,7 @@ const step = fc.oneof(
   fc.record({ withdraw: fc.nat(3) }),
 );
 
-/** Plays random traffic on a ledger and on the cells that it stands for, and shows `look` every step. */
+/** Plays random traffic on a pipeline's state and on the cells that it stands for, and shows `look` every step. */
 function always(look) {
   const property = fc.property(fc.array(step, { maxLength: 30, size: 'max' }), (steps) => {
     const fleet = Object.fromEntries(CELLS.map((cell) => [cell, 'v0']));
@@ -37,7 +37,7 @@ function always(look) {
       const outcome = step.finish ? finish(state, step, fleet, past) : withdrawal(state.queue[step.withdraw]);
       if (outcome) settle(state, past.outcomes[past.outcomes.push(outcome) - 1], now);
       const promoted = state.inFlight[0]?.ticket === before.inFlight[0]?.ticket ? undefined : state.inFlight[0];
-      look({ ledger: state, before, step, ticket, standing, promoted, fleet, past });
+      look({ state, before, step, ticket, standing, promoted, fleet, past });
     }
   });
   fc.assert(property, runs(150));
@@ -72,14 +72,14 @@ function finish(state, { finish, reached }, fleet, past) {
 }
 
 test('the holder keeps the pipeline until it settles, and nobody waits for a free one', () => {
-  always(({ ledger: state, before, step }) => {
+  always(({ state, before, step }) => {
     if (before.inFlight[0] && !step.finish) expect(state.inFlight[0]).toEqual(before.inFlight[0]);
     if (!state.inFlight[0]) expect(state.queue).toEqual([]);
   });
 });
 
 test('of the releases that wait, only the newest stays in line, and the rest learn why', () => {
-  always(({ ledger: state, before, ticket, standing }) => {
+  always(({ state, before, ticket, standing }) => {
     if (standing?.is !== 'queued') return;
     expect(state.queue.map(({ id }) => id)).toEqual([ticket.id]);
     for (const older of before.queue) expect(queueStatusOf(state, older.ticket).is).toBe('superseded');
@@ -101,14 +101,14 @@ test('a release with no sequence is never accepted after one that was started la
 });
 
 test('an artifact that was rolled back gets its turn only by force, even if it was already waiting', () => {
-  always(({ ledger: state, promoted, past }) => {
+  always(({ state, promoted, past }) => {
     expect(new Set(state.rolledBack)).toEqual(past.condemned);
     if (promoted?.kind === 'release' && !promoted.force) expect(past.condemned.has(promoted.artifact)).toBe(false);
   });
 });
 
 test('a repeated request or outcome changes nothing', () => {
-  always(({ ledger: state, past }) => {
+  always(({ state, past }) => {
     const was = JSON.stringify(state);
     for (const { accepted, ...ticket } of past.tickets) if (accepted) enqueue(state, ticket);
     for (const outcome of past.outcomes) settle(state, outcome, 99);
@@ -117,11 +117,11 @@ test('a repeated request or outcome changes nothing', () => {
 });
 
 test('the record says what each cell runs', () => {
-  always(({ ledger: state, fleet }) => expect(fleet).toMatchObject(startInfoFor(state).record));
+  always(({ state, fleet }) => expect(fleet).toMatchObject(startInfoFor(state).record));
 });
 
 test('a rollback returns the cells to what they ran before the last release, and cannot be repeated', () => {
-  always(({ ledger: state, before, step, fleet, past }) => {
+  always(({ state, before, step, fleet, past }) => {
     if (!step.finish || before.inFlight[0]?.kind !== 'rollback') return;
     expect(fleet).toEqual(past.beforeRelease);
     expect(state.undo).toBeNull();

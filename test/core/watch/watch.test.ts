@@ -25,7 +25,7 @@ const seenAs = (cell, result, more) => ({
   reading: { result, detail: result, ...more },
 });
 const bake = { id: '1.0', wave: 'prod', cells: ['a', 'b'], timeMs: 5 * INTERVAL, requests: 0 };
-const brief = {
+const usualPlan = {
   bake,
   cells: [],
   intervalMs: INTERVAL,
@@ -44,8 +44,8 @@ const poll = fc.record({
   results: fc.record({ earlier: result, a: result, b: result }),
 });
 
-/** Closes polls until one gives a verdict. The memory goes through JSON each time, as it does between stints. */
-function watch(polls, rules = brief) {
+/** Closes polls until one gives a verdict. The memory goes through JSON each time, as it does between reports. */
+function watch(polls, rules = usualPlan) {
   let [memory, at] = [freshMemory(), 0];
   for (const [index, { gap, held, results }] of polls.entries()) {
     const readings = Object.entries(results).map(([cell, result]) => seenAs(cell, result));
@@ -84,7 +84,7 @@ describe('the bake clock', () => {
 
   test('passes once the cells stay healthy, whatever came before', () => {
     holds(list(poll, 30), (before) => {
-      const { verdict } = watch([...before, ...Array(6).fill(good)], { ...brief, blindLimitMs: Infinity });
+      const { verdict } = watch([...before, ...Array(6).fill(good)], { ...usualPlan, blindLimitMs: Infinity });
       expect(verdict).toEqual({ is: 'baked' });
     });
   });
@@ -101,7 +101,7 @@ describe('the bake clock', () => {
     holds(list(anyResult, 40), (results) => {
       const polls = [good, ...results.map((a) => steady({ a }))];
       const blindness = results.map((result) => (result === 'no-data' || result === 'error' ? 'x' : '.')).join('');
-      expect(watch(polls, { ...brief, bake: undefined }).verdict?.is).toBe(
+      expect(watch(polls, { ...usualPlan, bake: undefined }).verdict?.is).toBe(
         /xxxx/.test(blindness) ? 'blind' : undefined,
       );
     });
@@ -115,7 +115,7 @@ describe('the bake clock', () => {
     const verdicts = Array.from({ length: 20 }, (_, now) => {
       const cells = Array.from({ length: now + 1 }, (_, index) => ({ id: `c${index}`, updatedAt: index * INTERVAL }));
       const readings = cells.map(({ id }, index) => seenAs(id, now - index < blindPolls ? 'no-data' : 'healthy'));
-      return closePoll(memory, { at: now * INTERVAL, plan: { ...brief, bake: undefined, cells }, readings });
+      return closePoll(memory, { at: now * INTERVAL, plan: { ...usualPlan, bake: undefined, cells }, readings });
     });
     expect(verdicts.find(Boolean)?.is).toBe(expected);
   });
@@ -123,7 +123,7 @@ describe('the bake clock', () => {
   test('carries nothing over to a bake that starts again', () => {
     holds(list(poll, 30), (polls) => {
       const { memory } = watch(polls);
-      const again = { ...brief, bake: { ...bake, id: '1.1' } };
+      const again = { ...usualPlan, bake: { ...bake, id: '1.1' } };
       const readings = bake.cells.map((cell) => seenAs(cell, 'healthy'));
       expect(closePoll(memory, { at: (memory.poll?.at ?? 0) + INTERVAL, plan: again, readings })).toBeUndefined();
       expect(memory.bake.bakedMs).toBe(0);
@@ -139,7 +139,7 @@ describe('a streak', () => {
       const [memory, told] = [freshMemory(), { a: '', b: '' }];
       for (const [cell, result] of all) {
         told[cell] += { healthy: '.', breached: 'x' }[result] ?? '';
-        const verdict = countReading(memory, brief, {
+        const verdict = countReading(memory, usualPlan, {
           ...seenAs(cell, result),
           check: { ...check, failureShare: 1 },
         });
@@ -152,8 +152,8 @@ describe('a streak', () => {
     holds(readings, (all) => {
       const memory = freshMemory();
       const verdicts = all.flatMap(([cell, result]) => [
-        countReading(memory, { ...brief, muted: ['health'] }, seenAs(cell, result)),
-        countReading(memory, brief, { ...seenAs(cell, result), check: { ...check, advisory: true } }),
+        countReading(memory, { ...usualPlan, muted: ['health'] }, seenAs(cell, result)),
+        countReading(memory, usualPlan, { ...seenAs(cell, result), check: { ...check, advisory: true } }),
       ]);
       expect(verdicts.filter(Boolean)).toEqual([]);
     });
@@ -162,7 +162,7 @@ describe('a streak', () => {
   test('starts afresh after a resume, and only then', () => {
     holds(fc.constantFrom(0, 1), (resumedAt) => {
       const memory = freshMemory();
-      const breach = () => countReading(memory, brief, seenAs('a', 'breached'));
+      const breach = () => countReading(memory, usualPlan, seenAs('a', 'breached'));
       breach();
       breach();
       noteResume(memory, { resumedAt });

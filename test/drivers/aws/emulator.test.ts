@@ -71,12 +71,12 @@ test('alarms are read in their own account and region, and between polls', async
   const metric = { Namespace: 'Shop', MetricName: '5xx', Statistic: 'Sum', Period: 60, EvaluationPeriods: 3 };
   const limit = { Threshold: 1, ComparisonOperator: 'GreaterThanThreshold' };
   await cloudWatch.putMetricAlarm({ AlarmName: 'shop-5xx', ...metric, ...limit });
-  const { probe, read, preflight: review } = probing(cloudwatchAlarms);
+  const { probe, read, preflight } = probing(cloudwatchAlarms);
   const settings = { prefix: 'shop-' };
   expect(await read(settings, cell)).toMatchObject({ result: 'no-data' });
-  expect(await review([probe(settings, cell)])).toMatchObject([{ kind: 'slow', takesMs: 180_000 }]);
+  expect(await preflight([probe(settings, cell)])).toMatchObject([{ kind: 'slow', takesMs: 180_000 }]);
   const elsewhere = [probe(settings, { ...cell, region: 'us-east-1' }), probe(settings, { region: cell.region })];
-  expect(await review(elsewhere)).toMatchObject([{ kind: 'missing' }, { kind: 'missing' }]);
+  expect(await preflight(elsewhere)).toMatchObject([{ kind: 'missing' }, { kind: 'missing' }]);
 
   await cloudWatch.putCompositeAlarm({ AlarmName: 'any', AlarmRule: 'ALARM("shop-5xx")' });
   await set('ALARM');

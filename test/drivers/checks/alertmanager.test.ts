@@ -96,7 +96,7 @@ describe('on a real Alertmanager', () => {
     expect(polls).toEqual(Array(rollouts).fill(['breached', ...Array(40).fill('healthy')]));
   });
 
-  test('review names a matcher that the server refuses', async () => {
+  test('preflight names a matcher that the server refuses', async () => {
     const findings = await alertmanager.preflight(probes([cell('a'), { matchers: ['cell=~"("'] }]), context);
     expect(findings).toMatchObject([{ cell: 'cell-1', kind: 'missing', message: expect.stringContaining('regexp') }]);
   });
@@ -143,7 +143,7 @@ describe('on a stand-in', () => {
     expect(await results(cell('a'))).toEqual(['healthy']);
   });
 
-  test("review fails on another service's page", async () => {
+  test("preflight fails on another service's page", async () => {
     server = await serve(() => ({ body: '<html>Sign in</html>' }));
     await expect(alertmanager.preflight(probes([cell('a')]), context)).rejects.toThrow('check `url`');
   });

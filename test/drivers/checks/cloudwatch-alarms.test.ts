@@ -9,11 +9,11 @@ const cloudWatch = new StrictAlarms();
 const aws = strictAws(cloudWatch.operations);
 const FIVE_XX = { alarms: ['5xx'] };
 const resultsOf = (readings) => readings.map(({ result }) => result);
-let probe, poll, read, review;
+let probe, poll, read, preflight;
 
 beforeEach(() => {
   jest.restoreAllMocks();
-  ({ probe, poll, read, preflight: review } = probing(cloudwatchAlarms));
+  ({ probe, poll, read, preflight } = probing(cloudwatchAlarms));
   cloudWatch.alarms.clear();
   cloudWatch.history.length = 0;
   cloudWatch.scopedToAll = true;
@@ -98,10 +98,10 @@ describe('a prefix', () => {
     async (_, arn) => {
       firing('app-cpu-low', { AlarmActions: [arn], Period: 60, EvaluationPeriods: 15 });
       expect(await read(APP)).toMatchObject({ result: 'healthy', covers: ['app-5xx'] });
-      expect(await review([probe(APP)])).toMatchObject([
+      expect(await preflight([probe(APP)])).toMatchObject([
         { kind: 'warning', message: expect.stringMatching(/leaves out alarm "app-cpu-low".*scaling policy/) },
       ]);
-      expect(await review([probe({ ...APP, exclude: 'app-cpu-low' })])).toEqual([]);
+      expect(await preflight([probe({ ...APP, exclude: 'app-cpu-low' })])).toEqual([]);
     },
   );
 
@@ -110,7 +110,7 @@ describe('a prefix', () => {
     firing('idle', { AlarmActions: [SCALING_POLICIES.ecs] });
     const probes = [probe(APP), probe({ alarms: ['idle'] })];
     expect(resultsOf(await poll(probes))).toEqual(['breached', 'breached']);
-    expect((await review(probes)).map(({ message }) => message)).toEqual([
+    expect((await preflight(probes)).map(({ message }) => message)).toEqual([
       expect.stringMatching(/"app-busy" drives a scaling policy.*`exclude`/),
       expect.stringMatching(/"idle" drives a scaling policy.*out of `alarms`/),
     ]);
@@ -130,7 +130,7 @@ describe('a prefix', () => {
     cloudWatch.put('app-cpu-low', { AlarmActions: [SCALING_POLICIES.ec2] });
     const settings = { ...APP, exclude: ['app-5xx'] };
     expect(await read(settings)).toMatchObject({ result: 'error' });
-    expect((await review([probe(settings)]))[0]).toMatchObject({
+    expect((await preflight([probe(settings)]))[0]).toMatchObject({
       kind: 'missing',
       message: expect.stringContaining('other than excluded and scaling ones'),
     });
@@ -252,9 +252,12 @@ describe('between two polls', () => {
   });
 });
 
-describe('a review', () => {
+describe('a preflight', () => {
   test('it names a mistyped alarm and a prefix that matches nothing', async () => {
-    const findings = await review([probe({ alarms: ['5xx', '5xxx'] }), probe({ prefix: 'nope-' }, { id: 'prod-b' })]);
+    const findings = await preflight([
+      probe({ alarms: ['5xx', '5xxx'] }),
+      probe({ prefix: 'nope-' }, { id: 'prod-b' }),
+    ]);
     expect(findings).toMatchObject([
       { kind: 'missing', cell: 'prod-a', message: expect.stringMatching(/no alarm "5xxx" in .*us-east-1/) },
       { kind: 'missing', cell: 'prod-b', message: expect.stringContaining('starts with "nope-"') },
@@ -279,7 +282,7 @@ describe('a review', () => {
     cloudWatch.put('inner', { type: 'CompositeAlarm', AlarmRule });
     cloudWatch.put('leaf', { Period: 300, EvaluationPeriods: 2 });
     cloudWatch.put('gate', alarm);
-    const findings = await review([probe({ alarms: ['gate'] })]);
+    const findings = await preflight([probe({ alarms: ['gate'] })]);
     expect(findings).toMatchObject([{ kind: 'slow', subject: 'alarm "gate"', takesMs: seconds * 1000 }]);
   });
 
@@ -288,13 +291,15 @@ describe('a review', () => {
     [{ MetricName: 'CPUUtilization', ComparisonOperator: 'LessThanThreshold' }, 'fires when the load is low'],
   ])('it warns of an alarm with %j', async (alarm, said) => {
     cloudWatch.put('5xx', alarm);
-    expect(await review([probe(FIVE_XX)])).toMatchObject([{ kind: 'warning', message: expect.stringContaining(said) }]);
+    expect(await preflight([probe(FIVE_XX)])).toMatchObject([
+      { kind: 'warning', message: expect.stringContaining(said) },
+    ]);
   });
 
   test('it warns of a composite alarm whose child sees part of its data', async () => {
     cloudWatch.put('gate', { type: 'CompositeAlarm', AlarmRule: 'ALARM(5xx)' });
     cloudWatch.evaluate('5xx', 'PARTIAL_DATA');
-    expect(await review([probe({ alarms: ['gate'] })])).toMatchObject([
+    expect(await preflight([probe({ alarms: ['gate'] })])).toMatchObject([
       { kind: 'warning', message: expect.stringMatching(/"gate" can stay OK.*"5xx".*PARTIAL_DATA/) },
     ]);
   });
@@ -302,21 +307,21 @@ describe('a review', () => {
   test('it says why a narrow policy hides a composite alarm', async () => {
     cloudWatch.put('gate', { type: 'CompositeAlarm' });
     cloudWatch.scopedToAll = false;
-    expect(await review([probe({ alarms: ['gate'] })])).toMatchObject([
+    expect(await preflight([probe({ alarms: ['gate'] })])).toMatchObject([
       { kind: 'missing', message: expect.stringContaining('resource is *') },
     ]);
   });
 
   test('it warns once for a role that may not read history', async () => {
     aws.instead.DescribeAlarmHistory = denied('DescribeAlarmHistory');
-    expect(await review([probe(FIVE_XX), probe(FIVE_XX, { id: 'prod-b' })])).toMatchObject([
+    expect(await preflight([probe(FIVE_XX), probe(FIVE_XX, { id: 'prod-b' })])).toMatchObject([
       { kind: 'warning', message: expect.stringMatching(/allow cloudwatch:DescribeAlarmHistory.*not authorized/) },
     ]);
   });
 
   test('it rejects when CloudWatch cannot be asked', async () => {
     aws.instead.DescribeAlarms = () => refuse('AccessDenied', 'not authorized', 403);
-    await expect(review([probe(FIVE_XX)])).rejects.toThrow('AccessDenied: not authorized');
+    await expect(preflight([probe(FIVE_XX)])).rejects.toThrow('AccessDenied: not authorized');
   });
 });
 

@@ -19,7 +19,7 @@ const SEARCH = { expression: "SEARCH('{Shop,Host} Errors', 'Sum')" };
 
 let valueOf, options;
 const aws = strictAws({ GetMetricData: (input) => getMetricData(input, valueOf, options) });
-const { probe, poll, read, preflight: review, history } = probing(cloudwatchMetric);
+const { probe, poll, read, preflight, history } = probing(cloudwatchMetric);
 const result = (more) => ({ Id: 'q0', Timestamps: [minute(8) / 1000], Values: [1], StatusCode: 'Complete', ...more });
 const setClock = (minutes) => jest.spyOn(Date, 'now').mockReturnValue(minute(minutes));
 const valuesOf = ({ samples }) => samples.map(({ value }) => value);
@@ -173,8 +173,8 @@ test('history refuses a window that CloudWatch cannot give', async () => {
   expect(error.message).toContain('no period of 1m30s');
 });
 
-test('a review says how long the metric takes to show trouble', async () => {
-  expect(await review([probe({ ...ERRORS, period: '5m' })])).toMatchObject([{ kind: 'slow', takesMs: 360_000 }]);
+test('a preflight says how long the metric takes to show trouble', async () => {
+  expect(await preflight([probe({ ...ERRORS, period: '5m' })])).toMatchObject([{ kind: 'slow', takesMs: 360_000 }]);
 });
 
 test.each([
@@ -185,15 +185,15 @@ test.each([
     /`accountId`/,
   ],
   ['a bad expression', undefined, /mend the query: .*ID 'typo' not found/],
-])('a review finds %s', async (_, answer, said) => {
+])('a preflight finds %s', async (_, answer, said) => {
   aws.instead.GetMetricData = answer;
-  const findings = await review([probe({ ...ratio(1), expression: 'typo' })]);
+  const findings = await preflight([probe({ ...ratio(1), expression: 'typo' })]);
   expect(findings).toMatchObject([{ kind: 'missing', message: expect.stringMatching(said) }]);
 });
 
-test('a review refuses nothing over a throttle', async () => {
+test('a preflight refuses nothing over a throttle', async () => {
   aws.instead.GetMetricData = throttled;
-  expect(await review([probe(ERRORS)])).toMatchObject([{ kind: 'slow' }]);
+  expect(await preflight([probe(ERRORS)])).toMatchObject([{ kind: 'slow' }]);
 });
 
 test.each([

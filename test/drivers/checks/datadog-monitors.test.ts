@@ -5,7 +5,7 @@ import { loadWith, pipelineWith } from '../../config/support.js';
 import { probing, times } from '../aws/probes.js';
 import { API_KEY, APP_KEY, METRICS_ONLY_KEY, MONITORS_ONLY_KEY, startDatadog } from '../datadog/api.js';
 
-const { probe, poll, preflight: review } = probing(datadog);
+const { probe, poll, preflight } = probing(datadog);
 const SHOWS_NO_DATA = { options: { on_missing_data: 'show_no_data' } };
 let api;
 
@@ -140,8 +140,8 @@ describe('limits', () => {
   });
 });
 
-describe('the review', () => {
-  const told = async (kind, probes) => (await review(probes)).filter((finding) => finding.kind === kind);
+describe('the preflight', () => {
+  const told = async (kind, probes) => (await preflight(probes)).filter((finding) => finding.kind === kind);
 
   test.each([
     [{ ids: [1, 404] }, /has no monitor 404/],
@@ -174,7 +174,7 @@ describe('the review', () => {
 
   test('an outage is no finding', async () => {
     api.before = () => ({ status: 503 });
-    await expect(review([on('a', { ids: [1] })])).rejects.toThrow('check "gate": Datadog answered 503');
+    await expect(preflight([on('a', { ids: [1] })])).rejects.toThrow('check "gate": Datadog answered 503');
   });
 });
 

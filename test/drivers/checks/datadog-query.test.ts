@@ -6,11 +6,11 @@ import { API_KEY, METRICS_ONLY_KEY, startDatadog } from '../datadog/api.js';
 import { lastMinutes, MINUTE, NOON, stoppedClock } from './clock.js';
 
 const clock = stoppedClock();
-let api, probe, poll, review, history;
+let api, probe, poll, preflight, history;
 
 beforeEach(async () => {
   api = await startDatadog();
-  ({ probe, poll, preflight: review, history } = probing(datadog));
+  ({ probe, poll, preflight, history } = probing(datadog));
 });
 afterEach(() => api.close());
 
@@ -153,9 +153,9 @@ describe('history', () => {
   });
 });
 
-test('the review refuses a query that Datadog cannot parse, which spoils no other check', async () => {
+test('the preflight refuses a query that Datadog cannot parse, which spoils no other check', async () => {
   const probes = [asking('avg:load{*} +', { cell: { check: 'bad' } }), asking('avg:load{*}', { period: '5m' })];
-  expect(await review(probes)).toMatchObject([
+  expect(await preflight(probes)).toMatchObject([
     { check: 'bad', kind: 'missing', message: expect.stringMatching(/Error parsing query/) },
     { check: 'gate', kind: 'slow', takesMs: 6 * MINUTE },
   ]);

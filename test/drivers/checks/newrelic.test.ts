@@ -8,11 +8,11 @@ import { ACCOUNT, API_KEY, OTHER_REGION_KEY, startNewRelic } from '../newrelic/a
 import { lastMinutes, MINUTE, NOON, stoppedClock } from './clock.js';
 
 const clock = stoppedClock();
-let api, probe, poll, review, history;
+let api, probe, poll, preflight, history;
 
 beforeEach(async () => {
   api = await startNewRelic();
-  ({ probe, poll, preflight: review, history } = probing(newrelic));
+  ({ probe, poll, preflight, history } = probing(newrelic));
   process.env.NEW_RELIC_API_KEY = API_KEY;
 });
 afterEach(() => {
@@ -139,7 +139,7 @@ describe('history', () => {
   });
 });
 
-describe('the review', () => {
+describe('the preflight', () => {
   test.each([
     ['bad NRQL', { query: 'SELECT count(*) FROM Transaction WHERE' }, /NRQL Syntax Error/],
     ["another's account", { account: 7 }, /Access denied.*may query the account/],
@@ -147,13 +147,13 @@ describe('the review', () => {
     ['a key of another region', { apiKey: OTHER_REGION_KEY }, /403: not authorized for account region.*`region`/],
     ['no account', { account: undefined }, /set the check's `account`, or NEW_RELIC_ACCOUNT_ID/],
   ])('refuses %s', async (_, settings, message) => {
-    expect(await review([asking(errorsOf('a'), settings)])).toMatchObject([
+    expect(await preflight([asking(errorsOf('a'), settings)])).toMatchObject([
       { kind: 'missing', message: expect.stringMatching(message) },
     ]);
   });
 
   test('gives the time to notice, and warns of a sum that cannot tell silence from zero', async () => {
-    expect(await review([asking('SELECT sum(errors) FROM Metric', { period: '5m' })])).toMatchObject([
+    expect(await preflight([asking('SELECT sum(errors) FROM Metric', { period: '5m' })])).toMatchObject([
       { kind: 'slow', takesMs: 6 * MINUTE },
       { kind: 'warning', message: expect.stringMatching(/may read 0 for a cell that sends nothing/) },
     ]);
@@ -161,7 +161,7 @@ describe('the review', () => {
 
   test('a spent rate limit is no finding', async () => {
     api.limits.perMinute = 0;
-    await expect(review([asking(errorsOf('a'))])).rejects.toThrow(/check "gate": .*exceeded its query limit/);
+    await expect(preflight([asking(errorsOf('a'))])).rejects.toThrow(/check "gate": .*exceeded its query limit/);
   });
 });
 

@@ -17,7 +17,7 @@ const probe = (settings) => ({
 describe('on a real Prometheus', () => {
   let server;
   const read = (query) => prometheus.read([probe({ url: `${server.url}/`, query })], context)[0];
-  const review = (query) => prometheus.preflight([probe({ url: server.url, query })], context);
+  const preflight = (query) => prometheus.preflight([probe({ url: server.url, query })], context);
   const history = (query, range = { from: NOW - 4 * MINUTE, to: NOW, stepMs: MINUTE }) =>
     prometheus.history([probe({ url: server.url, query })], range, context)[0];
 
@@ -72,20 +72,22 @@ describe('on a real Prometheus', () => {
 
   test('history refuses several series at once', () => expect(history('errors')).rejects.toThrow('use sum()'));
 
-  test('review names a query that cannot be parsed', async () => {
-    expect(await review('sum(')).toMatchObject([{ kind: 'missing', message: expect.stringContaining('parse error') }]);
+  test('preflight names a query that cannot be parsed', async () => {
+    expect(await preflight('sum(')).toMatchObject([
+      { kind: 'missing', message: expect.stringContaining('parse error') },
+    ]);
   });
 
-  test('review warns of a query whose samples cannot be dated', async () => {
-    expect(await review('sum({__name__=~"errors|retries",cell="a"})')).toMatchObject([
+  test('preflight warns of a query whose samples cannot be dated', async () => {
+    expect(await preflight('sum({__name__=~"errors|retries",cell="a"})')).toMatchObject([
       { kind: 'warning', message: expect.stringMatching(/old build's samples.*same labelset/) },
     ]);
   });
 
-  test("review gives the query's longest range, and takes no label for one", async () => {
+  test("preflight gives the query's longest range, and takes no label for one", async () => {
     const query = 'rate(errors{cell=~"[9h]"}[1m]) / max_over_time(errors[1h30m:1m])';
-    expect(await review(query)).toMatchObject([{ check: 'errors', cell: 'a', kind: 'slow', takesMs: 90 * MINUTE }]);
-    expect(await review('errors')).toEqual([]);
+    expect(await preflight(query)).toMatchObject([{ check: 'errors', cell: 'a', kind: 'slow', takesMs: 90 * MINUTE }]);
+    expect(await preflight('errors')).toEqual([]);
   });
 });
 
@@ -119,7 +121,7 @@ describe('on a stand-in', () => {
     expect(answers.map(({ samples }) => samples.length)).toEqual([1, 1]);
   });
 
-  test('review fails when the service cannot be asked', async () => {
+  test('preflight fails when the service cannot be asked', async () => {
     server = await serve(() => ({ status: 503 }));
     await expect(prometheus.preflight([probe({ url: server.url })], context)).rejects.toMatchObject({
       retry: true,

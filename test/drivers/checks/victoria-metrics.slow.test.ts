@@ -19,12 +19,12 @@ test.each([
   ['b', 'last_over_time(b[1h])'],
   ['c', 'c default 0'],
 ])("on a real VictoriaMetrics, %s in %s is blind on the old build's sample", async (metric, query) => {
-  const { read, preflight: review, probe } = probing(prometheus);
+  const { read, preflight, probe } = probing(prometheus);
   const settings = { url: server.url, query, timeout: '1m' };
   const seen = async (more) => (await read(settings, more)).samples?.[0]?.value;
   await report(metric, 1);
   await eventually(async () => (await seen()) === 1);
-  expect(await review([probe(settings)])).not.toContainEqual(expect.objectContaining({ kind: 'warning' }));
+  expect(await preflight([probe(settings)])).not.toContainEqual(expect.objectContaining({ kind: 'warning' }));
 
   const from = Date.now();
   const watched = { from, since: from };

@@ -10,7 +10,7 @@ const platform = new StrictCloudFormation();
 const aws = strictAws(platform.operations);
 const settings = { stack: 'checkout', parameter: 'Version' };
 const { deploy, restore } = driving(cloudformation, settings);
-const review = (plan = { value: 'v2' }, more = {}) =>
+const preflight = (plan = { value: 'v2' }, more = {}) =>
   cloudformation.preflight({ ...settings, ...more }, { timeoutMs: 30 * 60_000, ...plan }, contextOf());
 const finding = (kind, words) => ({ kind, message: expect.stringContaining(words) });
 
@@ -31,7 +31,7 @@ const sam = (...properties) =>
 const GERMAN = sam(CODE, ALIAS, 'Description: Größe');
 
 async function expectRefusal(words) {
-  expect(await review()).toEqual([finding('problem', words)]);
+  expect(await preflight()).toEqual([finding('problem', words)]);
   await expect(deploy('v2')).rejects.toMatchObject({ retry: false, message: expect.stringContaining(words) });
   expect(platform.tokens).toEqual([]);
 }
@@ -44,7 +44,7 @@ test.each([
   ['a snippet, in short form', 'Resources:\n  Api: !Transform { Name: Count }'],
 ])('with %s, the original template is sent, so that the code changes', async (_, template) => {
   platform.reset('v1', template);
-  expect(await review()).toEqual([]);
+  expect(await preflight()).toEqual([]);
   await deploy('v2');
   expect(platform.now).toMatchObject({ running: 'v2', template });
   await restore({ value: 'v1' });
@@ -136,7 +136,7 @@ test('a role that may not run a transform that is needed fails, and `check` name
   platform.reset('v1', sam(CODE, ALIAS));
   platform.mayTransform = false;
   await expect(deploy('v2')).rejects.toThrow(/CreateChangeSet on resource: .*transform.*; allow that/);
-  expect(await review({}, { template: URL })).toEqual([
+  expect(await preflight({}, { template: URL })).toEqual([
     finding('warning', 'cloudformation:CreateChangeSet'),
     finding('warning', 'is not compared'),
   ]);
@@ -149,9 +149,9 @@ test.each([sam(VARIABLE, ALIAS), `Globals: { Function: { ${ALIAS} } }\n${sam(VAR
     platform.reset('v1', template);
     await expectRefusal('SAM would not move the alias of Api');
     platform.reset('v1', `${template}\n  Other: { Type: T, Properties: { Image: !Ref Version } }`);
-    expect(await review()).toEqual([finding('warning', 'SAM would not move the alias of Api')]);
+    expect(await preflight()).toEqual([finding('warning', 'SAM would not move the alias of Api')]);
     platform.reset('v1', template.replace(/Transform: (.*)/, 'Transform: [AWS::LanguageExtensions, $1]'));
-    expect(await review()).toEqual([]);
+    expect(await preflight()).toEqual([]);
   },
 );
 
@@ -160,7 +160,7 @@ test.each([
   ['Type: Canary10Percent30Minutes, Enabled: false', []],
   ['Type: Canary10Percent30Minutes', [finding('problem', 'at least 30m, for its DeploymentPreference')]],
   ['Type: Linear10PercentEvery10Minutes', [finding('problem', 'at least 1h30m')]],
-])('a review weighs a traffic shift of %s against the timeout', async (preference, findings) => {
+])('a preflight weighs a traffic shift of %s against the timeout', async (preference, findings) => {
   platform.reset('v1', sam(CODE, ALIAS, `DeploymentPreference: { ${preference} }`));
-  expect(await review()).toEqual(findings);
+  expect(await preflight()).toEqual(findings);
 });

@@ -9,7 +9,7 @@ const platform = new StrictCloudFormation();
 const aws = strictAws(platform.operations);
 const settings = { stack: 'checkout', parameter: 'Version' };
 const { current, deploy, restore, waitsWith } = driving(cloudformation, settings);
-const review = () => cloudformation.preflight(settings, { timeoutMs: 30 * 60_000 }, contextOf());
+const preflight = () => cloudformation.preflight(settings, { timeoutMs: 30 * 60_000 }, contextOf());
 const WAITING = 'is UPDATE_IN_PROGRESS';
 
 beforeEach(() => platform.reset('v1'));
@@ -155,7 +155,7 @@ test.each([
 ])('a stack that is %s is refused, with the way to mend it', async (status, fix) => {
   platform.status = status;
   const message = expect.stringContaining(fix);
-  expect(await review()).toEqual([{ kind: 'problem', message }]);
+  expect(await preflight()).toEqual([{ kind: 'problem', message }]);
   await expect(deploy('v2')).rejects.toMatchObject({ retry: false, message });
   expect(aws.inputsOf('UpdateStack')).toEqual([]);
 });
@@ -171,9 +171,9 @@ test.each([
   ['DescribeStacks', 'problem'],
   ['GetTemplate', 'problem'],
   ['DescribeStackEvents', 'warning'],
-])('a review finds that %s is denied: a %s', async (operation, kind) => {
+])('a preflight finds that %s is denied: a %s', async (operation, kind) => {
   aws.instead[operation] = () => refuse('AccessDenied', `not authorized to perform: ${operation}`, 403);
-  expect(await review()).toEqual([{ kind, message: expect.stringContaining(`${operation}; allow it`) }]);
+  expect(await preflight()).toEqual([{ kind, message: expect.stringContaining(`${operation}; allow it`) }]);
 });
 
 test.each([
@@ -181,16 +181,16 @@ test.each([
   [{ ParentId: 'arn:aws:cloudformation:us-east-1:000000000000:stack/shop/1' }, 'warning', 'belongs to "shop"'],
   [{ StackStatus: 'UPDATE_ROLLBACK_IN_PROGRESS' }, 'problem', 'what it runs is not known'],
   [{ StackStatus: 'UPDATE_IN_PROGRESS' }, 'warning', 'let that change finish'],
-])('a review of a stack with %j gives a %s', async (more, kind, words) => {
+])('a preflight of a stack with %j gives a %s', async (more, kind, words) => {
   platform.settings.RollbackConfiguration = { MonitoringTimeInMinutes: 29 };
-  expect(await review()).toEqual([]);
+  expect(await preflight()).toEqual([]);
   Object.assign(platform.settings, more);
-  expect(await review()).toEqual([{ kind, message: expect.stringContaining(words) }]);
+  expect(await preflight()).toEqual([{ kind, message: expect.stringContaining(words) }]);
 });
 
-test('a review warns of a parameter that each update reads anew', async () => {
+test('a preflight warns of a parameter that each update reads anew', async () => {
   platform.resolved.Size = 'm5.large';
-  expect(await review()).toEqual([{ kind: 'warning', message: expect.stringContaining('reads Size from Systems') }]);
+  expect(await preflight()).toEqual([{ kind: 'warning', message: expect.stringContaining('reads Size from Systems') }]);
 });
 
 test('a build whose name could not be read back is refused', async () => {

@@ -213,7 +213,7 @@ export function targetContract<Cell extends Harness>(
       await expectToServe(change.value);
     });
 
-    testCase(driver.preflight, 'a review changes nothing, and finds no problem in an ordinary cell', async () => {
+    testCase(driver.preflight, 'a preflight changes nothing, and finds no problem in an ordinary cell', async () => {
       const value = await cell.build('good');
       const before = await cell.changes();
       for (const plan of [{}, { value }]) {

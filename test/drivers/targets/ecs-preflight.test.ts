@@ -4,19 +4,8 @@ import { driving } from '../aws/driving.js';
 import { refuse } from '../aws/strict/server.js';
 import { definitionOf, ecsCell, settings } from './ecs-cell.js';
 
-const {
-  platform,
-  aws,
-  cell,
-  service,
-  configure,
-  deployByHand,
-  preflight: review,
-  deploy,
-  restore,
-  current,
-} = ecsCell();
-const within = (minutes) => review({ timeoutMs: minutes * 60_000 });
+const { platform, aws, cell, service, configure, deployByHand, preflight, deploy, restore, current } = ecsCell();
+const within = (minutes) => preflight({ timeoutMs: minutes * 60_000 });
 const finding = (kind, words) => [{ kind, message: expect.stringMatching(words) }];
 const linear = (stepPercent, stepBakeTimeInMinutes) => ({ stepPercent, stepBakeTimeInMinutes });
 
@@ -83,7 +72,7 @@ test.each([
 });
 
 test('an image of another repository is a warning', async () => {
-  const of = (value) => review({ value, timeoutMs: 600_000 });
+  const of = (value) => preflight({ value, timeoutMs: 600_000 });
   expect(await of('v2')).toEqual(finding('warning', /runs app:1 in the container "app", and would get v2/));
   expect(await of('app:2')).toEqual([]);
 });
@@ -96,7 +85,7 @@ test('a second container of the same repository is named in a warning', async ()
   expect(await target.preflight({ timeoutMs: 600_000 })).toEqual(finding('warning', /"worker", which stays on app:1/));
 });
 
-test("a review does without the service's tags", async () => {
+test("a preflight does without the service's tags", async () => {
   aws.instead.DescribeServices = (input, usual) =>
     input.include ? refuse('AccessDeniedException', 'no') : usual(input);
   expect(await within(10)).toEqual([]);

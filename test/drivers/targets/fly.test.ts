@@ -379,7 +379,7 @@ describe('what a cell runs', () => {
   });
 });
 
-describe('a review', () => {
+describe('a preflight', () => {
   test.each(
     [
       ['has no machines; create', []],

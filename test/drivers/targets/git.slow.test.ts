@@ -67,7 +67,7 @@ describe('while nothing applies the branch', () => {
     settings = git.schema.parse(cell.settings);
   });
   afterEach(() => cell.close());
-  const review = () => git.preflight(settings, { timeoutMs: 600_000 }, contextOf());
+  const preflight = () => git.preflight(settings, { timeoutMs: 600_000 }, contextOf());
 
   test('a commit is not a deploy, and one that someone overwrites fails', async () => {
     const lines = [];
@@ -79,7 +79,7 @@ describe('while nothing applies the branch', () => {
       serving: false,
       served: { value: '1' },
     });
-    expect(await review()).toEqual([]);
+    expect(await preflight()).toEqual([]);
     cell.repository.push({ [FILE]: values('3') });
     await failed;
   });
@@ -89,6 +89,8 @@ describe('while nothing applies the branch', () => {
     await eventually(async () => (await cell.serving()) === 'by-hand');
     await cell.app.until(({ replicas, updatedReplicas }) => replicas === updatedReplicas);
     expect(await git.current(settings, contextOf())).toMatchObject({ value: '1', serving: false, served: undefined });
-    expect(await review()).toEqual([{ kind: 'problem', message: expect.stringContaining('nor has an earlier value') }]);
+    expect(await preflight()).toEqual([
+      { kind: 'problem', message: expect.stringContaining('nor has an earlier value') },
+    ]);
   });
 });

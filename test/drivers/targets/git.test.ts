@@ -29,7 +29,7 @@ describe('with a repository', () => {
   const settingsOf = (more) =>
     git.schema.parse({ repository: repository.url, token: TOKEN, file: 'cells/a.yaml', value: 'image.tag', ...more });
   const current = (more) => git.current(settingsOf(more), contextOf({ dir: repository.root }));
-  const review = (more) => git.preflight(settingsOf(more), { timeoutMs: 1 }, contextOf());
+  const preflight = (more) => git.preflight(settingsOf(more), { timeoutMs: 1 }, contextOf());
   const deploy = (value, { id = 'a', change, signal = new AbortController().signal, ...more } = {}) =>
     git.deploy(
       settingsOf({ file: `cells/${id}.yaml`, ...more }),
@@ -158,7 +158,7 @@ describe('with a repository', () => {
   test("a path is taken from the pipeline's folder, and an empty value is a cell that runs nothing", async () => {
     repository.push({ 'new cell/é.json': '{"image": {"tag": ""}}' });
     expect(await current({ repository: 'fleet.git', token: undefined, file: './new cell/é.json' })).toBeNull();
-    expect(await review({ file: 'new cell/é.json' })).toEqual([
+    expect(await preflight({ file: 'new cell/é.json' })).toEqual([
       { kind: 'warning', message: expect.stringContaining('nothing to return to') },
     ]);
   });
@@ -176,17 +176,19 @@ describe('with a repository', () => {
     expect(repository.requests.join()).not.toContain('/moved');
   });
 
-  test("a review warns of a value that Flux's image automation writes too", async () => {
+  test("a preflight warns of a value that Flux's image automation writes too", async () => {
     const marker = '# {"$imagepolicy": "flux-system:shop:tag"}';
     repository.push({ 'cells/a.yaml': `image:\n  tag: v1 ${marker}\nproxy:\n  tag: v7\n` });
-    expect(await review()).toEqual([{ kind: 'warning', message: expect.stringContaining('remove the $imagepolicy') }]);
-    expect(await review({ value: 'proxy.tag' })).toEqual([]);
+    expect(await preflight()).toEqual([
+      { kind: 'warning', message: expect.stringContaining('remove the $imagepolicy') },
+    ]);
+    expect(await preflight({ value: 'proxy.tag' })).toEqual([]);
   });
 
-  test('a review names what would stop a deploy, and pushes nothing', async () => {
+  test('a preflight names what would stop a deploy, and pushes nothing', async () => {
     symlinkSync('cells/a.yaml', join(repository.work, 'link.yaml'));
     repository.push({ 'latin.yaml': Buffer.from('# \xe9\nimage: {tag: v1}', 'latin1') });
-    expect(await review()).toEqual([]);
+    expect(await preflight()).toEqual([]);
     for (const [settings, words] of [
       [{ token: 'wrong-token-0123456789' }, 'the server refused the login; check that `token` is valid'],
       [{ token: undefined }, 'the server wants a login; set `token`'],
@@ -202,7 +204,7 @@ describe('with a repository', () => {
       [{ file: 'latin.yaml' }, 'is not UTF-8'],
       [{ value: 'image.tga' }, 'has no image.tga (image has tag)'],
     ]) {
-      expect(await review(settings)).toEqual([{ kind: 'problem', message: expect.stringContaining(words) }]);
+      expect(await preflight(settings)).toEqual([{ kind: 'problem', message: expect.stringContaining(words) }]);
     }
     expect(pushes()).toBe(0);
   });

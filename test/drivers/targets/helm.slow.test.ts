@@ -194,7 +194,7 @@ describe.each(['3.19.0', '4.2.0'])('Helm %s', (version) => {
       expect((await plane.api('GET', jobs)).items).toHaveLength(1);
     });
 
-    test('is reviewed for what would spoil a deploy', async () => {
+    test('has a preflight that finds what would spoil a deploy', async () => {
       expect(await cell.preflight()).toEqual([]);
       expect(await cell.preflight({ chart: NEWER, version: '*' })).toEqual([]);
       for (const [settings, words] of [

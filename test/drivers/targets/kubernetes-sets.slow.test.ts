@@ -13,7 +13,7 @@ const { troubles } = plane.kubelet;
 afterAll(() => plane.close());
 
 const parse = (set) => kubernetes.schema.parse(set.settings);
-const review = (set) => kubernetes.preflight(parse(set), { value: 'app:2', timeoutMs: 600_000 }, contextOf());
+const preflight = (set) => kubernetes.preflight(parse(set), { value: 'app:2', timeoutMs: 600_000 }, contextOf());
 const deploy = (set, value, action = 'deploy', context = {}) =>
   kubernetes.deploy(parse(set), changeTo(value, { action }), contextOf(context));
 const generationOf = async (set) => (await set.read()).metadata.generation;
@@ -77,7 +77,7 @@ test.each([
   ['statefulSet', { updateStrategy: { rollingUpdate: { partition: 1 } } }, 'has a partition of 1'],
 ])('a %s with %j is refused, untouched', async (key, spec, words) => {
   const set = await createSet(plane, key, spec);
-  expect(await review(set)).toEqual([{ kind: 'problem', message: expect.stringContaining(words) }]);
+  expect(await preflight(set)).toEqual([{ kind: 'problem', message: expect.stringContaining(words) }]);
   await expect(deploy(set, 'app:2')).rejects.toThrow(words);
   expect(await generationOf(set)).toBe(1);
 });
@@ -137,7 +137,9 @@ describe('a StatefulSet', () => {
     const set = await createSet(plane, 'statefulSet');
     await set.limitRole('bakewave-pods', { apiGroups: [''], resources: ['pods'], verbs: ['list'] });
     await set.answers(403, 'DELETE', `/api/v1/namespaces/${set.namespace}/pods/none`);
-    expect(await review(set)).toEqual([{ kind: 'warning', message: expect.stringContaining('`delete` on its pods') }]);
+    expect(await preflight(set)).toEqual([
+      { kind: 'warning', message: expect.stringContaining('`delete` on its pods') },
+    ]);
     await expect(deploy(set, 'app:crashing')).rejects.toThrow('CrashLoopBackOff');
     const command = `kubectl -n ${set.namespace} delete pod db-1`;
     const { done } = await startUntil(command, 1, set, 'app:1', 'rollback');

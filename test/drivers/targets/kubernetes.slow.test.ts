@@ -368,7 +368,7 @@ describe('a passing trouble', () => {
   });
 });
 
-describe('a review', () => {
+describe('a preflight', () => {
   test('finds nothing with both roles, and says what it cannot see with one', async () => {
     expect(await (await createApp(plane, { seesPods: true })).preflight()).toEqual([]);
     const warning = { kind: 'warning', message: expect.stringContaining('grant `list` on pods and replicasets') };

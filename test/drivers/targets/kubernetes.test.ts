@@ -57,7 +57,7 @@ function settingsFor(user = { token: TOKEN }, cluster = { 'insecure-skip-tls-ver
 }
 
 const current = (settings = settingsFor(), context) => kubernetes.current(settings, contextOf(context));
-const review = () => kubernetes.preflight(settingsFor(), { timeoutMs: 600_000 }, contextOf());
+const preflight = () => kubernetes.preflight(settingsFor(), { timeoutMs: 600_000 }, contextOf());
 const tokensSent = () =>
   api.requests
     .filter(({ path }) => !path.endsWith('/pods'))
@@ -106,11 +106,14 @@ describe('replies', () => {
 
   test('a list that lacks the pods which the Deployment counts does not say what serves', async () => {
     answer = only(unfinished, { json: { items: [] } });
-    expect(await review()).toContainEqual({ kind: 'problem', message: expect.stringContaining('unfinished rollout') });
+    expect(await preflight()).toContainEqual({
+      kind: 'problem',
+      message: expect.stringContaining('unfinished rollout'),
+    });
   });
 
-  test('a server with nothing but Deployments gives a review no problem', async () => {
-    expect(await review()).toEqual([
+  test('a server with nothing but Deployments gives a preflight no problem', async () => {
+    expect(await preflight()).toEqual([
       { kind: 'warning', message: expect.stringContaining('did not say') },
       { kind: 'warning', message: expect.stringContaining('cannot see') },
     ]);
@@ -185,7 +188,7 @@ describe('pods', () => {
     expect(await current()).toEqual({ value: 'app:1', serving: true });
   });
 
-  test('that may not be listed serve, and a review says what goes unseen', async () => {
+  test('that may not be listed serve, and a preflight says what goes unseen', async () => {
     having(deployment());
     expect(await current()).toEqual({ value: 'app:1', serving: true });
     expect(await said('warning')).toContain('a crash loop in a bake goes unseen');
@@ -257,7 +260,7 @@ describe('another owner', () => {
   const flux = { 'kustomize.toolkit.fluxcd.io/name': 'apps' };
   const ownersIn = async (metadata) => {
     answer = only(deployment({ metadata }));
-    return (await review()).filter(({ message }) => message.includes('belongs to'));
+    return (await preflight()).filter(({ message }) => message.includes('belongs to'));
   };
 
   test.each([

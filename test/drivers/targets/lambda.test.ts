@@ -9,7 +9,7 @@ const platform = new StrictLambda();
 const aws = strictAws(platform.operations);
 const settings = { function: 'checkout', alias: 'live' };
 const { current, deploy, restore, waitsWith } = driving(lambda, settings);
-const review = (value?) => lambda.preflight(settings, { value, timeoutMs: 600_000 }, contextOf());
+const preflight = (value?) => lambda.preflight(settings, { value, timeoutMs: 600_000 }, contextOf());
 const serving = () => platform.serving();
 const addVersion = (Version, more?) => platform.addVersion(Version, `app:${Version}`, more);
 const route = (FunctionVersion, AdditionalVersionWeights) =>
@@ -92,7 +92,7 @@ test.each([
     route('2', { 1: weight });
     const detail = expect.stringContaining(`sends ${weight * 100}% of its traffic to version 1`);
     expect(await current()).toEqual({ value: 'app:2', exact: '2', serving: false, detail, served });
-    expect(await review('app:3')).toEqual([finding('problem', "remove the alias's weights")]);
+    expect(await preflight('app:3')).toEqual([finding('problem', "remove the alias's weights")]);
     await expect(deploy('app:3')).rejects.toMatchObject(final("remove the alias's weights"));
     expect(platform.writes).toBe(0);
     await deploy('app:2');
@@ -116,7 +116,7 @@ test('with provisioned concurrency, a deploy ends when the new version is warm, 
   expect(serving()).toBe('app:2');
   await expect(deploy('app:crashing')).rejects.toMatchObject(final('FUNCTION_ERROR_INIT_FAILURE'));
   expect(await current()).toMatchObject({ value: 'app:crashing', served: { value: 'app:2', exact: '2' } });
-  expect(await review('app:4')).toEqual([finding('warning', 'a rollback returns to the version with the traffic')]);
+  expect(await preflight('app:4')).toEqual([finding('warning', 'a rollback returns to the version with the traffic')]);
 });
 
 test('a failure of provisioned concurrency is not believed of the next build, and need not be readable', async () => {
@@ -132,7 +132,7 @@ test.each(['Inactive', 'Pending', 'Failed', 'Deactivated'])('a version that is %
   Object.assign(platform.versions[1], { State, StateReason: 'Because' });
   const detail = `version 1 of function "checkout" is ${State}: Because`;
   expect(await current()).toEqual({ value: 'app:1', exact: '1', serving: false, detail });
-  expect(await review()).toEqual([finding('warning', detail)]);
+  expect(await preflight()).toEqual([finding('warning', detail)]);
 });
 
 test.each([{}, SNAP_START])('an idle version %j is woken before the alias moves, and runs no code', async (more) => {
@@ -148,7 +148,7 @@ test.each([{}, SNAP_START])('an idle version %j is woken before the alias moves,
 test('a role that may not wake a version waits for a person to, and says how', async () => {
   addVersion('7', IDLE);
   aws.instead[UNROUTED] = deny('InvokeFunction');
-  expect(await review('7')).toEqual([finding('warning', 'allow lambda:InvokeFunction')]);
+  expect(await preflight('7')).toEqual([finding('warning', 'allow lambda:InvokeFunction')]);
   await waitsWith('7', 'run `aws lambda invoke --function-name checkout:7');
   expect(platform.writes).toBe(0);
 });
@@ -158,7 +158,7 @@ test('a version that cannot be restored, or whose snapshot fails, gets no traffi
   addVersion('7', { State: 'Inactive', StateReasonCode: 'ImageDeleted', StateReason: 'The image is gone' });
   await expect(deploy('7')).rejects.toMatchObject(final('is Inactive: The image is gone'));
   await expect(deploy('app:crashing')).rejects.toMatchObject(final('during function initialization'));
-  expect(await review('8')).toEqual([finding('problem', 'is Failed')]);
+  expect(await preflight('8')).toEqual([finding('problem', 'is Failed')]);
   expect(serving()).toBe('app:1');
 });
 
@@ -242,32 +242,35 @@ test.each([
   platform.reset(initial);
   await expect(deploy(value)).rejects.toMatchObject({ retry: false, message: expect.stringContaining(message) });
   expect(serving()).toBe(initial);
-  if (value !== 'app:broken') expect(await review(value)).toEqual([finding('problem', message)]);
+  if (value !== 'app:broken') expect(await preflight(value)).toEqual([finding('problem', message)]);
 });
 
 test('an alias on $LATEST is refused, since new code would go live with no way back', async () => {
   platform.alias.FunctionVersion = '$LATEST';
   await expect(deploy('app:2')).rejects.toThrow('point it to a published version');
-  expect(await review()).toEqual([finding('problem', 'point it to a published version')]);
+  expect(await preflight()).toEqual([finding('problem', 'point it to a published version')]);
   expect(platform.writes).toBe(0);
 });
 
-test.each(['GetAlias', 'GetFunction', 'GetFunctionConfiguration'])('a review finds that %s is denied', async (call) => {
-  aws.instead[call] = deny(call);
-  expect(await review()).toEqual([finding('problem', `lambda:${call}; allow it`)]);
-});
+test.each(['GetAlias', 'GetFunction', 'GetFunctionConfiguration'])(
+  'a preflight finds that %s is denied',
+  async (call) => {
+    aws.instead[call] = deny(call);
+    expect(await preflight()).toEqual([finding('problem', `lambda:${call}; allow it`)]);
+  },
+);
 
-test('a review does not take an outage for a problem', async () => {
+test('a preflight does not take an outage for a problem', async () => {
   aws.next('GetAlias', () => refuse('ServiceException', 'Try again', 500));
-  await expect(review()).rejects.toMatchObject({ retry: true });
+  await expect(preflight()).rejects.toMatchObject({ retry: true });
 });
 
-test('a review warns of another owner, an unpinned object, and settings that would ship with the build', async () => {
+test('a preflight warns of another owner, an unpinned object, and settings that would ship with the build', async () => {
   platform.reset('s3://builds/old.zip?versionId=1', { storage: 'REFERENCE' });
-  expect(await review('s3://builds/new.zip?versionId=2')).toEqual([]);
+  expect(await preflight('s3://builds/new.zip?versionId=2')).toEqual([]);
   platform.tags = { 'aws:cloudformation:stack-name': 'shop' };
   Object.assign(platform.latest, { MemorySize: 128, Environment: { Variables: { KEY: 'hunter2' } } });
-  expect(await review('s3://builds/new.zip')).toEqual([
+  expect(await preflight('s3://builds/new.zip')).toEqual([
     finding('warning', 'belongs to stack "shop"'),
     finding('warning', 'add ?versionId='),
     finding('warning', 'in Environment, MemorySize, and'),

@@ -20,7 +20,9 @@ test(
     const played = await Promise.all(cases.map((next, index) => limit(playOverlap, world, `case-${index}`, next)));
 
     expect(played.flatMap(({ broken }) => broken)).toEqual([]);
-    expect(played.flatMap(({ endings }) => endings)).toEqual(expect.arrayContaining(['succeeded', 'superseded']));
+    // Which release gives way to which depends on the machine's pace, but the cases must not all run smooth.
+    const endings = new Set(played.flatMap((each) => each.endings));
+    expect([endings.has('succeeded'), endings.size > 1]).toEqual([true, true]);
   },
   600_000 + cases.length * 60_000,
 );
