@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { BakewaveError } from '../../core/common/errors.js';
+import type { BakewaveError } from '../../core/common/errors.js';
 import { isUnreachable, requireRun, type Session } from '../connection/session.js';
 import { type HistoryEvent, pauseUntilEvent } from './history.js';
 import type { Run } from './outcome.js';
@@ -75,7 +75,6 @@ async function readOnce<T>(
 ): Promise<{ value: T; run: Run } | { outage: BakewaveError }> {
   try {
     const run = await requireRun(session, subject.id);
-    throw new BakewaveError('refused', `Temporal no longer has ${subject.id}; it was deleted, or has expired`);
     return { value: await subject.read(run), run };
   } catch (error) {
     if (isUnreachable(error)) return { outage: error };
