@@ -64,26 +64,26 @@ function takePromptSteps(world, files) {
   for (;;) {
     const [next] = world.runs.flatMap((run) => [...stepsOf(world, files, run)].filter(([name]) => isPrompt(run, name)));
     if (!next) return;
-    take(world, { deed: next[1] });
+    take(world, { action: next[1] });
   }
 }
 
 function choicesOf(world, files, kinds, slowly) {
   const steps = world.runs.flatMap((run) =>
-    [...stepsOf(world, files, run, slowly)].map(([name, deed]) => [`${run.state.id} ${name}`, deed]),
+    [...stepsOf(world, files, run, slowly)].map(([name, action]) => [`${run.state.id} ${name}`, action]),
   );
   const troubles = world.troubles > 0 ? [...troublesOf(world, files)] : [];
   return [
-    ...[...steps, ...dutiesOf(world, files)].map(([name, deed]) => ({ name, deed, isTrouble: false })),
+    ...[...steps, ...dutiesOf(world, files)].map(([name, action]) => ({ name, action, isTrouble: false })),
     ...troubles
       .filter(([name]) => kinds?.includes(name.split(' ')[0]) ?? true)
-      .map(([name, deed]) => ({ name, deed, isTrouble: true })),
+      .map(([name, action]) => ({ name, action, isTrouble: true })),
   ];
 }
 
-function take(world, { deed, isTrouble }) {
+function take(world, { action, isTrouble }) {
   if (isTrouble) world.troubles--;
-  deed();
+  action();
   world.runs.forEach(catchUp);
   always(world, () => world.runs.every((run) => run.over || !(run.terminated || run.message || isOutOfTouch(run))));
 }

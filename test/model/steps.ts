@@ -20,7 +20,7 @@ import { advance } from '../../core/rollout/waves.js';
 import { beginChange, ended } from './rules.js';
 import { askLedger, change, NOW, prepare } from './world.js';
 
-// What a rollout's workflow can do next, as pairs of a name and a deed. It may act on news of any age, so this allows
+// What a rollout's workflow can do next, as pairs of a name and an action. It may act on news of any age, so this allows
 // more orders than the workflows do.
 
 /** With `slowly`, a message to the pipeline is sent, handled (twice, after a crash) and answered in separate steps. */

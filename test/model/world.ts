@@ -32,7 +32,7 @@ export const FILES = [
   fileOf({ waves: [['s'], ['p', 'c']], overlap: 2, approval: 1 }),
 ];
 
-/** Every cell has had `v0` and then `v1`. `merges` releases are to come, and `troubles` failures or deeds of people. */
+/** Every cell has had `v0` and then `v1`. `merges` releases are to come, and `troubles` failures or actions of people. */
 export function newWorld(files, { merges, troubles }) {
   const ids = files[0].cells.map(({ id }) => id);
   const each = (value) => Object.fromEntries(ids.map((id) => [id, structuredClone(value)]));

@@ -16,14 +16,14 @@ export async function play(world, name, scenario) {
   writeFileSync(join(world.pipelinesDir, `${name}.json`), JSON.stringify(fleet.pipeline));
   const stage = { world, name, scenario, fleet, rollouts: [], pausing: 0, starting: 0 };
   const first = release(stage, { artifact: FIRST, sequence: 10 });
-  const found = scenario.deeds.map(async (deed, index) => {
+  const acting = scenario.actions.map(async (action, index) => {
     const [rollout] = stage.rollouts;
-    const due = () => fleet.seen({ is: 'deploy' }).length >= deed.afterDeploys || hasEnded(rollout.state);
+    const due = () => fleet.seen({ is: 'deploy' }).length >= action.afterDeploys || hasEnded(rollout.state);
     await eventually(() => rollout.state !== undefined && due(), STUCK_AFTER_MS);
-    await sleep(deed.delayMs);
-    await DEEDS[deed.is](stage, { ...deed, artifact: `v${11 + index}` }, rollout);
+    await sleep(action.delayMs);
+    await ACTIONS[action.is](stage, { ...action, artifact: `v${11 + index}` }, rollout);
   });
-  const outcomes = await Promise.allSettled([first, ...found]);
+  const outcomes = await Promise.allSettled([first, ...acting]);
   const errors = outcomes.flatMap(({ reason }) => reason ?? []);
 
   const again = () => patiently(() => world.deploy({ name }, FIRST, { id: `${name}-again` }));
@@ -32,7 +32,7 @@ export async function play(world, name, scenario) {
   return { name, scenario, ...fleet, rollouts: stage.rollouts, errors, secondGo };
 }
 
-const DEEDS = {
+const ACTIONS = {
   release,
   command: (stage, { command, via }, rollout) => send(stage, rollout, command, via),
   abort: (stage, { via, rollback }, rollout) => send(stage, rollout, 'abort', via, { rollback }),

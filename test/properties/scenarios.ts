@@ -36,7 +36,7 @@ const fault = fc.oneof(
 
 const via = fc.constantFrom('update', 'signal');
 const holdMs = between(100, 1500);
-const deed = fc.oneof(
+const action = fc.oneof(
   kind('pause', { ...moment, via, holdMs }),
   kind('freeze', { ...moment, holdMs }),
   kind('release', { ...moment, sequence: upTo(20) }),
@@ -51,13 +51,13 @@ export const scenario = fc.record(
     onFailure: fc.constantFrom('rollback', 'rollback', 'halt'),
     whenHalted: fc.constantFrom('mend', 'abort'),
     faults: some(fault, 3),
-    deeds: some(deed, 3),
+    actions: some(action, 3),
   },
   plain,
 );
 
 const one = { size: 1, parallel: 1, bakeMs: 200, approval: false };
-const usual = { waves: [one, one], onFailure: 'rollback', whenHalted: 'mend', faults: [], deeds: [] };
+const usual = { waves: [one, one], onFailure: 'rollback', whenHalted: 'mend', faults: [], actions: [] };
 const early = { afterDeploys: 1, delayMs: 0 };
 
 /** Corners that a short random run might miss. */
@@ -76,16 +76,16 @@ export const corners = [
       { is: 'slow-deploy', cell: 3 },
       { is: 'failed-rollback', cell: 2, times: 99 },
     ],
-    deeds: [{ is: 'freeze', afterDeploys: 4, delayMs: 0, holdMs: 1000 }],
+    actions: [{ is: 'freeze', afterDeploys: 4, delayMs: 0, holdMs: 1000 }],
   },
   { waves: [one, { ...one, size: 4, parallel: 4 }], faults: [{ is: 'sick-from', cell: 1 }] },
   { onFailure: 'halt', faults: [{ is: 'failed-deploy', cell: 1 }] },
-  { deeds: [{ is: 'pause', ...early, via: 'signal', holdMs: 3000 }] },
-  { deeds: [{ is: 'freeze', ...early, holdMs: 3000 }] },
-  { waves: [one, one, one], deeds: [{ is: 'abort', ...early, via: 'cancel', rollback: true }] },
+  { actions: [{ is: 'pause', ...early, via: 'signal', holdMs: 3000 }] },
+  { actions: [{ is: 'freeze', ...early, holdMs: 3000 }] },
+  { waves: [one, one, one], actions: [{ is: 'abort', ...early, via: 'cancel', rollback: true }] },
   {
     waves: [one, { ...one, approval: true }],
-    deeds: [5, 12, 15].map((sequence) => ({ is: 'release', ...early, sequence })),
+    actions: [5, 12, 15].map((sequence) => ({ is: 'release', ...early, sequence })),
   },
   { faults: [{ is: 'failed-deploy', cell: 1 }] },
 ].map((corner) => ({ ...usual, ...corner }));

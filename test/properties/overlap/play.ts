@@ -11,7 +11,7 @@ const reason = 'an incident';
 
 const oneOf = (...values) => fc.noBias(fc.constantFrom(...values));
 const cell = oneOf(...CELLS.map(({ id }) => id));
-const deed = fc.record({
+const action = fc.record({
   is: oneOf(...Array(6).fill('release'), 'hotfix', 'abort', 'pause', 'undo', 'return', 'skip', 'catchUp', 'edit'),
   /** Counted in changes to cells, so that it falls in the same place on a busy machine. */
   after: oneOf(0, 1, 1, 2, 3),
@@ -23,11 +23,11 @@ const deed = fc.record({
 export const overlapCase = fc.record({
   overlap: oneOf(true, true, 2),
   approval: oneOf(false, true),
-  deeds: fc.array(deed, { minLength: 4, maxLength: 6 }),
+  actions: fc.array(action, { minLength: 4, maxLength: 6 }),
 });
 
-/** Ships one good release, plays the deeds, and answers every wait until all has ended. */
-export async function playOverlap(world, name, { overlap, approval, deeds: found }) {
+/** Ships one good release, plays the actions, and answers every wait until all has ended. */
+export async function playOverlap(world, name, { overlap, approval, actions }) {
   const keys = {
     hotfix: { bake: '300ms', approval: false },
     bake: { time: '600ms', interval: '200ms', blindLimit: '5m' },
@@ -41,24 +41,24 @@ export async function playOverlap(world, name, { overlap, approval, deeds: found
   await release(stage, {});
   await eventually(isIdle, STUCK_MS);
   await release(stage, {});
-  for (const next of found) {
+  for (const next of actions) {
     const due = service.changes().length + next.after;
     await eventually(async () => service.changes().length >= due || isIdle(), STUCK_MS);
-    await DEEDS[next.is](stage, next);
+    await ACTIONS[next.is](stage, next);
   }
   await eventually(isIdle, STUCK_MS).catch(() => undefined);
 
   const { cells } = await insisting(() => world.bakewave.cells(name));
   const { rolledBack } = await insisting(() => world.bakewave.history(name));
   const broken = [...brokenIn({ ...stage, cells, rolledBack })];
-  const story = `${JSON.stringify({ overlap, approval, deeds: found })}\n${service.changes().join(', ')}`;
+  const story = `${JSON.stringify({ overlap, approval, actions })}\n${service.changes().join(', ')}`;
   return {
     endings: stage.rollouts.map(({ state }) => state),
     broken: broken.map((how) => `${name}: ${how}\n${story}`),
   };
 }
 
-const DEEDS = {
+const ACTIONS = {
   release,
   hotfix: (stage, next) => release(stage, next, { hotfix: true, reason }),
   abort: (stage) => steer(stage, (id) => stage.world.bakewave.abort(id)),
