@@ -11,6 +11,13 @@ const ROLLOUT_WEIGHT = 10;
 /** The delay trails the work that causes it, so past a few at once, rollouts start no faster than this. */
 const MS_PER_ROLLOUT = 250;
 const ROLLOUTS_AT_ONCE = 4;
+/**
+ * A rollout is a load for minutes, and if more start than end, soon none ends. So they are also spaced by how slowly
+ * workflows have answered over the last minute: a second apart at this delay, and further with its cube.
+ */
+const DELAY_FOR_A_SECOND_MS = 500;
+const LONGEST_SPACING_MS = 30_000;
+const LASTING_HALF_LIFE_MS = 60_000;
 /** A task that waited out an outage says no more than one that waited this long. */
 const LONGEST_DELAY_MS = 2000;
 const HALF_LIFE_MS = 2000;
@@ -23,15 +30,22 @@ const TICK_MS = 20;
 
 type Trip = 'task' | 'question';
 
+interface Sample {
+  ms: number;
+  at: number;
+}
+
 interface Waiter {
   weight: number;
   turn: AbortController;
 }
 
 export class Throttle {
-  private readonly usual = new Map<Trip, { ms: number; at: number }>();
+  private readonly usual = new Map<Trip, Sample>();
   private readonly delays = { task: { ms: 0, at: 0 }, question: { ms: 0, at: 0 } };
+  private lastingDelay = { ms: 0, at: 0 };
   private nextRolloutAt = 0;
+  private lastRolloutAt = 0;
   private last = { weight: 0, at: 0 };
   /** Rollouts that have begun go on before any other begins. */
   private readonly lines = { deploys: new Set<Waiter>(), rollouts: new Set<Waiter>() };
@@ -51,14 +65,17 @@ export class Throttle {
     let usual = this.usual.get(trip);
     if (!usual || ms < usual.ms || at - usual.at > USUAL_FOR_MS) this.usual.set(trip, (usual = { ms, at }));
     const excess = Math.min(ms - Math.min(usual.ms, SLOWEST_USUAL_MS[trip]), LONGEST_DELAY_MS);
-    const before = faded(this.delays[trip]);
-    this.delays[trip] = { ms: before + SMOOTHING * (excess - before), at };
+    this.delays[trip] = smoothed(faded(this.delays[trip]), excess);
+    if (trip === 'question') this.lastingDelay = smoothed(faded(this.lastingDelay, LASTING_HALF_LIFE_MS), excess);
   }
 
-  /** Notes how long a query or an update takes to be answered. */
+  /** Notes how long a query or an update takes to be answered, or to time out. A quick failure says nothing of load. */
   async timed<Answer>(question: Promise<Answer>): Promise<Answer> {
     const askedAt = Date.now();
-    const answer = await question;
+    const answer = await question.catch((error: unknown) => {
+      if (Date.now() - askedAt >= LONGEST_DELAY_MS) this.note('question', Date.now() - askedAt);
+      throw error;
+    });
     this.note('question', Date.now() - askedAt);
     return answer;
   }
@@ -90,18 +107,30 @@ export class Throttle {
     if (!next) return;
     const pauseMs = Math.min(LONGEST_PAUSE_MS, this.last.weight * PAUSE_MS * (this.delayMs / 100) ** 3);
     const [now, isRollout] = [Date.now(), line === this.lines.rollouts];
-    const isDue = now - this.last.at >= Math.floor(pauseMs) && !(isRollout && now < this.nextRolloutAt);
+    const isDue = now - this.last.at >= Math.floor(pauseMs) && !(isRollout && now < this.rolloutDueAt());
     if (isDue) {
       const earliest = now - (ROLLOUTS_AT_ONCE - 1) * MS_PER_ROLLOUT;
-      if (isRollout) this.nextRolloutAt = Math.max(this.nextRolloutAt, earliest) + MS_PER_ROLLOUT;
+      if (isRollout) {
+        this.nextRolloutAt = Math.max(this.nextRolloutAt, earliest) + MS_PER_ROLLOUT;
+        this.lastRolloutAt = now;
+      }
       line.delete(next);
       this.last = { weight: next.weight, at: now };
       next.turn.abort();
     }
     if (this.waiting > 0) this.timer = setTimeout(() => this.letThrough(), isDue ? 0 : TICK_MS);
   }
+
+  private rolloutDueAt(): number {
+    const spacingMs = 1000 * (faded(this.lastingDelay, LASTING_HALF_LIFE_MS) / DELAY_FOR_A_SECOND_MS) ** 3;
+    return Math.max(this.nextRolloutAt, this.lastRolloutAt + Math.floor(Math.min(LONGEST_SPACING_MS, spacingMs)));
+  }
 }
 
-function faded({ ms, at }: { ms: number; at: number }): number {
-  return ms * 0.5 ** ((Date.now() - at) / HALF_LIFE_MS);
+function faded({ ms, at }: Sample, halfLifeMs = HALF_LIFE_MS): number {
+  return ms * 0.5 ** ((Date.now() - at) / halfLifeMs);
+}
+
+function smoothed(beforeMs: number, ms: number): Sample {
+  return { ms: beforeMs + SMOOTHING * (ms - beforeMs), at: Date.now() };
 }

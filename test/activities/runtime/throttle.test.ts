@@ -1,7 +1,9 @@
+import { setMaxListeners } from 'node:events';
 import { afterEach, beforeEach, expect, jest, test } from '@jest/globals';
 import { Throttle } from '../../../activities/runtime/throttle.js';
 
 const { signal } = new AbortController();
+setMaxListeners(0, signal);
 let throttle, passed;
 beforeEach(() => {
   jest.useFakeTimers();
@@ -35,6 +37,45 @@ test('one that is behind holds new work back, lets rollouts in progress go first
     await jest.advanceTimersByTimeAsync(1000);
   }
   expect(passed).toEqual(['first', 'second', 'new']);
+});
+
+const ask = (ms, outcome) =>
+  throttle.timed(new Promise((resolve) => setTimeout(resolve, ms)).then(outcome)).catch(() => undefined);
+const fail = () => Promise.reject(new Error('no answer'));
+async function rolloutsInAMinute(ms, outcome) {
+  trips('question', 20);
+  const asking = setInterval(() => void ask(ms, outcome), 1000);
+  await jest.advanceTimersByTimeAsync(30_000);
+  for (let number = 0; number < 100; number++) void rollout(number);
+  await jest.advanceTimersByTimeAsync(59_000);
+  clearInterval(asking);
+  return passed.length;
+}
+
+test.each([
+  ['are answered in 5 s', 2, 5000, undefined],
+  ['time out', 2, 9000, fail],
+  ['are answered at once', 100, 20, undefined],
+  ['fail at once', 100, 0, fail],
+])('while questions %s, %d of 100 rollouts start in a minute', async (_, started, ms, outcome) => {
+  expect(await rolloutsInAMinute(ms, outcome)).toBe(started);
+});
+
+test('rollouts start at full pace again as soon as answers are quick', async () => {
+  await rolloutsInAMinute(9000, fail);
+  await jest.advanceTimersByTimeAsync(9000);
+  trips('question', 20);
+  await jest.advanceTimersByTimeAsync(25_000);
+  expect(passed).toHaveLength(100);
+});
+
+test('one workflow that never answers leaves the others their pace', async () => {
+  trips('question', 20);
+  setInterval(() => void ask(9000, fail), 14_000);
+  await jest.advanceTimersByTimeAsync(600_000);
+  for (let number = 0; number < 20; number++) void rollout(number).then(() => ask(20));
+  await jest.advanceTimersByTimeAsync(20_000);
+  expect(passed).toHaveLength(20);
 });
 
 test('a clock that differs from the server is no delay, and a rush from the very start is', () => {
