@@ -17,6 +17,7 @@ import {
 import { previewOf } from '../core/queue/preview.js';
 import { newPipelineState, type Outcome, type PipelineState } from '../core/queue/state.js';
 import { behindIn } from '../core/record/behind.js';
+import { rollbackFailedIn } from '../core/record/history.js';
 import { redact } from '../drivers/redaction/secrets.js';
 import { type Observation, observeCells } from './cells/observe.js';
 import type { Task } from './runtime/task.js';
@@ -109,6 +110,7 @@ async function cellViews(task: Task, pipeline: Pipeline): Promise<CellView[]> {
     state,
     outcomes.flatMap((outcome) => outcome ?? []),
   );
+  const hasFailedRollback = rollbackFailedIn(state);
 
   return observations.map((observation) => {
     const { cell, runs } = observation;
@@ -126,6 +128,7 @@ async function cellViews(task: Task, pipeline: Pipeline): Promise<CellView[]> {
       ...origin,
       drift,
       behind: isBehind(cell.id, artifact),
+      rollbackFailed: (!moving && hasFailedRollback(cell.id)) || undefined,
       ...healthOf(observation),
     };
   });

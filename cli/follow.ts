@@ -1,6 +1,6 @@
 import { constants } from 'node:os';
 import { type Bakewave, exitCodeOf, type WatchOptions } from '../client/index.js';
-import { plainLine } from '../core/common/text.js';
+import { plainLine, shellWord } from '../core/common/text.js';
 import type { RolloutStatus } from '../core/protocol/status.js';
 import { describe, oneLine } from '../views/describe.js';
 import { renderEvent, renderStatus } from '../views/terminal/status.js';
@@ -130,7 +130,10 @@ function lineView(write: (line: string) => void): View {
     end: (last) => {
       if (!last) return;
       write(plainLine(oneLine(last)));
-      for (const { command, effect } of describe(last).steps) write(plainLine(`Next: ${command}  # ${effect}`));
+      const { failedCells, steps } = describe(last);
+      if (failedCells.some(({ output }) => output.length > 0))
+        write(plainLine(`Next: bakewave status ${shellWord(last.id)}  # see what the failed command printed`));
+      for (const { command, effect } of steps) write(plainLine(`Next: ${command}  # ${effect}`));
     },
   };
 }

@@ -82,8 +82,8 @@ It rides out a restart of Temporal or of the worker. Ctrl-C ends the wait, and n
 Those in progress come first. It needs no worker, and can lag by a second or two.`,
   cells: `
 "drift" is a cell that runs something other than what it was last given; the next rollout overwrites it. "behind" is one
-that lacks the last good release, with nothing in flight to bring it a newer one. A cell that cannot be asked
-shows what it was last given.`,
+that lacks the last good release, with nothing in flight to bring it a newer one. "rollback failed" names the rollout that
+could not restore it. A cell that cannot be asked shows what it was last given.`,
   history: `
 It keeps the last 100 rollouts that touched a cell, or fewer once they hold 10,000 moves.`,
   report: `

@@ -3,6 +3,7 @@ import { cellsOf, type CellStatus, hasEnded, type RolloutStatus } from '../../co
 import type { CatalogEntry, CellView } from '../../core/protocol/workflows.js';
 import type { Outcome, PipelineState } from '../../core/queue/state.js';
 import { behindIn } from '../../core/record/behind.js';
+import { rollbackFailedIn } from '../../core/record/history.js';
 import { readingsAreOld } from '../../views/words.js';
 import type { CellMark } from './types.js';
 
@@ -24,9 +25,7 @@ export function marksIn(data: PipelineData): (id: string) => CellMark {
   const changes = changesIn(data);
   const answers = new Map(asked.map((answer) => [answer.id, answer]));
   const isBehind = behindIn(record, outcomesIn(data));
-  const failedRollbacks = new Set(
-    record.history?.filter(({ state }) => state === 'rollback-failed').map(({ rollout }) => rollout),
-  );
+  const hasFailedRollback = rollbackFailedIn(record);
   return (id) => {
     const change = changes.get(id);
     if (change) return { id, artifact: change.artifact, state: change.state, sick: change.sick, detail: change.detail };
@@ -35,8 +34,7 @@ export function marksIn(data: PipelineData): (id: string) => CellMark {
     // An answer from before the cell's last change is history.
     const answer = said?.since === since && said.rollout === rollout ? said : undefined;
     const artifact = answer ? answer.artifact : recorded;
-    // A restore that broke off may have changed more than the cell shows, so only another rollout mends it.
-    const isStuck = failedRollbacks.has(rollout ?? '') && (recorded === null || record.rolledBack.includes(recorded));
+    const isStuck = hasFailedRollback(id);
     return {
       id,
       artifact,

@@ -24,6 +24,7 @@ export async function run(args: ClientArgs & { pipeline?: string }): Promise<num
 function rowOf(cell: CellView): string[] {
   const { pipeline, id, stage, region, artifact, recorded, since, rollout, drift, behind, health, detail } = cell;
   const notes = [
+    cell.rollbackFailed && `rollback failed: ${rollout ?? ''}`,
     behind && 'behind',
     since === null && rollout !== null && `in flight: ${rollout}`,
     drift && `drift: the record says ${recorded ?? 'nothing'}`,

@@ -204,6 +204,8 @@ export interface CellView {
   drift: boolean;
   /** It lacks the last good release, and nothing in flight will bring it a newer one. */
   behind: boolean;
+  /** `rollout` could not restore it, and no other has changed it since. Absent otherwise. */
+  rollbackFailed?: true;
   /** The worst live reading of its gating checks; null when it has none. */
   health: Result | null;
   /** What is wrong with it, or why it could not be asked. */

@@ -1,3 +1,4 @@
+import { own } from '../common/objects.js';
 import { clip } from '../common/text.js';
 import type { HistoryEntry } from '../protocol/workflows.js';
 import type { InFlight, Outcome, PipelineState } from '../queue/state.js';
@@ -27,4 +28,16 @@ export function noteHistory(pipelineState: PipelineState, rollout: InFlight, out
   const size = (): number => history.flatMap((each) => each.moves).reduce((sum, { cells }) => sum + cells.length, 0);
   while (history.length > 1 && size() > MOVES_KEPT) history.shift();
   pipelineState.history = history;
+}
+
+/**
+ * Gives a test of whether a failed rollback has left a cell on a bad or unknown build. A restore that broke off may have
+ * changed more than the cell shows, so only another rollout mends it.
+ */
+export function rollbackFailedIn({ history = [], cells, rolledBack }: PipelineState): (id: string) => boolean {
+  const failed = new Set(history.filter(({ state }) => state === 'rollback-failed').map(({ rollout }) => rollout));
+  return (id) => {
+    const { artifact = null, rollout } = own(cells, id) ?? {};
+    return failed.has(rollout ?? '') && (artifact === null || rolledBack.includes(artifact));
+  };
 }

@@ -55,6 +55,26 @@ describe('a rollback returns to what worked', () => {
   });
 });
 
+describe('a failed rollback', () => {
+  test.concurrent(
+    'points to what its command printed, and is marked in `cells` until the cell is restored',
+    async () => {
+      const service = await world.service(TWO_CELLS);
+      service.sickWhen(bad('v2'));
+      const mend = ['fail', 'ignore'].map((fault) => service.mark(fault, 'rollback', 'staging'));
+      const { stdout } = await world.cli('deploy', service.name, 'v2', '--wait');
+      const [, id] = /^Next: bakewave status (\S+)/m.exec(stdout);
+      expect((await world.cli('status', id)).stdout).toContain('the disk is full');
+      const marked = async () => (await world.cli('cells', service.name)).stdout.match(/^.*rollback failed.*$/gm);
+      expect(await marked()).toEqual([expect.stringMatching(`staging .* v2 .* rollback failed: ${id}`)]);
+
+      for (const unmark of mend) unmark();
+      await world.until(await undo(service), 'succeeded');
+      expect(await marked()).toBeNull();
+    },
+  );
+});
+
 describe('an undo', () => {
   test.concurrent('restores every cell while no check answers, and ends once they do', async () => {
     const service = await world.service();
