@@ -2,7 +2,7 @@ import { constants } from 'node:os';
 import { type Bakewave, exitCodeOf, type WatchOptions } from '../client/index.js';
 import { plainLine, shellWord } from '../core/common/text.js';
 import type { RolloutStatus } from '../core/protocol/status.js';
-import { describe, oneLine } from '../views/describe.js';
+import { CONFIRMING_ROLLBACK, describe, isConfirmingRollback, oneLine } from '../views/describe.js';
 import { renderEvent, renderStatus } from '../views/terminal/status.js';
 import type { ClientArgs } from './connected.js';
 import { note, print, printJson } from './output.js';
@@ -83,7 +83,9 @@ export async function interruptible(
 /** The whole status, as wide as the terminal allows. */
 export function draw(status: RolloutStatus, stream: NodeJS.WriteStream, rows?: number): string {
   const columns = stream.isTTY && stream.columns > 0 ? stream.columns : 120;
-  return renderStatus(status, { columns, rows, colour: stream.isTTY && stream.hasColors() });
+  // A rollout that only waits has nothing to report, but its time runs on.
+  const asOf = status.endedAt ?? new Date(Math.max(Date.parse(status.asOf), Date.now())).toISOString();
+  return renderStatus({ ...status, asOf }, { columns, rows, colour: stream.isTTY && stream.hasColors() });
 }
 
 function isLive({ json }: WaitArgs): boolean {
@@ -115,8 +117,11 @@ function lineView(write: (line: string) => void): View {
   const warned = new Set<string>();
   const told = new Map<string, string>();
   return {
-    show: ({ events, warnings, others = [] }) => {
-      for (const event of events.filter(({ seq }) => seq > seen)) write(renderEvent(event));
+    show: (status) => {
+      const { events, warnings, others = [] } = status;
+      const news = events.filter(({ seq }) => seq > seen);
+      for (const event of news) write(renderEvent(event));
+      if (news.length > 0 && isConfirmingRollback(status)) write(`Not over yet: ${CONFIRMING_ROLLBACK}`);
       seen = Math.max(seen, events.at(-1)?.seq ?? 0);
       for (const warning of warnings.filter((text) => !warned.has(text))) write(plainLine(`Warning: ${warning}`));
       for (const warning of warnings) warned.add(warning);

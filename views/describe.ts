@@ -13,6 +13,9 @@ const EFFECTS: Record<Command, string> = {
   override: 'let the blocked wave go',
 };
 
+export const CONFIRMING_ROLLBACK =
+  "waiting to see each restored cell serve its old build, for up to the target's timeout";
+
 /** What is said of a release, before any markup. The terminal, the Temporal UI, the report and the board lay it out. */
 export interface Description extends Title {
   reason: string;
@@ -63,7 +66,7 @@ export function describe(status: RolloutStatus): Description {
   const failed = cells.filter((cell) => words.TONES[cell.state] === 'bad' || cell.error !== undefined);
   return {
     ...titleOf(status),
-    reason,
+    reason: isConfirmingRollback(status) ? `${reason}; ${CONFIRMING_ROLLBACK}` : reason,
     failure: failure && !reason.includes(failure.reason) ? failure.reason : undefined,
     isOver: hasEnded(state),
     cells: words.cellCounts(cells),
@@ -78,6 +81,13 @@ export function describe(status: RolloutStatus): Description {
 export function titleOf(release: Pick<RolloutStatus, 'state' | 'kind' | 'pipeline' | 'artifact' | 'hotfix'>): Title {
   const { state } = release;
   return { tone: words.TONES[state], headline: words.headline(state), subject: words.subject(release) };
+}
+
+/** Every restore has returned, and the final check has yet to bear them out. */
+export function isConfirmingRollback({ state, waves }: RolloutStatus): boolean {
+  const states = cellsOf(waves).flatMap((cell) => (cell.takenBy ? [] : cell.state));
+  const settled = ['rolled-back', 'rollback-failed', 'pending', 'skipped'];
+  return state === 'rolling-back' && states.includes('rolled-back') && states.every((each) => settled.includes(each));
 }
 
 /** The whole release in one line of a log. */

@@ -177,6 +177,8 @@ export interface Preview {
   /** The ids of the rollouts that it would stop, hold or take the place of, and of those that it would wait for. */
   stops: string[];
   waitsFor: string[];
+  /** Why a `rollback` could not restore some of the cells. Absent when nothing is known against it. */
+  failures?: string[];
   /** The freeze that would block it. */
   freeze?: Freeze;
 }

@@ -6,6 +6,7 @@ import { gatesIn, narrow } from '../pipeline/narrow.js';
 import type { Pipeline } from '../pipeline/types.js';
 import { requestProblem } from '../protocol/request.js';
 import type { CellView, Preview, RolloutRequest } from '../protocol/workflows.js';
+import { badBuilds, servedOn } from '../record/outcome.js';
 import { queueEntryOf } from '../rollout/queue/messages.js';
 import { enqueue } from './queue.js';
 import { artifactFor } from './start.js';
@@ -38,9 +39,14 @@ export function previewOf(
       const { artifact: from = null, rollout } = views.get(cell) ?? {};
       const undo = state.inFlight.some(({ id }) => id === rollout) ? undefined : own(state.undo?.cells, cell);
       if (isUndo && undo === undefined) return [];
-      return { cell, wave, from, to: isUndo ? (undo?.artifact ?? null) : artifact };
+      return { cell, wave, from, to: isUndo ? undoneTo(state, cell) : artifact };
     }),
   );
+  const failures = (isUndo ? moves : []).flatMap(({ cell, from, to }) => {
+    if (to === null) return `${cell}: no previous artifact is known`;
+    const isForeign = views.get(cell)?.drift === true && from !== null && from !== to && from !== state.undo?.artifact;
+    return isForeign ? `${cell}: someone else has put ${from} there, so it would be left alone` : [];
+  });
 
   const sick = moves.flatMap(({ cell }) =>
     views.get(cell)?.health === 'breached' ? `the entry checks of ${cell}` : [],
@@ -62,7 +68,16 @@ export function previewOf(
     ...{ pipeline: pipeline.name, kind, artifact, stops },
     moves: kind === 'rollback' ? moves.reverse() : moves,
     gates: kind === 'rollback' ? gatesIn(pipeline.waves, state.freeze !== null) : gates,
+    failures: failures.length > 0 ? failures : undefined,
     freeze: (kind !== 'rollback' && !hotfix && state.freeze) || undefined,
     waitsFor: goesFirst(entry) ? [] : others.filter((id) => !stops.includes(id)),
   };
+}
+
+/** What the cell ran before the last release, unless that is bad or unknown and a good build has served there. */
+function undoneTo(state: PipelineState, cell: string): string | null {
+  const [before, bad] = [own(state.undo?.cells, cell)?.artifact, badBuilds(state)];
+  if (before !== undefined && !bad.has(before)) return before;
+  const good = servedOn(state, cell, bad).find(({ artifact }) => artifact !== state.undo?.artifact);
+  return good?.artifact ?? before ?? null;
 }

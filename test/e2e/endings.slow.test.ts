@@ -76,6 +76,17 @@ describe('a failed rollback', () => {
 });
 
 describe('an undo', () => {
+  test.concurrent('is foretold by its dry run, when someone has changed a cell', async () => {
+    const service = await world.service(TWO_CELLS);
+    await world.ship(service, 'v2');
+    const dryRun = async () => (await world.cli('rollback', service.name, '--dry-run')).stdout;
+    expect(await dryRun()).not.toContain('It would fail');
+
+    writeFileSync(join(service.dir, 'runs.a'), 'hot');
+    expect(await dryRun()).toMatch(/It would fail:\n {2}a: someone else has put hot there[^\n]*\n(?! )/);
+    expect((await world.until(await undo(service), 'rollback-failed')).reason).toMatch(/could not restore a: someone/);
+  });
+
   test.concurrent('restores every cell while no check answers, and ends once they do', async () => {
     const service = await world.service();
     await world.ship(service, 'v2');
@@ -83,6 +94,7 @@ describe('an undo', () => {
     const id = await undo(service);
     await eventually(() => expect(service.fleet()).toEqual(allOn('v1')) ?? true);
     expect((await world.bakewave.status(id)).state).toBe('rolling-back');
+    await eventually(async () => (await world.cli('status', id)).stdout.includes('waiting to see each restored cell'));
 
     service.answer = () => undefined;
     await world.until(id, 'succeeded');
