@@ -2,7 +2,7 @@ import '../test/support/environment.js';
 import { cpus, loadavg, totalmem } from 'node:os';
 import { table } from '../views/terminal/table.js';
 import { board, pages } from './board.js';
-import { burst } from './burst.js';
+import { burst } from './burst/index.js';
 import { calls } from './calls.js';
 import { fleet } from './fleet.js';
 import { history } from './history.js';

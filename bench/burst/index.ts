@@ -1,17 +1,13 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, mkdirSync, statSync, writeFileSync } from 'node:fs';
+import { mkdirSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { stringify } from 'yaml';
-import { connect } from '../client/index.js';
-import { serve } from '../test/support/server.js';
-import { cellIds, count, cpuMs, emptyDeploy, peakMegabytes, quantile, seconds, timed, times } from './measure.js';
-import { onPostgres } from './worlds.js';
+import { connect } from '../../client/index.js';
+import { badCellOf, BAKE_MS, INTERVAL_MS, startCells, WAVES } from './cells.js';
+import { cellIds, count, cpuMs, emptyDeploy, peakMegabytes, quantile, seconds, timed, times } from '../measure.js';
+import { onPostgres } from '../worlds.js';
 
-const WAVES = [1, 3, 6];
-const BAKE_MS = 5000;
-const INTERVAL_MS = 1000;
-const HEALTHY_READINGS = 4;
 /** Clients share this many connections, since a thousand in one process would measure the bench. */
 const CONNECTIONS = 20;
 
@@ -48,6 +44,7 @@ export async function burst() {
       target: '≤ 12×',
       met: thousand.ms <= 12 * hundred.ms && thousand.wrong.length === 0,
     },
+    { work: '1,000 pipelines at once', measured: `the cells' longest stall ${count(thousand.stallMs)} ms` },
     {
       work: '1,000 pipelines at once',
       measured: `a worker's peak ${count(thousand.megabytes)} MB`,
@@ -57,25 +54,10 @@ export async function burst() {
   ];
 }
 
-/** One build in five sickens the last cell of one wave. */
-function badCellOf(number) {
-  return number % 5 === 0 ? `cell-${[0, 3, 9][(number / 5) % WAVES.length]}` : undefined;
-}
-
 /** Each client deploys, and then waits for the end, through the library. */
 async function shipAll(world, pipelines) {
   const dirOf = (number) => join(world.root, 'cells', String(number));
-  const [readings, turnsAt] = [{}, {}];
-  const cells = await serve(({ path }) => {
-    const [, number, cell] = path.split('/');
-    const isNew = existsSync(join(dirOf(number), cell)) && !existsSync(join(dirOf(number), `${cell}.restored`));
-    const isBad = isNew && badCellOf(Number(number)) === cell;
-    const isSick = isBad && Date.now() > turnsAt[number];
-    // It turns in its bake, at moments spread evenly over the interval.
-    if (isBad && (readings[number] = (readings[number] ?? 0) + 1) === HEALTHY_READINGS)
-      turnsAt[number] = Date.now() + ((number % 100) / 100) * INTERVAL_MS;
-    return { status: isSick ? 503 : 200, json: { version: isNew ? 'v2' : 'v1' } };
-  });
+  const cells = await startCells(join(world.root, 'cells'));
   const numbers = [...Array(pipelines).keys()];
   for (const number of numbers) {
     mkdirSync(dirOf(number), { recursive: true });
@@ -97,16 +79,20 @@ async function shipAll(world, pipelines) {
   const { address, pid } = world.temporal;
   const clients = await Promise.all(Array.from({ length: CONNECTIONS }, () => connect({ address })));
 
-  const [wrong, reactions] = [[], []];
+  const [wrong, restoredAt] = [[], new Map()];
   const ship = async (number) => {
     const [client, bad] = [clients[number % CONNECTIONS], badCellOf(number)];
     const { id } = await client.deploy({ pipeline: `service-${number}`, artifact: 'v2' });
     const onOutage = (error) => error && wrong.push(`${id} was told: ${error.message}`);
     const { state, reason } = await client.wait(id, { onOutage });
     if (state !== (bad ? 'rolled-back' : 'succeeded')) throw new Error(`${id} is ${state}: ${reason}`);
-    if (bad) reactions.push(statSync(join(dirOf(number), `${bad}.restored`)).mtimeMs - turnsAt[number]);
+    if (bad) restoredAt.set(number, statSync(join(dirOf(number), `${bad}.restored`)).mtimeMs);
   };
-  const spent = () => [workers.reduce((sum, worker) => sum + cpuMs(worker.pid), 0), cpuMs(pid), cpuMs(process.pid)];
+  const spent = () => [
+    workers.reduce((sum, worker) => sum + cpuMs(worker.pid), 0),
+    cpuMs(pid),
+    cpuMs(process.pid) + cpuMs(cells.pid),
+  ];
   const before = spent();
   const ms = await timed(() =>
     Promise.all(numbers.map((number) => ship(number).catch((error) => wrong.push(error.message)))),
@@ -115,8 +101,10 @@ async function shipAll(world, pipelines) {
     (who, index) => `${who} ${seconds(spent()[index] - before[index])}`,
   );
   const megabytes = Math.max(...workers.map((worker) => peakMegabytes(worker.pid)));
-  await Promise.all([cells.close(), ...clients.map((client) => client.close())]);
-  return { ms, wrong, reactions, megabytes, cpu: cpu.join(', ') };
+  await Promise.all(clients.map((client) => client.close()));
+  const { turnsAt, stallMs } = await cells.close();
+  const reactions = [...restoredAt].map(([number, at]) => at - turnsAt[number]);
+  return { ms, wrong, reactions, megabytes, stallMs, cpu: cpu.join(', ') };
 }
 
 /** The same commands in the same waves, a bad build's rollback included, with no check and no bake. */
