@@ -103,7 +103,7 @@ async function checkOnce(
 
 /** `awaited` says that a `version` check has yet to name the build. */
 function findingFor(
-  { id, build, restored }: Wanted,
+  { id, build, restored, mustBeWell }: Wanted,
   answer: TargetAnswer | undefined,
   readings: Seen[],
 ): { finding?: CellFinding; awaited: boolean } {
@@ -130,6 +130,7 @@ function findingFor(
     Object.assign(finding, { doubt: say(silent[0]), unnamed: true });
   else if (answer?.is === 'unsure') finding.doubt = `its target ${answer.detail}`;
   else if (unread) finding.doubt = say(unread);
+  else if (breach && mustBeWell) finding.doubt = say(breach);
   if (breach) Object.assign(finding, { sick: say(breach), down: isDirect(breach) || undefined });
   return { finding: Object.keys(finding).length > 1 ? finding : undefined, awaited: silent.length > 0 };
 }

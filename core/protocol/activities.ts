@@ -177,8 +177,11 @@ export interface OtherName {
 
 export interface FinalCheck {
   snapshot: string;
-  /** With no `build`, only the cell's health is read. One that was `restored` is given time to come up. */
-  cells: { id: string; build?: Build; restored?: boolean }[];
+  /**
+   * With no `build`, only the cell's health is read. One that was `restored` is given time to come up. With
+   * `mustBeWell`, a check that it fails is a `doubt` too.
+   */
+  cells: { id: string; build?: Build; restored?: boolean; mustBeWell?: true }[];
 }
 
 export interface FinalCheckResult {

@@ -55,6 +55,51 @@ describe('a rollback returns to what worked', () => {
   });
 });
 
+describe('a cell that is sick when every wave is done', () => {
+  // With no bake, only the final check stands between the last deploy and success.
+  const noLastBake = { ...TWO_CELLS, waves: waves({ canary: { bake: '0s' } }).slice(0, 2) };
+  const slowToFail = (own) => ({
+    ...noLastBake,
+    bake: { time: '200ms', interval: '1s' },
+    checks: [{ ...own.health, failures: 100 }],
+  });
+
+  test.concurrent('is rolled back', async () => {
+    const service = await world.service(noLastBake);
+    service.sickWhen(bad('v2'));
+    const { state, reason } = await world.ship(service, 'v2');
+
+    expect([state, reason]).toEqual(['rolled-back', expect.stringMatching(/^a: check "health" got 503/)]);
+    expect(service.fleet()).toEqual({ staging: 'v1', a: 'v1' });
+  });
+
+  test.concurrent('puts off success until it is well', async () => {
+    const service = await world.service(slowToFail);
+    service.sickWhen(bad('v2'));
+    const id = await world.deploy(service, 'v2');
+    expect((await world.until(id, 'blocked')).reason).toMatch(/^every wave is done, but a: check "health" got 503/);
+
+    service.sickWhen(() => false);
+    expect((await world.until(id, 'succeeded')).reason).toBe('v2 runs on 2 cells');
+  });
+
+  test.concurrent('is only named, once a person has accepted its failed bake', async () => {
+    const service = await world.service({
+      ...TWO_CELLS,
+      onFailure: 'halt',
+      waves: waves({ canary: { bake: '1h' } }).slice(0, 2),
+    });
+    const id = await world.deploy(service, 'v2');
+    await world.until(id, isBaking('canary'));
+    service.sickWhen(bad('v2'));
+    await world.until(id, 'halted');
+    await world.bakewave.skipBake(id);
+    await world.bakewave.resume(id);
+
+    expect((await world.until(id, 'succeeded')).reason).toMatch(/still sick: a .*the failed bake of canary/);
+  });
+});
+
 describe('a failed rollback', () => {
   test.concurrent(
     'points to what its command printed, and is marked in `cells` until the cell is restored',

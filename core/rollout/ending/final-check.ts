@@ -14,10 +14,23 @@ export function cellsForFinalCheck(rollout: Rollout): FinalCheck['cells'] {
   const restoring = rollout.stop?.restore;
   return Object.entries(rollout.cells).flatMap(([id, { touchedAt, state, previous, changedTo, takenBy }]) => {
     if (touchedAt === undefined || takenBy) return [];
-    if (!restoring)
-      return state === 'updated' || changedTo !== undefined ? { id, build: buildOf(rollout.artifact) } : { id };
-    return state === 'rolled-back' && previous ? { id, build: previous, restored: true } : { id };
+    if (restoring) return state === 'rolled-back' && previous ? { id, build: previous, restored: true } : { id };
+    if (state !== 'updated' && changedTo === undefined) return { id };
+    return { id, build: buildOf(rollout.artifact), mustBeWell: mustBeWell(rollout, id) || undefined };
   });
+}
+
+/**
+ * A cell can fall sick after the last poll of the last bake. That puts off success, and the watch then judges it as it
+ * would any other reading, unless a person has accepted the cell as it is.
+ */
+function mustBeWell(rollout: Rollout, id: string): boolean {
+  const { excused = {}, returned } = cellOf(rollout, id);
+  const last = governingWave(rollout)?.plan.name;
+  const isAccepted = rollout.audit.some(
+    ({ action, wave, refused }) => action === 'skip-bake' && wave === last && !refused,
+  );
+  return !rollout.stop && !isAccepted && !returned && Object.keys(excused).length === 0;
 }
 
 /** Every wave is done. The rollout succeeds only if each cell is seen to serve the build. */
