@@ -4,6 +4,7 @@ import { plainLine, shellWord } from '../core/common/text.js';
 import type { RolloutStatus } from '../core/protocol/status.js';
 import { CONFIRMING_ROLLBACK, describe, isConfirmingRollback, oneLine } from '../views/describe.js';
 import { renderEvent, renderStatus } from '../views/terminal/status.js';
+import { shownAt } from '../views/words.js';
 import type { ClientArgs } from './connected.js';
 import { note, print, printJson } from './output.js';
 
@@ -83,8 +84,7 @@ export async function interruptible(
 /** The whole status, as wide as the terminal allows. */
 export function draw(status: RolloutStatus, stream: NodeJS.WriteStream, rows?: number): string {
   const columns = stream.isTTY && stream.columns > 0 ? stream.columns : 120;
-  // A rollout that only waits has nothing to report, but its time runs on.
-  const asOf = status.endedAt ?? new Date(Math.max(Date.parse(status.asOf), Date.now())).toISOString();
+  const asOf = shownAt(status, Date.now());
   return renderStatus({ ...status, asOf }, { columns, rows, colour: stream.isTTY && stream.hasColors() });
 }
 

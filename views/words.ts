@@ -78,6 +78,11 @@ export function readingsAreOld({ state }: RolloutStatus): boolean {
   return hasEnded(state) || state === 'rolling-back';
 }
 
+/** The moment to show a rollout at. One that only waits has nothing to report, but its time runs on. */
+export function shownAt({ endedAt, asOf }: RolloutStatus, now: number): string {
+  return endedAt ?? new Date(Math.max(Date.parse(asOf), now)).toISOString();
+}
+
 /** At most `most` waves around the one in progress, and those on either side of them. */
 export function wavesAround(status: RolloutStatus, most: number): Record<'before' | 'shown' | 'after', WaveStatus[]> {
   const { waves } = status;

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Session } from '../../client/connection/session.js';
+import { shownAt } from '../../views/words.js';
 import { nothingAt, viewOf } from '../data/index.js';
 import type { Freshness, Reply, View } from '../data/types.js';
 import type { Route } from '../routes.js';
@@ -79,8 +80,7 @@ export class Live {
     if (!status) return { page: 'loading' };
     const warnings = [...status.warnings, ...(noEvidence ? [`The plots could not be read: ${noEvidence.reason}`] : [])];
     // In whole seconds, so that a page is not sent the same status again at each poll.
-    const now =
-      status.endedAt ?? new Date(Math.max(Date.parse(status.asOf), new Date().setMilliseconds(0))).toISOString();
+    const now = shownAt(status, new Date().setMilliseconds(0));
     return { page: 'release', status: { ...status, warnings }, evidence: evidence?.value ?? {}, now };
   }
 }

@@ -12,11 +12,12 @@ import { halt, haltForChange, succeed } from './stop.js';
 /** Each touched cell, with the build that it should be running. */
 export function cellsForFinalCheck(rollout: Rollout): FinalCheck['cells'] {
   const restoring = rollout.stop?.restore;
+  const mustBeWell = mustBeWellIn(rollout);
   return Object.entries(rollout.cells).flatMap(([id, { touchedAt, state, previous, changedTo, takenBy }]) => {
     if (touchedAt === undefined || takenBy) return [];
     if (restoring) return state === 'rolled-back' && previous ? { id, build: previous, restored: true } : { id };
     if (state !== 'updated' && changedTo === undefined) return { id };
-    return { id, build: buildOf(rollout.artifact), mustBeWell: mustBeWell(rollout, id) || undefined };
+    return { id, build: buildOf(rollout.artifact), mustBeWell: mustBeWell(id) || undefined };
   });
 }
 
@@ -24,13 +25,15 @@ export function cellsForFinalCheck(rollout: Rollout): FinalCheck['cells'] {
  * A cell can fall sick after the last poll of the last bake. That puts off success, and the watch then judges it as it
  * would any other reading, unless a person has accepted the cell as it is.
  */
-function mustBeWell(rollout: Rollout, id: string): boolean {
-  const { excused = {}, returned } = cellOf(rollout, id);
+function mustBeWellIn(rollout: Rollout): (id: string) => boolean {
   const last = governingWave(rollout)?.plan.name;
   const isAccepted = rollout.audit.some(
     ({ action, wave, refused }) => action === 'skip-bake' && wave === last && !refused,
   );
-  return !rollout.stop && !isAccepted && !returned && Object.keys(excused).length === 0;
+  return (id) => {
+    const { excused = {}, returned } = cellOf(rollout, id);
+    return !rollout.stop && !isAccepted && !returned && Object.keys(excused).length === 0;
+  };
 }
 
 /** Every wave is done. The rollout succeeds only if each cell is seen to serve the build. */
