@@ -10,6 +10,7 @@ export default {
   extensionsToTreatAsEsm: ['.ts', '.tsx'],
   moduleNameMapper: { '^(\\.{1,2}/.*)\\.js$': '$1' },
   transform: { '\\.tsx?$': './test/support/transform.cjs' },
+  testEnvironment: './test/support/sandbox.cjs',
   setupFiles: ['./test/support/environment.ts'],
   // End-to-end tests often wait on a server, so even two cores can keep three files going.
   maxWorkers: 3,
