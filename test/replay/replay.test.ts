@@ -1,19 +1,14 @@
+import { execFile } from 'node:child_process';
 import { readdirSync, readFileSync } from 'node:fs';
 import { homedir, tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { promisify } from 'node:util';
 import { gunzipSync } from 'node:zlib';
 import { describe, expect, test } from '@jest/globals';
-import { DefaultLogger, Runtime, Worker } from '@temporalio/worker';
-import { dataConverter } from '../../client/connection/codec.js';
 
 const HISTORIES = 'test/replay/histories';
 const bundle = readFileSync('dist/workflow-bundle.js', 'utf8');
 const current = JSON.parse(readFileSync('package.json', 'utf8')).version;
-
-Runtime.install({
-  logger: new DefaultLogger('ERROR', () => undefined),
-  telemetryOptions: { logging: { filter: { core: 'ERROR', other: 'ERROR' }, forward: {} } },
-});
 
 describe.each(readdirSync(HISTORIES))('histories saved by %s', (version) => {
   test('replay on these workflows, so an upgrade in mid-rollout is safe', async () => {
@@ -59,7 +54,7 @@ test('a replay notices a workflow that takes one more step before it deploys', a
   const stillBaking = saved(current, 'rollout').filter(({ workflowId }) => workflowId === 'still-baking');
   const [{ error }] = await replay(changed, stillBaking);
 
-  expect(error?.name).toBe('DeterminismViolationError');
+  expect(error).toMatch(/^DeterminismViolationError/);
 });
 
 function saved(version, type = '') {
@@ -69,9 +64,7 @@ function saved(version, type = '') {
 }
 
 async function replay(code, runs) {
-  const results = [];
-  for await (const result of Worker.runReplayHistories({ workflowBundle: { code }, dataConverter }, runs)) {
-    results.push(result);
-  }
-  return results;
+  const replaying = promisify(execFile)('node_modules/.bin/jiti', ['test/replay/replay.ts']);
+  replaying.child.stdin.end(JSON.stringify({ workflowBundle: { code }, runs }));
+  return JSON.parse((await replaying).stdout);
 }
