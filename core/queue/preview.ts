@@ -6,10 +6,10 @@ import { gatesIn, narrow } from '../pipeline/narrow.js';
 import type { Pipeline } from '../pipeline/types.js';
 import { requestProblem } from '../protocol/request.js';
 import type { CellView, Preview, RolloutRequest } from '../protocol/workflows.js';
-import { badBuilds, servedOn } from '../record/outcome.js';
+import { undoBuildOf } from '../rollout/previous.js';
 import { queueEntryOf } from '../rollout/queue/messages.js';
 import { enqueue } from './queue.js';
-import { artifactFor } from './start.js';
+import { artifactFor, knownBuilds } from './start.js';
 import { openRollouts, type PipelineState } from './state.js';
 
 /** Tries the request on a copy of the pipeline's state, so that it is refused for whatever the real one would be. */
@@ -33,13 +33,14 @@ export function previewOf(
 
   const artifact = artifactFor(state, entry);
   const isUndo = kind === 'rollback' && to === undefined;
+  const known = { ...knownBuilds(state), undone: state.undo?.artifact };
   const views = new Map(fleet.map((view) => [view.id, view]));
   const moves = pipeline.waves.flatMap(({ name: wave, cells }) =>
     cells.flatMap((cell) => {
       const { artifact: from = null, rollout } = views.get(cell) ?? {};
       const undo = state.inFlight.some(({ id }) => id === rollout) ? undefined : own(state.undo?.cells, cell);
-      if (isUndo && undo === undefined) return [];
-      return { cell, wave, from, to: isUndo ? undoneTo(state, cell) : artifact };
+      if (!isUndo) return { cell, wave, from, to: artifact };
+      return undo === undefined ? [] : { cell, wave, from, to: undoBuildOf(known, cell, undo)?.artifact ?? null };
     }),
   );
   const failures = (isUndo ? moves : []).flatMap(({ cell, from, to }) => {
@@ -72,12 +73,4 @@ export function previewOf(
     freeze: (kind !== 'rollback' && !hotfix && state.freeze) || undefined,
     waitsFor: goesFirst(entry) ? [] : others.filter((id) => !stops.includes(id)),
   };
-}
-
-/** What the cell ran before the last release, unless that is bad or unknown and a good build has served there. */
-function undoneTo(state: PipelineState, cell: string): string | null {
-  const [before, bad] = [own(state.undo?.cells, cell)?.artifact, badBuilds(state)];
-  if (before !== undefined && !bad.has(before)) return before;
-  const good = servedOn(state, cell, bad).find(({ artifact }) => artifact !== state.undo?.artifact);
-  return good?.artifact ?? before ?? null;
 }

@@ -13,20 +13,24 @@ export function startInfoFor(state: PipelineState, ticket: string): StartInfo {
   const { cells, undo, good } = state;
   const rollout = state.inFlight.find((each) => each.ticket === ticket);
   const { kind, artifact = '', to, undone, leftOut = [], limit } = rollout ?? {};
-  const bad = badBuilds(state);
   const isUndo = kind === 'rollback' && to === undefined;
   const undoing = isUndo ? Object.entries(rollout?.undoing ?? undo?.cells ?? {}) : undefined;
   return {
     artifact,
     record: Object.fromEntries(Object.entries(cells).map(([id, cell]) => [id, cell.artifact])),
-    served: Object.fromEntries(Object.keys(cells).map((id) => [id, servedOn(state, id, bad)])),
-    bad: [...bad],
+    ...knownBuilds(state),
     shipped: good.includes(artifact),
     undo: undoing && Object.fromEntries(undoing.filter(([id]) => !leftOut.includes(id))),
     undone: undone ?? (undoing && undo?.artifact),
     leftOut: leftOut.length > 0 ? leftOut : undefined,
     oneWay: limit,
   };
+}
+
+export function knownBuilds(state: PipelineState): Pick<StartInfo, 'served' | 'bad'> {
+  const bad = badBuilds(state);
+  const served = Object.fromEntries(Object.keys(state.cells).map((id) => [id, servedOn(state, id, bad)]));
+  return { served, bad: [...bad] };
 }
 
 export function artifactFor({ good, undo }: PipelineState, { kind, artifact, to }: QueueEntry): string {

@@ -20,6 +20,16 @@ export function previousOf(rollout: Rollout, { id, previous, ran, unwell, hearsa
   return { previous, ran: other(previous), hearsay, fallback: hearsay && good };
 }
 
+/** An undo deploys what the cell ran before, unless that is bad or unknown and a good build has served there. */
+export function undoBuildOf(
+  { served, bad = [], undone }: Pick<Rollout, 'served' | 'bad' | 'undone'>,
+  id: string,
+  before: Build | null,
+): Build | null {
+  if (before && !bad.includes(before.artifact)) return before;
+  return own(served, id)?.find(({ artifact }) => artifact !== undone) ?? before;
+}
+
 /** What a rollback would deploy to the cell now. Null when nothing is known that could be deployed. */
 export function rollbackBuildOf(rollout: Rollout, id: string): Build | null {
   const { previous = null, fallback, hearsay } = cellOf(rollout, id);

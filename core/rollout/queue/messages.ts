@@ -9,7 +9,7 @@ import { passOver } from '../commands/passed-gates.js';
 import { skipCells } from '../commands/skip-cells.js';
 import { stateAtEnd } from '../ending/reason.js';
 import { stop } from '../ending/stop.js';
-import { rollbackBuildOf } from '../previous.js';
+import { rollbackBuildOf, undoBuildOf } from '../previous.js';
 import { cellOf, type CellRun, logEvent, type Rollout } from '../state.js';
 import { applyInstructions, applyPause } from './instructions.js';
 import { hasFailedLate, positionOf } from './position.js';
@@ -46,7 +46,7 @@ export function stampPosition(rollout: Rollout, now: number): Position | undefin
   return { ...positionOf(rollout), at: rollout.reportedAt };
 }
 
-export function applyQueueReply(rollout: Rollout, { standing: standing, grant: grant }: QueueReply, now: number): void {
+export function applyQueueReply(rollout: Rollout, { standing, grant }: QueueReply, now: number): void {
   if (rollout.stop && !(rollout.instructions && standing.is === 'holding')) return;
   if ('pause' in standing) applyPause(rollout, standing.pause, now);
   switch (standing.is) {
@@ -115,10 +115,9 @@ function begin(rollout: Rollout, { undo, leftOut, ...grant }: StartInfo, now: nu
 
   const gone = Object.keys(undo).filter((id) => !Object.hasOwn(rollout.cells, id));
   if (gone.length > 0) rollout.warnings.push(`no longer in the pipeline, and so left alone: ${listOf(gone)}`);
-  for (const [id, previous] of Object.entries(undo).filter(([id]) => !gone.includes(id))) {
-    const isSound = previous && !rollout.bad?.includes(previous.artifact);
-    const good = isSound ? undefined : rollout.served?.[id]?.find((build) => build.artifact !== rollout.undone);
-    Object.assign(cellOf(rollout, id), { state: 'updated', previous: good ?? previous, touchedAt: now });
+  for (const [id, before] of Object.entries(undo).filter(([id]) => !gone.includes(id))) {
+    const previous = undoBuildOf(rollout, id, before);
+    Object.assign(cellOf(rollout, id), { state: 'updated', previous, touchedAt: now });
   }
   const reason = rollout.audit[0]?.reason;
   const behind =
