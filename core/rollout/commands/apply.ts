@@ -30,7 +30,7 @@ export function applyCommand(
   now: number,
   late?: string,
 ): CommandReply & { entry: AuditEntry } {
-  const { args: args, problem } = parseArgs(input);
+  const { args, problem } = parseArgs(input);
   const refused = problem ?? whyRefused(rollout, command, args) ?? late;
   const wave = args.wave ?? (rollout.queued === undefined ? currentWave(rollout)?.plan.name : undefined);
   const { by, reason } = args;
@@ -73,9 +73,9 @@ function parseArgs(input: unknown): { args: CommandArgs; problem?: string } {
     Object.keys(unknown).length === 0 &&
     [wave, cell].every((text) => typeof (text ?? '') === 'string') &&
     [rollback, window, entry].every((flag) => typeof (flag ?? true) === 'boolean');
-  if (understood) return { args: args };
+  if (understood) return { args };
   return {
-    args: args,
+    args,
     problem:
       'its input may hold only "reason", "wave" and "cell" (text), and "rollback", "window" and "entry" (true or false)',
   };
