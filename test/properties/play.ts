@@ -1,8 +1,9 @@
+import { randomUUID } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { WorkflowNotFoundError } from '@temporalio/client';
-import { isUnreachable } from '../../client/connection/session.js';
+import { GRPC, grpcCodeOf, isUnreachable } from '../../client/connection/session.js';
 import { messageOf } from '../../core/common/errors.js';
 import { hasEnded } from '../../core/protocol/status.js';
 import { eventually } from '../support/wait.js';
@@ -98,11 +99,23 @@ async function send({ fleet }, { id, handle }, command, via, more = {}) {
   const entry = fleet.note({ is: command, rollout: id, via, reason: `order ${fleet.journal.length}`, ...more });
   const input = { reason: entry.reason, ...more };
   try {
-    if (via === 'update') entry.answer = await handle.executeUpdate(command, { args: [{ ...input, by: 'on-call' }] });
+    if (via === 'update') entry.answer = await update(handle, command, { ...input, by: 'on-call' });
     else await (via === 'signal' ? handle.signal(command, input) : handle.cancel());
     entry.endedAt = performance.now();
   } catch (error) {
     if (!(error instanceof WorkflowNotFoundError)) throw error;
+  }
+}
+
+/** Temporal turns an update away while the workflow is repeating a task. The CLI then sends it again, under one id. */
+async function update(handle, command, input) {
+  const options = { args: [input], updateId: randomUUID() };
+  for (const deadline = Date.now() + STUCK_AFTER_MS; ; await sleep(150)) {
+    try {
+      return await handle.executeUpdate(command, options);
+    } catch (error) {
+      if (grpcCodeOf(error) !== GRPC.failedPrecondition || Date.now() > deadline) throw error;
+    }
   }
 }
 

@@ -1,3 +1,4 @@
+import { inspect } from 'node:util';
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
 import fc from 'fast-check';
 import pLimit from 'p-limit';
@@ -29,7 +30,7 @@ afterAll(() => world.close());
 
 test('every rollout ends, through many runs of its workflow', () => {
   holds((_played, { status }) => (hasEnded(status.state) ? [] : [`it is still ${status.state}`]));
-  expect(played.flatMap(({ name, errors }) => errors.map((error) => `${name}: ${error.stack}`))).toEqual([]);
+  expect(played.flatMap(({ name, errors }) => errors.map((error) => `${name}: ${inspect(error)}`))).toEqual([]);
   expect(played.some(({ rollouts }) => rollouts.some(({ continued }) => continued))).toBe(true);
 });
 
