@@ -142,14 +142,15 @@ async function ship(world, service, build) {
       latest = `${latest.split('; then ')[0]}; then ${error.message}`;
     }
   }
-  return ended('stuck', `${latest}; ${await waitingFor(world, id).catch(String)}`);
+  return ended('stuck', `${latest}; resumed ${rollout.halts} times; ${await waitingFor(world, id).catch(String)}`);
 }
 
 /** The server is gone by the time that anyone reads the failure, so this is all there is to find its cause by. */
 async function waitingFor({ client }, id) {
   const handle = client.workflow.getHandle(id);
   const { pendingActivities, pendingWorkflowTask } = (await handle.describe()).raw;
-  const lastEvents = (await handle.fetchHistory()).events.slice(-12);
-  const withoutPayloads = (key, value) => (key === 'payloads' ? undefined : value);
-  return JSON.stringify({ at: new Date(), pendingActivities, pendingWorkflowTask, lastEvents }, withoutPayloads);
+  const { events } = await handle.fetchHistory();
+  const lastEvents = events.slice(-12).map((event) => `${event.eventTime.seconds} ${event.toJSON().eventType}`);
+  const brief = (key, value) => (['payloads', 'stackTrace', 'activityOptions'].includes(key) ? undefined : value);
+  return JSON.stringify({ now: Date.now() / 1000, pendingActivities, pendingWorkflowTask, lastEvents }, brief);
 }
