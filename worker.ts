@@ -83,7 +83,7 @@ export async function startWorker(options: WorkerOptions): Promise<RunningWorker
     closers.push(() => connection.close().catch(() => undefined));
     const { client, uiUrl } = session;
     const { throttle, ...work } = createActivities({ client, pipelinesDir, uiUrl, stopping: stopping.signal });
-    const workers = await createWorkers({ ...work, connection, namespace, taskQueue, identity, graceMs });
+    const workers = await createWorkers({ ...work, client, connection, namespace, taskQueue, identity, graceMs });
     closers.push(reportLoad(throttle, { namespace, taskQueue }));
 
     const shutDown = (): void => {

@@ -22,6 +22,7 @@ export function createActivities(options: ServiceOptions): {
   intake: Pick<Activities, 'prepare'>;
   sinks: InjectedSinks<Sinks>;
   throttle: Throttle;
+  historyLimit?: number;
 } {
   const services = createServices(options);
   setCommandLease(services.leaseMs);
@@ -54,6 +55,7 @@ export function createActivities(options: ServiceOptions): {
     intake: { prepare: wire(prepareThrottled) },
     sinks: sinksOf(services),
     throttle: services.throttle,
+    historyLimit: services.historyLimit,
   };
 }
 

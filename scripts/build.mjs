@@ -108,12 +108,7 @@ async function buildPage() {
 async function buildWorkflows() {
   const { bundleWorkflowCode, DefaultLogger } = await import('@temporalio/worker');
   const workflowsPath = join(process.cwd(), 'workflows/index.ts');
-  const workflowInterceptorModules = [join(process.cwd(), 'workflows/interceptors.ts')];
-  const { code } = await bundleWorkflowCode({
-    workflowsPath,
-    workflowInterceptorModules,
-    logger: new DefaultLogger('ERROR'),
-  });
+  const { code } = await bundleWorkflowCode({ workflowsPath, logger: new DefaultLogger('ERROR') });
   replace('dist/workflow-bundle.js', code);
 }
 

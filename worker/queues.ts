@@ -1,10 +1,12 @@
 import { existsSync } from 'node:fs';
+import type { Client } from '@temporalio/client';
 import { type NativeConnection, Worker } from '@temporalio/worker';
 import type { createActivities } from '../activities/index.js';
 import { dataConverter } from '../client/connection/codec.js';
 import { packagePath } from '../client/package-path.js';
 import { BakewaveError } from '../core/common/errors.js';
 import { intakeQueueOf } from '../core/protocol/workflows.js';
+import { guardedWorker } from './late-queries.js';
 
 /** What a cancelled deploy gets, after the grace time, to stop its command and report. */
 const WIND_DOWN_MS = 15_000;
@@ -14,6 +16,7 @@ const NEW_RELEASES_HELD = 16;
 const WORKFLOWS_CACHED = 500;
 
 interface Parts extends Omit<ReturnType<typeof createActivities>, 'throttle'> {
+  client: Client;
   connection: NativeConnection;
   namespace: string;
   taskQueue: string;
@@ -23,7 +26,7 @@ interface Parts extends Omit<ReturnType<typeof createActivities>, 'throttle'> {
 
 /** One of the SDK's workers for the rollouts in progress, and one for new releases. */
 export async function createWorkers(parts: Parts): Promise<Worker[]> {
-  const { activities, intake, sinks, taskQueue, graceMs, ...connection } = parts;
+  const { activities, intake, sinks, client, historyLimit, taskQueue, graceMs, ...connection } = parts;
   const common = {
     ...connection,
     dataConverter,
@@ -33,7 +36,7 @@ export async function createWorkers(parts: Parts): Promise<Worker[]> {
     shutdownGraceTime: graceMs,
     shutdownForceTime: graceMs + WIND_DOWN_MS,
   };
-  const main = await Worker.create({
+  const main = await guardedWorker(client, historyLimit).create({
     ...common,
     taskQueue,
     activities,

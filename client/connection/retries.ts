@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { defaultGrpcRetryOptions, type GrpcRetryOptions } from '@temporalio/client';
+import { LATE_QUERY } from '../../core/protocol/workflows.js';
 
 /**
  * While a workflow is at work, Temporal holds one query and ten updates for it and refuses the rest. The SDK takes that
@@ -43,7 +44,9 @@ export function createRetries(): Retries {
   };
   // A workflow is then busy for want of a worker's poll, and every retry would take the place of one.
   const holdingBack: GrpcRetryOptions = { retryableDecider: () => false, delayFunction: () => 0 };
+  const askingAgain: GrpcRetryOptions = { ...backingOff, retryableDecider: (attempt) => attempt < 10 };
   const policyFor = (status: Refusal): GrpcRetryOptions => {
+    if (status.details.includes(LATE_QUERY)) return askingAgain;
     if (isBusyWorkflow(status)) return wasOverloaded() ? holdingBack : eager;
     return isOverload(status) ? backingOff : usual;
   };

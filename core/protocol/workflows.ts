@@ -15,6 +15,9 @@ export const SEARCH_ATTRIBUTES = {
 /** The type of the failure that ends a workflow which was refused before it changed anything. */
 export const REFUSED = 'Refused';
 
+/** What a query fails with when new events overtook it on its way to a worker. It is safe to repeat. */
+export const LATE_QUERY = 'The workflow moved on while this query waited for a worker; ask again';
+
 export function pipelineWorkflowId(pipeline: string): string {
   return `pipeline:${pipeline}`;
 }

@@ -1,5 +1,6 @@
 import { expect, test } from '@jest/globals';
 import { createRetries } from '../../../client/connection/retries.js';
+import { LATE_QUERY } from '../../../core/protocol/workflows.js';
 
 const exhausted = (details, binary = '') => ({ code: 8, details, metadata: { get: () => [Buffer.from(binary)] } });
 
@@ -31,4 +32,11 @@ test('under a rate limit a busy workflow is not asked over and over, which would
   const { options } = createRetries();
   options.retryableDecider(1, exhausted('namespace rate limit exceeded'));
   expect(options.retryableDecider(1, exhausted('consistent query buffer is full'))).toBe(false);
+});
+
+test('a query that was overtaken is asked again, unlike any other that fails', () => {
+  const { options } = createRetries();
+  const failed = (details) => ({ ...exhausted(details), code: 3 });
+  expect(options.retryableDecider(3, failed(LATE_QUERY))).toBe(true);
+  expect(options.retryableDecider(1, failed('Workflow did not register a handler for it'))).toBe(false);
 });

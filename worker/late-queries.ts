@@ -1,0 +1,66 @@
+import type { Client, WorkflowExecutionDescription } from '@temporalio/client';
+import { Worker } from '@temporalio/worker';
+import { LATE_QUERY } from '../core/protocol/workflows.js';
+
+// A query that waits for a worker can be overtaken by new events. The SDK runs the workflow on them as if they were a
+// replay, with the last task's clock and with no word to the log or the watch, and then gives Temporal what came of it
+// as the next task's work. That can write a history which never replays. A failure is the only way to have the SDK
+// forget a workflow, so such a query is failed, and its client asks again.
+
+type Workflow = Awaited<ReturnType<Worker['createWorkflow']>>['workflow'];
+type Activate = Workflow['activate'];
+
+/** The SDK's id for a query that comes by itself, and not with a workflow task. */
+const LONE_QUERY = 'legacy_query';
+const DESCRIBE_LIMIT_MS = 5000;
+
+interface Guard {
+  /** The run as Temporal has it now. */
+  describe: () => Promise<WorkflowExecutionDescription>;
+  historyLimit?: number;
+}
+
+/** The SDK's worker, but one that keeps no workflow which a query has run ahead of its history. */
+export function guardedWorker(client: Client, historyLimit?: number): Pick<typeof Worker, 'create'> {
+  return class extends Worker {
+    protected override async createWorkflow(
+      ...args: Parameters<Worker['createWorkflow']>
+    ): ReturnType<Worker['createWorkflow']> {
+      const created = await super.createWorkflow(...args);
+      const { workflow, info } = created;
+      const handle = client.workflow.getHandle(info.workflowId, info.runId);
+      const describe: Guard['describe'] = () =>
+        client.withDeadline(Date.now() + DESCRIBE_LIMIT_MS, () => handle.describe());
+      workflow.activate = guard(workflow.activate.bind(workflow), { describe, historyLimit });
+      return created;
+    }
+  };
+}
+
+export function guard(activate: Activate, { describe, historyLimit = Infinity }: Guard): Activate {
+  let replayedTo: number | undefined;
+  let isMiscounted = false;
+  return async (activation) => {
+    const { runId, jobs, isReplaying } = activation;
+    const length = activation.historyLength ?? 0;
+    const fail = (message: string): Awaited<ReturnType<Activate>> => ({ runId, failed: { failure: { message } } });
+    const query = jobs?.[0]?.queryWorkflow;
+    if (!query) {
+      if (isMiscounted) return fail('A query took this workflow past its history limit; its task is run again');
+      replayedTo = isReplaying ? length : undefined;
+    } else if (query.queryId === LONE_QUERY && length === replayedTo) {
+      // No event has followed the last step, so nothing shows that a task has taken it.
+      const run = await describe().catch(() => undefined);
+      if (!run || !isAtRest(run, length)) return fail(LATE_QUERY);
+      // The SDK may count the event that ends the last task into that task. Only the limit can tell the difference.
+      isMiscounted = run.historyLength === length && length === Math.floor(historyLimit) + 1;
+      replayedTo = undefined;
+    }
+    return activate(activation);
+  };
+}
+
+/** It has closed, or it has no task to do and no later event than the one that ends its last task. */
+function isAtRest({ closeTime, historyLength, raw }: WorkflowExecutionDescription, replayedTo: number): boolean {
+  return closeTime !== undefined || (!raw.pendingWorkflowTask && historyLength <= replayedTo + 1);
+}
