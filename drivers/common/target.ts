@@ -29,9 +29,18 @@ export interface TargetDriver<Settings> extends Driver<Settings> {
   current(settings: Settings, context: CellContext): Promise<Installed | null>;
   /**
    * Resolves only when this build is fully serving. It is safe to repeat, also over an earlier change that is
-   * unfinished, failed or cancelled, and it restarts nothing that already serves the build.
+   * unfinished, failed or cancelled, and it restarts nothing that already serves the build. It ends any split
+   * that `current` reports, whichever build it is given, so it is also the last traffic step.
    */
   deploy(settings: Settings, change: Change, context: CellContext): Promise<void>;
+  /**
+   * Gives a new build a share of the traffic beside the build that the cell runs, and holds it there. Resolves only when
+   * the platform confirms that share on a serving build. A share of 0 sends all traffic to the old build, and then
+   * removes the new one; it does nothing if there is no split. It is safe to repeat, like `deploy`.
+   */
+  shift?(settings: Settings, shift: Shift, context: CellContext): Promise<void>;
+  /** What the settings alone tell about `shift`. They may still hold templates. If absent, a share is exact. */
+  shares?(settings: Settings): Shares;
   /**
    * Finds, without changing anything, what would break a deploy or its rollback. `bakewave check` calls this, and so
    * does a rollout before it touches the cell. A missing permission is only a warning, unless a deploy needs it too.
@@ -43,7 +52,12 @@ export interface Plan {
   /** What a deploy would give the platform. Absent for `bakewave check`, which has no build. */
   value?: string;
   timeoutMs: number;
+  /** The traffic steps that come before the deploy, in rising order. Each `traffic` is above 0 and below 1. */
+  steps?: { traffic: number; bakeMs: number }[];
 }
+
+/** `why` is a clause for the user. For `unsupported`, it includes the fix. */
+export type Shares = { are: 'exact' } | { are: 'approximate' | 'unsupported'; why: string };
 
 export interface TargetFinding {
   /** A `problem` keeps the cell from being touched. */
@@ -59,6 +73,8 @@ export interface Installed {
   exact?: string;
   /** If `value` is an image with a movable tag: the digest that the cell has pulled for it. A rollback returns to that. */
   digest?: string;
+  /** The platform's own name for the build in this cell, such as a Lambda version or a pod template's hash. */
+  id?: string;
   /** The cell is set to no build, and runs its platform's default. `value` stands for that, and a `version` check may name it. */
   isDefault?: true;
   /** False while only part of the cell runs the build, or a change is under way. */
@@ -69,6 +85,24 @@ export interface Installed {
   provisional?: string;
   /** The other build that takes the traffic while `value` does not serve. A rollback returns to this one. */
   served?: Pick<Installed, 'value' | 'exact' | 'digest'>;
+  /**
+   * The new build that `shift` has put beside this one. The other fields then describe the old build, which is what a
+   * rollback returns to, and `serving` is false. A target whose `current` the user supplies never reports a split.
+   */
+  split?: Split;
+}
+
+export interface Split extends Pick<Installed, 'value' | 'id' | 'detail'> {
+  /** The share that the new build really has, from 0 to 1. A share of pods or machines is above what was asked for. */
+  traffic: number;
+  /** Whether the new build is healthy, and has all of the share that the platform was last given. */
+  serving: boolean;
+}
+
+/** `artifact` and `value` are those of the new build, also when `traffic` is 0. Each share has a key of its own. */
+export interface Shift extends Omit<Change, 'action' | 'exact' | 'asRecorded'> {
+  /** From 0 up to, but not including, 1. */
+  traffic: number;
 }
 
 export interface Change {
@@ -93,3 +127,6 @@ export interface Change {
    */
   lastMoment?: { at: number; mayLand: (may: boolean) => void };
 }
+
+/** What a user's own command or service is asked to do. */
+export type Order = Change | (Shift & { action: 'shift' });

@@ -3,7 +3,8 @@ import { type HttpReply, jsonOf, refusal } from '../../io/http/request.js';
 import { pollUntil } from '../../io/poll.js';
 import { excerpt } from '../../io/text.js';
 import type { CellContext } from '../common/driver.js';
-import type { Change } from '../common/target.js';
+import { percentOf } from '../common/share.js';
+import type { Order } from '../common/target.js';
 import { valueAt } from '../common/value-path.js';
 import { current, send, type Settings, type Status, statusSchema } from './service.js';
 
@@ -17,22 +18,24 @@ export interface Job {
   mayRun?: boolean;
 }
 
-export async function runJob(settings: Settings, change: Change, context: CellContext, job: Job): Promise<void> {
+export async function runJob(settings: Settings, change: Order, context: CellContext, job: Job): Promise<void> {
   const status = settings.status ?? statusSchema.parse({});
   const reply = await post(settings, change, context, job);
   const succeeded = hasSucceeded(reply, status, job);
   const goesOn = reply.status === 202 || settings.status !== undefined;
   job.mayRun &&= goesOn;
   const link = goesOn ? statusLink(reply, status, settings.url) : undefined;
+  // `current` names one build, so it cannot confirm a share.
+  const isShift = change.action === 'shift';
   if (link !== undefined) await follow(link, status, settings, context, job);
-  else if (goesOn && !succeeded && !settings.current) {
+  else if (goesOn && !succeeded && (isShift || !settings.current)) {
     throw new DriverError(
-      `the webhook answered ${reply.status}, but not that the deploy is done, and gave no way to follow it; ` +
-        `have it send a Location header or "${status.link}", or give the target a \`current\``,
+      `the webhook answered ${reply.status}, but not that the ${isShift ? 'shift' : 'deploy'} is done, and gave no way to follow it; ` +
+        `have it send a Location header or "${status.link}"${isShift ? '' : ', or give the target a `current`'}`,
     );
   }
   // Once the job has ended, the caller waits for the cell, and can be called off while it does.
-  if (!settings.current || (change.lastMoment && !job.mayRun)) return;
+  if (isShift || !settings.current || (change.lastMoment && !job.mayRun)) return;
   await pollUntil(async () => {
     const running = (await current(settings, context))?.value;
     if (running !== undefined && (change.isIt?.(running) ?? running === change.value)) return true;
@@ -42,12 +45,14 @@ export async function runJob(settings: Settings, change: Change, context: CellCo
   job.mayRun = false;
 }
 
-async function post(settings: Settings, change: Change, context: CellContext, job: Job): Promise<HttpReply> {
+async function post(settings: Settings, change: Order, context: CellContext, job: Job): Promise<HttpReply> {
   const { pipeline, rollout, cell } = context;
   // Only the reply says where to cancel the job that the request may have started.
   const signal = settings.status?.cancel ? someTimeAfter(context.signal) : context.signal;
   const { action, artifact, value: image, idempotencyKey } = change;
-  const payload = { action, artifact, image, pipeline, rollout, cell: cell.id, idempotencyKey, vars: settings.vars };
+  const traffic = change.action === 'shift' ? percentOf(change.traffic) : undefined;
+  const { vars } = settings;
+  const payload = { action, artifact, image, traffic, pipeline, rollout, cell: cell.id, idempotencyKey, vars };
   const headers = { 'content-type': 'application/json', 'idempotency-key': idempotencyKey };
   context.log('waiting for the webhook to answer');
   const sending = send(settings, settings.url, { method: 'POST', headers, body: JSON.stringify(payload), signal });

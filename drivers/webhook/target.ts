@@ -1,6 +1,7 @@
 import { isCalledOff } from '../../io/error.js';
 import { pause } from '../../io/timers.js';
-import type { TargetDriver } from '../common/target.js';
+import type { CellContext } from '../common/driver.js';
+import type { Order, TargetDriver } from '../common/target.js';
 import { type Job, runJob } from './job.js';
 import { current, schema, type Settings } from './service.js';
 
@@ -35,28 +36,24 @@ import { current, schema, type Settings } from './service.js';
  * after the rollback. If the job outlasts `timeout`, the rollout ends `rollback-failed`. A job is not cancelled when a
  * worker stops, because the next worker continues to poll it.
  *
+ * ## Traffic steps
+ *
+ * For each of a wave's `steps`, the body has `action: shift`, and `traffic` with the new build's share in percent, such
+ * as `5`. Start the new build beside the old one, give it that share, and report success only once the share is in effect.
+ * With `traffic: 0`, send all traffic back to the old build, and then stop the new one. The replies mean the same as
+ * above, except that `current` cannot confirm a share. While the traffic is split, `current` should give the old build.
+ *
+ * `deploy` is the last step, and must leave the new build with all of the traffic. A rollback during a step sends `shift`
+ * with 0, and then `rollback`.
+ *
  * Tested against real HTTP servers.
  */
 export const webhook: TargetDriver<Settings> = {
   schema,
   knowsCurrent: (settings) => settings.current !== undefined,
   current,
-
-  async deploy(settings, change, context) {
-    const { signal } = context;
-    signal.throwIfAborted();
-    const job: Job = {};
-    // A job that cannot be cancelled could finish after the rollback, so poll it even after the deploy is called off.
-    const patient =
-      change.lastMoment && !settings.status?.cancel ? untilLastMoment(signal, change.lastMoment.at) : undefined;
-    try {
-      await runJob(settings, change, { ...context, signal: patient?.signal ?? signal }, job);
-      signal.throwIfAborted();
-    } finally {
-      if (job.mayRun !== undefined) change.lastMoment?.mayLand(job.mayRun);
-      patient?.release();
-    }
-  },
+  deploy: carryOut,
+  shift: (settings, shift, context) => carryOut(settings, { ...shift, action: 'shift' }, context),
 
   starter: `# Sends a POST for each deploy and rollback. Answer 200 once the build serves, or 202 with a Location to poll.
 url: https://deployer.example.com/deploys
@@ -64,6 +61,22 @@ headers: { authorization: 'Bearer \${{ secrets.DEPLOYER_TOKEN }}' } # from the w
 # Answers with what the cell runs now. This is what a rollback restores.
 current: { url: 'https://deployer.example.com/cells/\${{ cell.id }}', json: artifact }`,
 };
+
+async function carryOut(settings: Settings, change: Order, context: CellContext): Promise<void> {
+  const { signal } = context;
+  signal.throwIfAborted();
+  const job: Job = {};
+  // A job that cannot be cancelled could finish after the rollback, so poll it even after the deploy is called off.
+  const patient =
+    change.lastMoment && !settings.status?.cancel ? untilLastMoment(signal, change.lastMoment.at) : undefined;
+  try {
+    await runJob(settings, change, { ...context, signal: patient?.signal ?? signal }, job);
+    signal.throwIfAborted();
+  } finally {
+    if (job.mayRun !== undefined) change.lastMoment?.mayLand(job.mayRun);
+    patient?.release();
+  }
+}
 
 /** Aborts at once when the work moves to another worker. If the deploy is called off, aborts only at the time `at`. */
 function untilLastMoment(signal: AbortSignal, at: number): { signal: AbortSignal; release: () => void } {
