@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs';
 import module from 'node:module';
 import { Command, CommanderError } from 'commander';
-import { exitCodeOf } from '../client/exit-codes.js';
+import { exitCodeOf } from '../client/outcomes.js';
 import { BakewaveError, messageOf } from '../core/common/errors.js';
 import { plainLine } from '../core/common/text.js';
 import { packagePath } from '../io/package-path.js';

@@ -9,33 +9,19 @@ import type {
   RolloutRequest,
 } from '../core/protocol/workflows.js';
 import type { HistoryOptions } from '../core/pipeline/record/read-history.js';
-import { openSession } from '../temporal/session.js';
-import { type ConnectOptions, settingsOf } from '../temporal/settings.js';
-import { commandPipeline, commandRollout, type Receipt } from './commands.js';
-import { withLaterChanges, withOthers } from './read/latest.js';
-import { list, type ListOptions, type RolloutSummary } from './read/list.js';
-import { fleet } from './read/lookups.js';
-import { history, pipelineStatus } from './read/pipeline.js';
-import { type Report, report } from './read/report.js';
-import { lookUp } from './read/status.js';
-import { type Audit, audit } from './record/audit.js';
-import { changes } from './record/changes.js';
-import { exportRecords } from './record/export.js';
-import { importRecords } from './record/import.js';
-import { renamePipeline } from './record/rename.js';
+import type { ConnectOptions } from '../temporal/settings.js';
+import type { Receipt } from './commands.js';
+import type { ListOptions, RolloutSummary } from './read/list.js';
+import type { Report } from './read/report.js';
+import type { Audit } from './record/audit.js';
 import type { RecordOptions } from './record/selection.js';
-import { type Stats, stats } from './record/stats.js';
-import { where } from './record/where.js';
-import { registerSearchAttributes, type Registration } from './setup.js';
-import { type BootstrapView, startBootstrap, watchBootstrap } from './start/bootstrap.js';
-import { catchUp, preview } from './start/catch-up.js';
-import { startRollout } from './start/rollout.js';
+import type { Stats } from './record/stats.js';
+import type { Registration } from './setup.js';
+import type { BootstrapView } from './start/bootstrap.js';
 import type { WatchOptions } from './wait/follow.js';
-import { wait, watch } from './wait/watch.js';
 
 export { BakewaveError, type ErrorCode } from '../core/common/errors.js';
-export { exitCodeOf } from './exit-codes.js';
-export { RolloutError } from './read/status.js';
+export { exitCodeOf, RolloutError } from './outcomes.js';
 export type {
   BootstrapView,
   ConnectOptions,
@@ -132,43 +118,5 @@ export interface Bakewave {
 }
 
 export async function connect(connectOptions: ConnectOptions = {}): Promise<Bakewave> {
-  const session = await openSession(settingsOf(connectOptions));
-  return {
-    deploy: async (options) => withLaterChanges(session, await startRollout(session, options)),
-    rollback: async (pipeline, options) =>
-      withLaterChanges(session, await startRollout(session, { ...options, pipeline, kind: 'rollback' })),
-    catchUp: (pipeline, options) => catchUp(session, { ...options, pipeline }),
-    dryRun: (request) => preview(session, request),
-    history: (pipeline, options = {}) => history(session, pipeline, options),
-    audit: (options = {}) => audit(session, options),
-    stats: (options = {}) => stats(session, options),
-    status: async (rollout) =>
-      withLaterChanges(session, await withOthers(session, (await lookUp(session, rollout)).status, rollout)),
-    watch: (rollout, options = {}) => watch(session, rollout, options),
-    wait: (rollout, options = {}) => wait(session, rollout, options),
-    list: (options = {}) => list(session, options),
-    cells: (pipeline) => fleet(session, pipeline),
-    changes: (rollout) => changes(session, rollout),
-    where: (pipeline, commit) => where(session, pipeline, commit),
-    report: (rollout) => report(session, rollout),
-    approve: (rollout, options = {}) => commandRollout(session, 'approve', rollout, options),
-    pause: (rollout, options = {}) => commandRollout(session, 'pause', rollout, options),
-    resume: (rollout, options = {}) => commandRollout(session, 'resume', rollout, options),
-    skipBake: (rollout, options = {}) => commandRollout(session, 'skip-bake', rollout, options),
-    abort: (rollout, options = {}) => commandRollout(session, 'abort', rollout, options),
-    skipCell: (rollout, cell, options) => commandRollout(session, 'skip-cell', rollout, { ...options, cell }),
-    override: (rollout, options) => commandRollout(session, 'override', rollout, options),
-    resetSequence: (pipeline, options) => commandPipeline(session, 'reset-sequence', pipeline, options),
-    pipeline: (name) => pipelineStatus(session, name),
-    freeze: async (pipeline, { reason, until } = {}) =>
-      commandPipeline(session, 'freeze', pipeline, { reason, until: until?.toISOString() }),
-    unfreeze: (pipeline, options = {}) => commandPipeline(session, 'unfreeze', pipeline, options),
-    bootstrap: (cell, options) => startBootstrap(session, { ...options, cell }),
-    watchBootstrap: (id, options = {}) => watchBootstrap(session, id, options),
-    export: (file, { reason } = {}) => exportRecords(session, file, reason),
-    import: (file, { reason } = {}) => importRecords(session, file, reason),
-    rename: (from, to, { reason } = {}) => renamePipeline(session, from, to, reason),
-    registerSearchAttributes: () => registerSearchAttributes(session),
-    close: session.close,
-  };
+  return (await import('./direct.js')).connectToTemporal(connectOptions);
 }

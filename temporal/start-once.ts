@@ -1,4 +1,3 @@
-import { randomBytes } from 'node:crypto';
 import { WorkflowExecutionAlreadyStartedError, type WorkflowOptions } from '@temporalio/client';
 import { BakewaveError } from '../core/common/errors.js';
 import { whyIdIsReserved } from '../core/protocol/ids.js';
@@ -76,13 +75,6 @@ export async function checkClaim(
 
 export function idIsTaken(id: string, owner: string): BakewaveError {
   return new BakewaveError('refused', `the id "${id}" belongs to ${owner}; choose another id`);
-}
-
-/** Such as `checkout-v42-9f31c2`. The end of an image reference is the part that tells builds apart. */
-export function newId(subject: string, detail: string): string {
-  const slug = (text: string): string => text.replace(/[^\w.]+/g, '-').replace(/^-|-$/g, '');
-  const tail = (detail.split(/[/:@]/).at(-1) ?? '').slice(0, 24);
-  return [slug(subject.slice(0, 100)), slug(tail), randomBytes(3).toString('hex')].filter(Boolean).join('-');
 }
 
 function checkId(id: string): void {

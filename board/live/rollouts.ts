@@ -1,4 +1,5 @@
-import { queryStatus, RolloutError, statusOf } from '../../client/read/status.js';
+import { RolloutError } from '../../client/outcomes.js';
+import { queryStatus, statusOf } from '../../client/read/status.js';
 import { findRecordedAnywhere, statusFromRecord } from '../../client/read/recorded.js';
 import type { Evidence } from '../../core/checks/evidence.js';
 import { BakewaveError, messageOf } from '../../core/common/errors.js';

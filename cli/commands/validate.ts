@@ -1,4 +1,4 @@
-import { exitCodeOf } from '../../client/exit-codes.js';
+import { exitCodeOf } from '../../client/outcomes.js';
 import { type Loaded, loadPath } from '../../config/load.js';
 import { formatProblems } from '../../config/problems/problem.js';
 import { unsetVariables } from '../../config/templates/fill.js';

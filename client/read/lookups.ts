@@ -3,9 +3,9 @@ import { BakewaveError } from '../../core/common/errors.js';
 import type { FleetView } from '../../core/protocol/workflows.js';
 import { resultOf, type Run } from '../../temporal/outcome.js';
 import { call, causeOf, isOpen, type Session } from '../../temporal/session.js';
-import { newId } from '../../temporal/start-once.js';
 import { untilReached } from '../../temporal/until.js';
 import { requireWorker } from '../../temporal/workers.js';
+import { newId } from '../new-id.js';
 
 const LOOKUP_LIMIT_MS = 300_000;
 const SUBJECTS = {

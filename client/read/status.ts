@@ -1,6 +1,6 @@
 import { QueryNotRegisteredError } from '@temporalio/client';
 import { defaultPayloadConverter } from '@temporalio/common';
-import { BakewaveError, type ErrorCode } from '../../core/common/errors.js';
+import { BakewaveError } from '../../core/common/errors.js';
 import { type RolloutStatus, withProgress } from '../../core/protocol/status.js';
 import type { Progress } from '../../core/watch/state.js';
 import { gzipCodec } from '../../temporal/codec.js';
@@ -10,19 +10,9 @@ import { causeOf, describe, isOpen, type Session } from '../../temporal/session.
 import { linkTo } from '../../temporal/settings.js';
 import { awaitsTakeover } from '../../temporal/terminated-rollouts.js';
 import { NoWorkerError } from '../../temporal/workers.js';
+import { RolloutError } from '../outcomes.js';
 import { findRollout } from './find.js';
 import { beforeTakeover, memoOf, stoppedReason } from './list.js';
-
-/** The wait timed out, or no worker answered. `status` is the last known status of the rollout. */
-export class RolloutError extends BakewaveError {
-  constructor(
-    code: ErrorCode,
-    message: string,
-    readonly status: RolloutStatus,
-  ) {
-    super(code, message);
-  }
-}
 
 const CANCEL_REQUESTED = 3;
 

@@ -6,8 +6,9 @@ import { resultOf, type Run } from '../../temporal/outcome.js';
 import { query } from '../../temporal/query.js';
 import { isTerminated } from '../../temporal/revive.js';
 import { describe, isOpen, type Session } from '../../temporal/session.js';
-import { newId, startOnce } from '../../temporal/start-once.js';
+import { startOnce } from '../../temporal/start-once.js';
 import { requireWorker } from '../../temporal/workers.js';
+import { newId } from '../new-id.js';
 import { memoOf } from '../read/list.js';
 import { follow, type WatchOptions } from '../wait/follow.js';
 

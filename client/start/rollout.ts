@@ -6,8 +6,9 @@ import { pipelineWorkflowId, type RolloutMemo, type RolloutRequest } from '../..
 import { FORMAT } from '../../core/stored/format.js';
 import { query } from '../../temporal/query.js';
 import { describe, isOpen, type Session } from '../../temporal/session.js';
-import { newId, startOnce } from '../../temporal/start-once.js';
+import { startOnce } from '../../temporal/start-once.js';
 import { requireWorker } from '../../temporal/workers.js';
+import { newId } from '../new-id.js';
 import { type Memo, memoOf, NOT_ADMITTED_REASON } from '../read/list.js';
 import { runLookup } from '../read/lookups.js';
 import { statusOf } from '../read/status.js';

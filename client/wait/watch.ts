@@ -4,10 +4,11 @@ import { stateIn } from '../../temporal/history.js';
 import type { Run } from '../../temporal/outcome.js';
 import { describe, isOpen, type Session } from '../../temporal/session.js';
 import { awaitsTakeover } from '../../temporal/terminated-rollouts.js';
+import { RolloutError } from '../outcomes.js';
 import { findRollout } from '../read/find.js';
 import { withLaterChanges, withOthers } from '../read/latest.js';
 import { memoOf } from '../read/list.js';
-import { queryStatus, RolloutError, serverStatus, statusOf } from '../read/status.js';
+import { queryStatus, serverStatus, statusOf } from '../read/status.js';
 import { follow, lastOf, type WatchOptions } from './follow.js';
 
 /** How long a workflow may show no sign of life before a query checks that its worker is still there. */

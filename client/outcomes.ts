@@ -1,5 +1,16 @@
-import type { ErrorCode } from '../core/common/errors.js';
-import type { RolloutState } from '../core/protocol/status.js';
+import { BakewaveError, type ErrorCode } from '../core/common/errors.js';
+import type { RolloutState, RolloutStatus } from '../core/protocol/status.js';
+
+/** The wait timed out, or no worker answered. `status` is the last known status of the rollout. */
+export class RolloutError extends BakewaveError {
+  constructor(
+    code: ErrorCode,
+    message: string,
+    readonly status: RolloutStatus,
+  ) {
+    super(code, message);
+  }
+}
 
 /** The CLI's exit code for a wait that ended in this state, or for an error with this code. */
 export function exitCodeOf(outcome: RolloutState | ErrorCode): number {
