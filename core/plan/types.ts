@@ -133,6 +133,8 @@ export interface Wave {
   blackouts: Blackout[];
   verify?: Hook;
   bake: Bake;
+  /** Rising shares of each cell's traffic. The last step is always all of it. */
+  steps?: TrafficStep[];
   onFailure: 'rollback' | 'halt';
   /** The file's gates that this rollout bypasses in this wave. */
   passes?: string[];
@@ -140,6 +142,15 @@ export interface Wave {
   waivable?: true;
   /** A check counts the requests of each of its cells. */
   countsRequests?: true;
+}
+
+export interface TrafficStep {
+  /** The new build's share of each cell's traffic, from 0 to 1. */
+  traffic: number;
+  /** Asked before the share is given. The first step has the wave's own approval instead. */
+  approval?: Wave['approval'];
+  /** The last step has the wave's own bake instead. */
+  bake?: Bake;
 }
 
 export interface Bake {

@@ -44,6 +44,23 @@ export interface TouchedCell {
   mixed?: boolean;
   /** A later release has handed the cell back, so nothing counts against the cell until it reads healthy. */
   returned?: boolean;
+  /** Present while a traffic step has the cell serve both builds. */
+  split?: Split;
+  /** Outside a step: the platform's own name for the rollout's build in this cell, if it has one. */
+  buildId?: string;
+}
+
+export interface Split {
+  /** The new build's share as the platform confirmed it, from 0 to 1. */
+  traffic: number;
+  /** When that share was confirmed. The cell's `updatedAt` is when its first share was. */
+  since: number;
+  /** `id` is the platform's own name for the build. */
+  new: { artifact: string; id?: string };
+  /** `artifact` is absent if neither the cell nor the record names the old build. */
+  old: { artifact?: string; id?: string };
+  /** The share is being raised, so the new build may already have more than `traffic`. */
+  rising?: true;
 }
 
 /** What one watch hands to the next. Its maps hold only the exceptions, keyed by `keyOf`, so it stays small. */
