@@ -13,7 +13,7 @@ import {
 } from '../core/protocol/workflows.js';
 import { askWorker } from '../temporal/query.js';
 import { inputAfter } from '../temporal/revive.js';
-import { causeOf, describe, isOpen, type Session, withOutcome } from '../temporal/session.js';
+import { causeOf, describe, isOpen, type Session, signedArgs, withOutcome } from '../temporal/session.js';
 import { findRollout, SeveralError } from './read/find.js';
 import { pipelineStatus } from './read/pipeline.js';
 import { queryStatus, statusOf } from './read/status.js';
@@ -47,10 +47,11 @@ export async function commandRollout(
   if (refused !== undefined) throw await refusal(session, status, command, input, refused);
   // Name the wave that the query showed, so that a delayed command cannot apply to the next wave.
   const wave = input.wave ?? (['approve', 'skip-bake', 'override'].includes(command) ? status.wave : undefined);
-  const args: [CommandInput] = [{ ...input, wave, by: session.identity }];
+  const sent: CommandInput = { ...input, wave, by: session.identity };
+  const message = { workflowId: id, startedAt: status.startedAt, name: command, input: sent };
   const handle = session.client.workflow.getHandle(id);
-  const reply = await sendUpdate<CommandReply>(session, { id, workflowId: id }, command, (updateId) =>
-    handle.executeUpdate(command, { args, updateId }),
+  const reply = await sendUpdate<CommandReply>(session, { id, workflowId: id }, command, async (updateId) =>
+    handle.executeUpdate(command, { args: await signedArgs(session, message), updateId }),
   ).catch(async (error: unknown) => {
     throw causeOf(error, WorkflowNotFoundError)
       ? await refusal(session, status, command, input, messageOf(error))
@@ -145,13 +146,14 @@ export async function updatePipeline<Result>(
 ): Promise<Result> {
   const workflowId = pipelineWorkflowId(name);
   const latest = await describe(session, workflowId);
-  return sendUpdate(session, { id: name, workflowId }, update, (updateId) => {
+  return sendUpdate(session, { id: name, workflowId }, update, async (updateId) => {
+    const args = await signedArgs(session, { workflowId, name: update, input });
     const startWorkflowOperation = new WithStartWorkflowOperation('pipeline', {
       workflowId,
       workflowIdConflictPolicy: 'USE_EXISTING',
       taskQueue: session.taskQueue,
       args: [{ name, ...inputAfter(latest) }],
     });
-    return session.client.workflow.executeUpdateWithStart(update, { args: [input], updateId, startWorkflowOperation });
+    return session.client.workflow.executeUpdateWithStart(update, { args, updateId, startWorkflowOperation });
   });
 }

@@ -10,6 +10,7 @@ import {
   type WorkflowExecutionDescription,
   WorkflowNotFoundError,
 } from '@temporalio/client';
+import type { Message, Signature } from '../core/access/signature.js';
 import { BakewaveError, messageOf, refuse } from '../core/common/errors.js';
 import { dataConverter } from './codec.js';
 import { backoffMs, createRetries, isOverload } from './retries.js';
@@ -22,6 +23,8 @@ export interface Session extends Settings {
   closed: AbortSignal;
   /** Whether Temporal has recently refused one of this session's calls because of load. */
   wasOverloaded: () => boolean;
+  /** Present when the session acts for a person who has signed in. */
+  sign?: (message: Message) => Promise<Signature>;
   close: () => Promise<void>;
 }
 
@@ -83,6 +86,14 @@ export async function openSession(settings: Settings): Promise<Session> {
     await close();
     throw error;
   }
+}
+
+/** The arguments of an update or a signal: its input, and then a signature if the sender can give one. */
+export async function signedArgs(
+  { sign }: Pick<Session, 'sign'>,
+  message: Message,
+): Promise<[unknown, ...Signature[]]> {
+  return sign ? [message.input, await sign(message)] : [message.input];
 }
 
 export async function ping(session: Session, limitMs: number): Promise<void> {

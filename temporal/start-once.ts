@@ -36,7 +36,10 @@ export async function startOnce(session: Session, start: Start): Promise<Run> {
     // Checking the worker took time, in which another caller may have used the refused id and even finished.
     const taken = earlier && (await checkClaim(session, start))?.runId !== earlier.runId;
     const workflowIdReusePolicy = earlier ? 'ALLOW_DUPLICATE_FAILED_ONLY' : 'REJECT_DUPLICATE';
-    const options = { workflowId: id, taskQueue: session.taskQueue, args: [input], memo, staticSummary };
+    const signature = await session.sign?.({ workflowId: id, name: type, input });
+    // The second argument is the state that a workflow carries into its next run.
+    const args = signature ? [input, undefined, signature] : [input];
+    const options = { workflowId: id, taskQueue: session.taskQueue, args, memo, staticSummary };
     try {
       if (!taken) await call(session, ({ workflow }) => workflow.start(type, { ...options, workflowIdReusePolicy }));
     } catch (error) {

@@ -1,11 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import { BakewaveError } from '../../core/common/errors.js';
-import type { Note } from '../../core/protocol/record.js';
+import type { Note, RecordEntry } from '../../core/protocol/record.js';
 import { noteOf } from '../../core/protocol/request.js';
-import type { Command, RolloutStatus } from '../../core/protocol/status.js';
+import type { RolloutStatus } from '../../core/protocol/status.js';
 import { type CommandInput, pipelineWorkflowId } from '../../core/protocol/workflows.js';
 import { describeRevived } from '../../temporal/revive.js';
-import { call, isUnreachable, type Session } from '../../temporal/session.js';
+import { call, isUnreachable, type Session, signedArgs } from '../../temporal/session.js';
 
 /** The rollout that a command was meant for, or only its pipeline if the command found no rollout. */
 type Subject = Pick<RolloutStatus, 'pipeline'> & Partial<Pick<RolloutStatus, 'id' | 'artifact' | 'commit'>>;
@@ -14,7 +14,7 @@ type Subject = Pick<RolloutStatus, 'pipeline'> & Partial<Pick<RolloutStatus, 'id
 export async function refusal(
   session: Session,
   { pipeline, id: rollout, artifact, commit }: Subject,
-  action: Command,
+  action: RecordEntry['action'],
   input: CommandInput,
   refused: string,
 ): Promise<BakewaveError> {
@@ -27,7 +27,8 @@ export async function refusal(
   // A signal needs no worker. It fails if no pipeline has that name, and then there is no record to add to.
   const id = pipelineWorkflowId(pipeline);
   await describeRevived(session, id);
-  await call(session, ({ workflow }) => workflow.getHandle(id).signal('note', note)).catch((error: unknown) => {
+  const args = await signedArgs(session, { workflowId: id, name: 'note', input: note });
+  await call(session, ({ workflow }) => workflow.getHandle(id).signal('note', ...args)).catch((error: unknown) => {
     if (isUnreachable(error)) throw error;
   });
   return new BakewaveError('refused', refused);

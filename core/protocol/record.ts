@@ -1,3 +1,4 @@
+import type { Operation } from '../access/rules.js';
 import type { AuditEntry, Ending, RolloutStatus } from './status.js';
 import type { HistoryEntry, PipelineAuditEntry, RolloutRequest } from './workflows.js';
 
@@ -50,7 +51,7 @@ export interface RecordEntry {
   artifact?: string;
   commit?: string;
   /** A command, a bypassed gate (`pass`), the expiry of a freeze, or a rollout's final state. */
-  action: AuditEntry['action'] | PipelineAuditEntry['action'] | Ending;
+  action: AuditEntry['action'] | PipelineAuditEntry['action'] | Ending | Operation;
   wave?: string;
   cell?: string;
   /** The gate that was bypassed. */

@@ -1,7 +1,7 @@
 import { keepSecret } from '../redaction/secrets.js';
 
 /** Temporal's other variables hold a key, a certificate or a header, or name a file that holds one. */
-const WORKER_CREDENTIAL = /^TEMPORAL_(?!ADDRESS$|NAMESPACE$)|^BAKEWAVE_PROFILE$/;
+const WORKER_CREDENTIAL = /^TEMPORAL_(?!ADDRESS$|NAMESPACE$)|^BAKEWAVE_(PROFILE|SIGNING_KEY|TOKEN)$/;
 
 const declared = new Set<string>();
 
