@@ -12,7 +12,7 @@ import { checkEntry } from './deploy/entry-check.js';
 import { finalCheck } from './deploy/final-check.js';
 import { runHook } from './deploy/hooks.js';
 import { catalog, planBootstrap, readFleet } from './lookups.js';
-import { notify } from './notify.js';
+import { findRecipients, notify } from './notify.js';
 import { pipelineVersion } from './preflight/agreement.js';
 import { prepare, prepareThrottled } from './preflight/prepare.js';
 import { isStillSearchable } from './preflight/search-attributes.js';
@@ -54,6 +54,7 @@ export function createActivities(options: ServiceOptions): {
       runHook: wire(withScripts(commandsOfHook, runHook)),
       watch: wire(onTemporalTime(watch)),
       notify: wire(notify),
+      findRecipients: wire(findRecipients),
       identify: wire(identify),
       queueUp: wire(queueUp),
       settle: wire(settle),

@@ -1,21 +1,29 @@
 import { ApplicationFailure } from '@temporalio/common';
+import { findPipeline } from '../config/load.js';
+import { keepSecretsOf } from '../config/secrets.js';
 import { fill } from '../config/templates/fill.js';
 import { messageOf } from '../core/common/errors.js';
-import type { Notice } from '../core/protocol/notice.js';
+import type { Pipeline } from '../core/plan/types.js';
+import { type AnyNotice, isAboutRollout, recipientsOf } from '../core/protocol/notice.js';
+import type { NoticeCall } from '../core/rollout/activities.js';
 import { driverFor } from '../drivers/common/driver.js';
 import { notifiers } from '../drivers/notifiers.js';
 import { DriverError } from '../io/error.js';
 import { redact } from '../io/redaction/secrets.js';
 import { type Task, untilStopping } from './runtime/task.js';
 
-export async function notify(task: Task, input: { snapshot: string; notifier: number; notice: Notice }): Promise<void> {
-  const { notice } = input;
-  const { pipeline } = await task.services.snapshots.get({ workflowId: notice.rollout }, input.snapshot);
+export async function notify(task: Task, input: NoticeCall): Promise<void> {
+  const { notice, snapshot } = input;
+  const { rollout = '', artifact = '' } = isAboutRollout(notice) ? notice : {};
+  const pipeline =
+    snapshot === undefined
+      ? await readFile(task, notice.pipeline)
+      : (await task.services.snapshots.get({ workflowId: input.holder ?? rollout }, snapshot)).pipeline;
   const notifier = pipeline.notify[input.notifier];
   if (!notifier) return;
   const signal = untilStopping(task);
   try {
-    const settings = fill(notifier.settings, { pipeline: pipeline.name, artifact: notice.artifact });
+    const settings = fill(notifier.settings, { pipeline: pipeline.name, artifact });
     await driverFor(notifiers, notifier.type).send(settings, notice, signal);
   } catch (error) {
     signal.throwIfAborted();
@@ -26,4 +34,20 @@ export async function notify(task: Task, input: { snapshot: string; notifier: nu
       nextRetryDelay: known?.retryAfterMs,
     });
   }
+}
+
+export async function findRecipients(
+  task: Task,
+  { pipeline, event }: { pipeline: string; event: AnyNotice['event'] },
+): Promise<number[]> {
+  return recipientsOf((await readFile(task, pipeline)).notify, event);
+}
+
+/** A file that does not load may be in the middle of an edit, so the error is one that Temporal retries. */
+async function readFile({ services }: Task, name: string): Promise<Pipeline> {
+  const { pipeline } = await findPipeline(services.pipelinesDir, name).catch((error: unknown) => {
+    throw new Error(messageOf(error));
+  });
+  keepSecretsOf(pipeline);
+  return pipeline;
 }

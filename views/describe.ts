@@ -35,7 +35,7 @@ export interface Description extends Title {
 }
 
 /** The part of a description that a notice has too. */
-interface Title {
+export interface Title {
   tone: words.Tone;
   /** `Rolled back` */
   headline: string;

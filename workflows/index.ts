@@ -1,3 +1,4 @@
+export { announcement } from './announcement.js';
 export { bootstrap } from './bootstrap.js';
 export { lock } from './lock.js';
 export { catalog, fleet, source, workers } from './lookups.js';

@@ -1,9 +1,16 @@
-import { CancellationScope, condition, log, workflowInfo } from '@temporalio/workflow';
+import { type ActivityOptions, CancellationScope, condition, log, workflowInfo } from '@temporalio/workflow';
 import { messageOf } from '../core/common/errors.js';
-import type { Notice } from '../core/protocol/notice.js';
+import { isAboutRollout, type Notice } from '../core/protocol/notice.js';
 import type { RevivableInput, Signal } from '../core/protocol/revival.js';
+import type { NoticeCall } from '../core/rollout/activities.js';
 import { offerState, onSignals, revivable } from './revival.js';
 import { activities, refusal } from './support.js';
+
+export const DELIVERY: ActivityOptions = {
+  startToCloseTimeout: '1m',
+  scheduleToCloseTimeout: '1h',
+  retry: { initialInterval: '1s', maximumInterval: '2m' },
+};
 
 interface Undelivered {
   notifier: number;
@@ -29,7 +36,7 @@ async function serve(snapshot: string, left: Undelivered[]): Promise<void> {
     const { notifier, notice } = each;
     undelivered.add(each);
     const send = async (): Promise<void> => {
-      await CancellationScope.nonCancellable(() => deliver(snapshot, notifier, notice));
+      await CancellationScope.nonCancellable(() => deliver({ snapshot, notifier, notice }));
       undelivered.delete(each);
     };
     lanes.set(notifier, (lanes.get(notifier) ?? Promise.resolve()).then(send));
@@ -50,19 +57,17 @@ async function serve(snapshot: string, left: Undelivered[]): Promise<void> {
   await CancellationScope.nonCancellable(() => condition(() => undelivered.size === 0));
 }
 
-async function deliver(snapshot: string, notifier: number, notice: Notice): Promise<void> {
-  const { notify } = activities(`Tell notifier ${notifier + 1}: ${notice.event}`, {
-    startToCloseTimeout: '1m',
-    scheduleToCloseTimeout: '1h',
-    retry: { initialInterval: '1s', maximumInterval: '2m' },
-  });
+/** Tries for an hour, and then gives up with a warning. */
+export async function deliver(call: NoticeCall): Promise<void> {
+  const { notifier, notice } = call;
+  const { notify } = activities(`Tell notifier ${notifier + 1}: ${notice.event}`, DELIVERY);
   try {
-    await notify({ snapshot, notifier, notice });
+    await notify(call);
   } catch (error) {
     const cause = messageOf((error as Error).cause ?? error);
     log.warn(`Notice "${notice.event}" was not delivered: ${cause}`, {
       pipeline: notice.pipeline,
-      rollout: notice.rollout,
+      rollout: isAboutRollout(notice) ? notice.rollout : undefined,
     });
   }
 }

@@ -1,6 +1,6 @@
 import { dirname, resolve } from 'node:path';
-import { NOTICE_EVENTS, type Notifier, type Pipeline } from '../../core/plan/types.js';
-import { SHOWS_STATE } from '../../core/protocol/notice.js';
+import { DEFAULT_EVENTS, type Notifier, type Pipeline } from '../../core/plan/types.js';
+import { NEEDS_A_PERSON, PAGES, SHOWS_STATE } from '../../core/protocol/notice.js';
 import { notifiers } from '../../drivers/notifiers.js';
 import type { ConfigNode } from '../problems/node.js';
 import { isAnyInvalid, parseValidKeys } from '../problems/parse.js';
@@ -61,7 +61,7 @@ export async function assemble(root: ConfigNode, name: string): Promise<Pipeline
 function readNotifier(node: ConfigNode): Notifier {
   const { type, settings, common, checkTemplates } = readEntry(node, notifiers, schema.notifierKeys);
   checkTemplates(withoutCell('a notice'));
-  const on = common.on ?? [...NOTICE_EVENTS];
+  const on = common.on ?? [...(PAGES.includes(type) ? NEEDS_A_PERSON : DEFAULT_EVENTS)];
   // A notifier that shows a rollout's state would otherwise show it as running for ever.
   return { type, settings, on: SHOWS_STATE.includes(type) && !on.includes('ended') ? [...on, 'ended'] : on };
 }

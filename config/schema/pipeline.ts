@@ -6,6 +6,7 @@ import {
   type Compare,
   type Hook,
   type Hotfix,
+  DEFAULT_EVENTS,
   NOTICE_EVENTS,
   type Window,
 } from '../../core/plan/types.js';
@@ -321,7 +322,9 @@ export const notifierKeys = z.strictObject({
   on: field
     .oneOrMore(z.enum(NOTICE_EVENTS))
     .optional()
-    .describe(`The events to send, of ${NOTICE_EVENTS.join(', ')}. All by default.`),
+    .describe(
+      `The events to send, of ${NOTICE_EVENTS.join(', ')}. The default is ${DEFAULT_EVENTS.join(', ')}, except that \`pagerduty\` has its own.`,
+    ),
 });
 
 const sameBuild = z.union(
@@ -447,6 +450,8 @@ export const pipeline = z.strictObject({
     .describe(
       'Pipelines that name the same lock change a cell one at a time. The name may use `cell` and `pipeline` templates, and is shared across the Temporal namespace.',
     ),
-  notify: entries.optional().describe("The notifiers, which report a rollout's events to Slack, GitHub or a webhook."),
+  notify: entries
+    .optional()
+    .describe("The notifiers, which report a rollout's events to Slack, PagerDuty, GitHub or a webhook."),
   ...rules.shape,
 });

@@ -97,7 +97,17 @@ export interface Check extends DriverSettings {
   requestsPerMs?: number;
 }
 
-export const NOTICE_EVENTS = ['started', 'approval-wanted', 'blocked', 'halted', 'rolling-back', 'ended'] as const;
+/** What a notifier is sent if it has no `on`. */
+export const DEFAULT_EVENTS = [
+  'started',
+  'approval-wanted',
+  'blocked',
+  'halted',
+  'rolling-back',
+  'ended',
+  'failed-late',
+] as const;
+export const NOTICE_EVENTS = [...DEFAULT_EVENTS, 'rollback-failed', 'approved', 'frozen', 'unfrozen'] as const;
 export type NoticeEvent = (typeof NOTICE_EVENTS)[number];
 
 export interface Notifier extends DriverSettings {

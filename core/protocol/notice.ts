@@ -1,15 +1,36 @@
-import type { Cell, NoticeEvent } from '../plan/types.js';
+import type { Cell, NoticeEvent, Notifier } from '../plan/types.js';
 import type { RolloutKind, RolloutState, WaveStatus } from './status.js';
 
 /** These show a rollout's state, so one that was told of a wait is also sent `resumed` at its end. No `on` lists that. */
 export const SHOWS_STATE: readonly string[] = ['github'];
 
-/** The event that a notifier receives. */
+/** These open an incident, and are sent `resolved` when its cause is over. No `on` lists that. */
+export const PAGES: readonly string[] = ['pagerduty'];
+
+/** What those notifiers are sent if they have no `on`. */
+export const NEEDS_A_PERSON = ['halted', 'rollback-failed', 'failed-late'] as const;
+
+export type AnyNotice = Notice | PipelineNotice;
+
+/** The event that a notifier receives when a freeze begins or ends. */
+export interface PipelineNotice {
+  /** Unique to the notice, and unchanged when the notice is sent again. */
+  id: string;
+  event: 'frozen' | 'unfrozen';
+  at: string;
+  pipeline: string;
+  reason: string;
+  /** Who asked. Absent if that is not known, and when a freeze expires. */
+  by?: string;
+  url?: string;
+}
+
+/** The event that a notifier receives about a rollout. */
 export interface Notice {
   /** Unique to the notice, and unchanged when the notice is sent again. Use it to drop duplicates. */
   id: string;
-  /** Only `github` is sent `resumed`. */
-  event: NoticeEvent | 'resumed';
+  /** Only `github` is sent `resumed`, and only `pagerduty` is sent `resolved`. */
+  event: Exclude<NoticeEvent, PipelineNotice['event']> | 'resumed' | 'resolved';
   at: string;
   rollout: string;
   kind: RolloutKind;
@@ -21,6 +42,10 @@ export interface Notice {
   undone?: string;
   state: RolloutState;
   reason: string;
+  /** Who started the rollout, if that is known. */
+  by?: string;
+  /** Who has approved its waves so far, each name once. An approval whose sender is not known is null. */
+  approvedBy?: (string | null)[];
   wave?: string;
   hotfix?: boolean;
   /** The id of the rollout that superseded this one. */
@@ -32,6 +57,8 @@ export interface Notice {
   /** The rollout's progress in each stage of the pipeline, in the order in which the stages deploy. */
   stages?: StageReach[];
 }
+
+export type NoticeSubject = Omit<Notice, 'id' | 'event' | 'at'>;
 
 export interface StageReach {
   /** Absent for the cells that have no stage. */
@@ -55,6 +82,22 @@ export function reachOf(cells: Cell[], waves: WaveStatus[]): StageReach[] {
     if (state !== undefined && state !== 'pending' && state !== 'skipped') stage.reached += 1;
   }
   return [...stages.values()];
+}
+
+export function isAboutRollout(notice: AnyNotice): notice is Notice {
+  return 'rollout' in notice;
+}
+
+/** The other events are moments, and so have no end at which an incident could be resolved. */
+export function opensIncident(event: AnyNotice['event']): boolean {
+  return [...NEEDS_A_PERSON, 'approval-wanted', 'blocked'].includes(event);
+}
+
+/** The notifiers that are sent this event, by their index in the pipeline. */
+export function recipientsOf(notifiers: Notifier[], event: AnyNotice['event']): number[] {
+  const isSent = ({ type, on }: Notifier): boolean =>
+    event === 'resolved' ? PAGES.includes(type) : on.some((each) => each === event);
+  return notifiers.flatMap((notifier, index) => (isSent(notifier) ? index : []));
 }
 
 export function noticeId(ticket: string, count: number): string {

@@ -1,7 +1,7 @@
 import type { Claim } from '../lock.js';
 import type { Build } from '../plan/build.js';
 import type { Pipeline } from '../plan/types.js';
-import type { Notice } from '../protocol/notice.js';
+import type { AnyNotice } from '../protocol/notice.js';
 import type { Position } from '../protocol/overlap.js';
 import type { Outcome, QueueEntry, QueueStatus, StartInfo } from '../protocol/queue.js';
 import type { Note, PageRef, RecordItem } from '../protocol/record.js';
@@ -25,7 +25,9 @@ export interface Activities {
   readCells: (input: FinalCheck) => Promise<FinalCheckResult>;
   runHook: (input: HookCall) => Promise<{ error?: string } & RanScripts>;
   watch: (input: { snapshot: string; memory: WatchMemory }) => Promise<WatchReport>;
-  notify: (input: { snapshot: string; notifier: number; notice: Notice }) => Promise<void>;
+  notify: (input: NoticeCall) => Promise<void>;
+  /** The notifiers in the pipeline's file that are sent this event, by index. */
+  findRecipients: (input: { pipeline: string; event: AnyNotice['event'] }) => Promise<number[]>;
   /** The identity on the `nth` event of this kind in the calling run's history, counting from 0. */
   identify: (input: OperatorEvent) => Promise<{ by: string | null; reason: string | null }>;
   queueUp: (input: {
@@ -277,6 +279,15 @@ export interface HookCall extends Requester {
 export interface RanScripts {
   /** The scripts that its commands name, as they stood when it began. */
   scripts?: Script[];
+}
+
+export interface NoticeCall {
+  /** Without a snapshot, `notifier` is an index into the pipeline's file. */
+  snapshot?: string;
+  /** The workflow that has the snapshot. By default that is the notice's rollout. */
+  holder?: string;
+  notifier: number;
+  notice: AnyNotice;
 }
 
 export interface OperatorEvent {

@@ -80,6 +80,10 @@ export function unpagedAudit(log: Log): AuditEntry[] {
   return [...log.audit, ...log.overflow].sort((a, b) => Date.parse(a.at) - Date.parse(b.at));
 }
 
+export function approversOf({ log }: Logged): (string | null)[] {
+  return [...new Set(log.approvals.map(({ by }) => by))];
+}
+
 export function warn({ log }: Logged, warnings: string[]): void {
   log.warnings = [...new Set([...log.warnings, ...warnings])].slice(0, WARNINGS_KEPT);
 }

@@ -1,15 +1,28 @@
 import type { NoticeEvent } from '../plan/types.js';
-import { type Notice, noticeId, reachOf, SHOWS_STATE } from '../protocol/notice.js';
+import {
+  type Notice,
+  noticeId,
+  type NoticeSubject,
+  opensIncident,
+  PAGES,
+  reachOf,
+  recipientsOf,
+  SHOWS_STATE,
+} from '../protocol/notice.js';
 import { hasEnded, type RolloutState, type RolloutStatus } from '../protocol/status.js';
+import { approversOf } from './log.js';
 import { hasStarted, type Rollout, undoneBy } from './state.js';
 
 // Which notices a rollout sends, and to which notifiers.
 
-const EVENTS: Partial<Record<RolloutState, NoticeEvent>> = {
+type Event = Notice['event'] & NoticeEvent;
+
+const EVENTS: Partial<Record<RolloutState, Event>> = {
   'awaiting-approval': 'approval-wanted',
   blocked: 'blocked',
   halted: 'halted',
   'rolling-back': 'rolling-back',
+  'rollback-failed': 'rollback-failed',
 };
 const WAITS: readonly RolloutState[] = ['awaiting-approval', 'paused', 'blocked', 'halted'];
 
@@ -25,7 +38,7 @@ export function takeNotices(rollout: Rollout, status: RolloutStatus, now: number
   const notifiers = snapshot?.pipeline.notify ?? [];
   const waiting = new Set(notices.waiting);
   const deliveries = takeEvents(rollout, status).map((event) => {
-    const to = notifiers.flatMap(({ on }, index) => (on.includes(event) ? index : []));
+    const to = recipientsOf(notifiers, event);
     for (const index of to) {
       if (WAITS.includes(status.state) && SHOWS_STATE.includes(notifiers[index]?.type ?? '')) waiting.add(index);
       else waiting.delete(index);
@@ -33,17 +46,36 @@ export function takeNotices(rollout: Rollout, status: RolloutStatus, now: number
     return { notice: nextNotice(rollout, status, event, now), to };
   });
   notices.waiting = [...waiting];
-  return deliveries;
+  return [...deliveries, ...takeResolution(rollout, status, deliveries, now)];
 }
 
-function takeEvents(rollout: Rollout, { state, wave }: RolloutStatus): NoticeEvent[] {
-  const { notices } = rollout;
+/** An incident stays open during a rollback, because the rollback may yet fail. */
+function takeResolution(rollout: Rollout, status: RolloutStatus, sent: Delivery[], now: number): Delivery[] {
+  const { notices, snapshot } = rollout;
+  const notifiers = snapshot?.pipeline.notify ?? [];
+  const opened = sent.flatMap(({ notice, to }) => (opensIncident(notice.event) ? to : []));
+  const paged = [...new Set([...(notices.paged ?? []), ...opened])].filter((index) =>
+    PAGES.includes(notifiers[index]?.type ?? ''),
+  );
+  if (paged.length === 0) return [];
+  const event = EVENTS[status.state];
+  const stillOpen = event === 'rolling-back' ? paged : event ? recipientsOf(notifiers, event) : [];
+  notices.paged = paged.filter((index) => stillOpen.includes(index));
+  const to = paged.filter((index) => !stillOpen.includes(index));
+  return to.length > 0 ? [{ notice: nextNotice(rollout, status, 'resolved', now), to }] : [];
+}
+
+function takeEvents(rollout: Rollout, { state, wave }: RolloutStatus): Event[] {
+  const { notices, log } = rollout;
   const { last } = notices;
   const event = hasEnded(state) ? 'ended' : EVENTS[state];
   const halts = event === 'halted' ? notices.halts : undefined;
   notices.last = { event, wave, halts };
-  const events: NoticeEvent[] = notices.count === 0 && hasStarted(rollout) ? ['started'] : [];
-  return event && (event !== last.event || wave !== last.wave || halts !== last.halts) ? [...events, event] : events;
+  const events: Event[] = notices.count === 0 && hasStarted(rollout) ? ['started'] : [];
+  if (log.approvals.length > (notices.approvals ?? 0)) events.push('approved');
+  notices.approvals = log.approvals.length;
+  if (!event || (event === last.event && wave === last.wave && halts === last.halts)) return events;
+  return [...events, ...(state === 'rollback-failed' ? [state] : []), event];
 }
 
 /** Whether a notifier still shows a wait that is over. */
@@ -56,12 +88,17 @@ export function takeResumedNotice(rollout: Rollout, status: RolloutStatus, now: 
 }
 
 function nextNotice(rollout: Rollout, status: RolloutStatus, event: Notice['event'], now: number): Notice {
+  const id = noticeId(rollout.ticket, ++rollout.notices.count);
+  return { id, event, at: new Date(now).toISOString(), ...subjectOf(rollout, status) };
+}
+
+/** What any notice says of the rollout. */
+export function subjectOf(rollout: Rollout, status: RolloutStatus): NoticeSubject {
   const { id, kind, pipeline, artifact, commit, state, reason, wave, url, hotfix, supersededBy, passed } = status;
   return {
-    id: noticeId(rollout.ticket, ++rollout.notices.count),
-    event,
-    at: new Date(now).toISOString(),
     rollout: id,
+    by: rollout.startedBy.by ?? undefined,
+    approvedBy: rollout.log.approvals.length > 0 ? approversOf(rollout) : undefined,
     undone: undoneBy(rollout),
     stages: reachOf(rollout.snapshot?.pipeline.cells ?? [], status.waves),
     ...{ kind, pipeline, artifact, commit, state, reason, wave, url, hotfix, supersededBy, passed },

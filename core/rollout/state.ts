@@ -158,6 +158,10 @@ export interface Notices {
   last: { event?: NoticeEvent; wave?: string; halts?: number };
   /** The notifiers, by index, that show the rollout as waiting. */
   waiting: number[];
+  /** The notifiers, by index, that have an open incident for the rollout. */
+  paged?: number[];
+  /** How many approvals have been given so far. */
+  approvals?: number;
   /** The workflow that last delivered notices. */
   workflowId?: string;
 }

@@ -1,11 +1,11 @@
 import * as z from 'zod';
 import { clip, plainLine } from '../../core/common/text.js';
-import { type Notice, ticketIn } from '../../core/protocol/notice.js';
+import { isAboutRollout, type Notice, ticketIn } from '../../core/protocol/notice.js';
 import type { RolloutState } from '../../core/protocol/status.js';
 import { DriverError } from '../../io/error.js';
 import { redact } from '../../io/redaction/secrets.js';
 import { excerpt } from '../../io/text.js';
-import { titleOf } from '../../views/describe.js';
+import { titleOfNotice } from '../../views/notice.js';
 import * as words from '../../views/words.js';
 import { name, url } from '../common/fields.js';
 import type { NotifierDriver } from '../common/notifier.js';
@@ -77,7 +77,7 @@ type Filter = Record<string, string>;
  * | is running or rolling back | `in_progress` |
  * | succeeded, and the environment got the build | `success` |
  * | succeeded without reaching the environment, was superseded, or has been undone | `inactive` |
- * | was rolled back or aborted | `failure` |
+ * | was rolled back or aborted, or failed after its last wave | `failure` |
  * | could not be rolled back | `error` |
  *
  * A `rollback` gets a deployment of its own. The `ended` event is always sent, whatever `on` lists.
@@ -100,7 +100,7 @@ export const github: NotifierDriver<z.output<typeof schema>> = {
   schema,
   async send(settings, notice, signal) {
     const api = connect(settings, signal);
-    if (!isFor(settings.environment, notice)) return;
+    if (!isAboutRollout(notice) || !isFor(settings.environment, notice)) return;
     const { pipeline, artifact, undone } = notice;
     const scope = { environment: settings.environment, task: `deploy:${pipeline}` };
     const given = notice.commit || (COMMIT.test(artifact) ? artifact : undefined);
@@ -128,7 +128,8 @@ export const github: NotifierDriver<z.output<typeof schema>> = {
       return mark(api, id, 'inactive', `Not deployed to ${settings.environment}: ${notice.reason}`, notice);
     if (notice.state === 'succeeded' && (await isUndone(api, id, scope, notice)))
       return mark(api, id, 'inactive', `${UNDONE} since: ${notice.reason}`, notice);
-    await mark(api, id, STATES[notice.state], `${titleOf(notice).headline}: ${notice.reason}`, notice);
+    const state = notice.event === 'failed-late' ? 'failure' : STATES[notice.state];
+    await mark(api, id, state, `${titleOfNotice(notice).headline}: ${notice.reason}`, notice);
   },
 };
 
@@ -174,7 +175,7 @@ async function create(api: Api, scope: Filter, notice: Notice): Promise<Deployme
   const { rollout, artifact, undone, at } = notice;
   const reply = await api('', {
     ...scope,
-    description: description(titleOf(notice).subject),
+    description: description(titleOfNotice(notice).subject),
     payload: { rollout, ticket: ticketIn(notice), artifact: redact(artifact), undone: undone && redact(undone), at },
     // Left to its defaults, GitHub merges the default branch into the ref, and refuses while any check is unfinished.
     auto_merge: false,

@@ -1,11 +1,11 @@
 import * as z from 'zod';
 import { plainLine } from '../../core/common/text.js';
-import type { Notice } from '../../core/protocol/notice.js';
+import type { AnyNotice } from '../../core/protocol/notice.js';
 import { DriverError } from '../../io/error.js';
 import { refusal, request } from '../../io/http/request.js';
 import { keepSecret, redact } from '../../io/redaction/secrets.js';
 import { pause } from '../../io/timers.js';
-import { titleOf } from '../../views/describe.js';
+import { factsOfNotice, titleOfNotice } from '../../views/notice.js';
 import * as words from '../../views/words.js';
 import { url } from '../common/fields.js';
 import type { NotifierDriver } from '../common/notifier.js';
@@ -71,13 +71,13 @@ async function post(url: string, message: object, patient: boolean, signal: Abor
 }
 
 /** One message, unless the reason is too long for one. */
-function messagesOf(notice: Notice): object[] {
-  const { tone, headline: state, subject } = titleOf(notice);
-  const headline = `${MARKS[tone]} ${notice.event === 'started' ? 'Started' : state}: ${line(subject)}`;
+function messagesOf(notice: AnyNotice): object[] {
+  const { tone, headline: state, subject } = titleOfNotice(notice);
+  const headline = `${MARKS[tone]} ${state}: ${line(subject)}`;
   const link = words.linkTarget(notice.url)?.replaceAll('&', '&amp;');
   const footer = [
     ...(link && link.length <= LONGEST_LINK ? [{ type: 'mrkdwn', text: `<${link}|Open in the Temporal UI>` }] : []),
-    plain(line([notice.rollout, notice.wave && `wave ${notice.wave}`].filter(Boolean).join(' · '))),
+    plain(line(factsOfNotice(notice).join(' · '))),
   ];
   const sections = pieces(notice.reason, SECTION_BYTES);
   const count = Math.max(1, Math.ceil(sections.length / SECTIONS_PER_MESSAGE));

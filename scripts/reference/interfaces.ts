@@ -165,7 +165,7 @@ function jsonPage(): string {
     ],
     ...['## `setup`', declarations('client/setup.ts', 'Registration')],
     ...['## `backtest`', declarations('core/backtest/result.ts', 'BacktestResult', 'BacktestCheck', 'BacktestStart')],
-    ...['## Notice', declarations('core/protocol/notice.ts', 'Notice', 'StageReach')],
-    declarations('core/plan/types.ts', 'NOTICE_EVENTS'),
+    ...['## Notice', declarations('core/protocol/notice.ts', 'Notice', 'StageReach', 'PipelineNotice')],
+    declarations('core/plan/types.ts', 'DEFAULT_EVENTS', 'NOTICE_EVENTS'),
   );
 }

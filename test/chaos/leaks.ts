@@ -65,6 +65,7 @@ export function driversAimedAt(server, dir) {
     notifiers: [
       { type: 'slack', url: `${server}/services/\${{ secrets.IN_URL }}` },
       { type: 'webhook', url, headers, secret: '${{ secrets.IN_ENV }}' },
+      { type: 'pagerduty', url: server, routingKey: token, on: ['started', 'ended'] },
       { type: 'github', repository: 'acme/app', apiUrl: server, token },
     ],
     registries: [url, 's3://bucket/cells.yaml'],

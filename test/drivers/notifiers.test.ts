@@ -2,11 +2,13 @@ import { createHmac } from 'node:crypto';
 import { afterEach, describe, expect, test } from '@jest/globals';
 import { reachOf } from '../../core/protocol/notice.js';
 import { github } from '../../drivers/github/notifier.js';
+import { pagerduty } from '../../drivers/pagerduty/notifier.js';
 import { slack } from '../../drivers/slack/notifier.js';
 import { webhook } from '../../drivers/webhook/notifier.js';
 import { pipelineWith } from '../config/support.js';
 import { serve } from '../support/server.js';
 import { GITHUB_TOKEN, LIMITS, startGitHub } from './github/api.js';
+import { ROUTING_KEY, startPagerDuty } from './pagerduty/events-api.js';
 import { SLACK_ERRORS, startSlack, tooFast } from './slack/webhook.js';
 
 const COMMIT = 'a1b2c3d4'.repeat(5);
@@ -33,6 +35,7 @@ const sender = (driver, settings) => (more) =>
   driver.send(driver.schema.parse(settings(server.url)), { ...NOTICE, ...more }, new AbortController().signal);
 const send = {
   github: sender(github, (apiUrl) => ({ apiUrl, repository: 'example/shop', token: SECRET })),
+  pagerduty: sender(pagerduty, (url) => ({ url, routingKey: SECRET })),
   slack: sender(slack, (url) => ({ url: `${url}/services/${SECRET}` })),
   webhook: sender(webhook, (url) => ({ url, secret: SECRET, headers: { 'x-team': 'payments' } })),
 };
@@ -200,6 +203,41 @@ describe('github', () => {
   });
 });
 
+const FROZEN = { id: 'f-1', event: 'frozen', at: NOTICE.at, pipeline: 'checkout', reason: 'year end', by: 'dana' };
+const sendAsItIs = (driver, settings, notice) =>
+  driver.send(driver.schema.parse(settings), notice, new AbortController().signal);
+
+describe('pagerduty', () => {
+  const page = sender(pagerduty, (url) => ({ url, routingKey: ROUTING_KEY }));
+
+  test('keeps one incident for each rollout, until that rollout is resolved', async () => {
+    const { incidents } = (server = await startPagerDuty());
+    await page({ by: 'dana', approvedBy: ['lee'] });
+    await page({ id: 'ticket-5', event: 'rollback-failed', state: 'rollback-failed' });
+    await page({ id: 'other-4', event: 'failed-late', state: 'succeeded' });
+    await page({ id: 'ticket-0', event: 'resolved' });
+    expect(incidents).toMatchObject([
+      { isOpen: false, triggers: [{ severity: 'error' }, { severity: 'critical' }] },
+      { isOpen: true, triggers: [{ summary: `Failed late: checkout v42. ${NOTICE.reason}` }] },
+    ]);
+    expect(incidents[0].triggers[0].custom_details.about).toBe('checkout-v42, deployed by dana, approved by lee');
+  });
+
+  test('fits any reason, and quotes no key in it', async () => {
+    server = await startPagerDuty();
+    await page({ reason: `${ROUTING_KEY} ${'🔥'.repeat(300_000)}` });
+    expect(server.incidents[0].triggers[0].summary).toMatch(/^Halted: checkout v42\. \[redacted\] 🔥+…$/u);
+  });
+
+  test.each(['', '/', '/v2/enqueue'])('pages nobody for a moment, at the path "%s"', async (path) => {
+    const { url, incidents, changes } = (server = await startPagerDuty());
+    for (const notice of [FROZEN, { ...NOTICE, event: 'approved' }, NOTICE])
+      await sendAsItIs(pagerduty, { url: url + path, routingKey: ROUTING_KEY }, notice);
+    expect(changes.map(({ summary }) => summary.split('.')[0])).toEqual(['Frozen: checkout', 'Approved: checkout v42']);
+    expect(incidents).toHaveLength(1);
+  });
+});
+
 describe('slack', () => {
   const open = async () => (server = await startSlack());
   const sections = () => server.messages.flatMap(({ blocks }) => blocks.slice(1, -1).map(({ text }) => text.text));
@@ -212,6 +250,16 @@ describe('slack', () => {
     expect(text).toBe(`🚨 Halted: checkout v42. ${NOTICE.reason}`);
     expect(blocks[1].text).toMatchObject({ type: 'plain_text', text: NOTICE.reason });
     expect(blocks[2].elements[0].text).toBe(`<${NOTICE.url}|Open in the Temporal UI>`);
+  });
+
+  test('says who deployed, who approved and who froze', async () => {
+    await open();
+    await send.slack({ by: 'dana', approvedBy: ['lee', null] });
+    await sendAsItIs(slack, { url: server.url }, FROZEN);
+    expect(server.messages.map(({ text, blocks }) => [text.split('.')[0], blocks[2].elements.at(-1).text])).toEqual([
+      ['🚨 Halted: checkout v42', 'checkout-v42 · deployed by dana · approved by lee, someone unknown'],
+      ['🟠 Frozen: checkout', 'checkout · by dana'],
+    ]);
   });
 
   test('lets no outside text mention anyone or outgrow a block', async () => {

@@ -3,7 +3,7 @@ import type { RecordedEntry } from '../../protocol/record.js';
 import type { AuditEntry } from '../../protocol/status.js';
 import { touchedCells } from '../cell-state.js';
 import { end } from '../end.js';
-import { unpagedAudit } from '../log.js';
+import { approversOf, unpagedAudit } from '../log.js';
 import { failureOf, type Rollout } from '../state.js';
 import { statusOf } from '../status.js';
 import { outcomeOf } from './outcome.js';
@@ -25,7 +25,7 @@ export function reportedOutcomeOf(rollout: Rollout, now: number): Outcome {
     request,
     status,
   };
-  const approvedBy = [...new Set(log.approvals.map(({ by }) => by))];
+  const approvedBy = approversOf(rollout);
   return { ...outcomeOf(rollout), approvedBy, report: { entry: queueEntryOf(rollout), facts, pages: log.pages } };
 }
 

@@ -1,5 +1,5 @@
 import { describe, expect, test } from '@jest/globals';
-import { NOTICE_EVENTS } from '../../../core/plan/types.js';
+import { DEFAULT_EVENTS } from '../../../core/plan/types.js';
 import { loadFiles, loadWith, MINIMAL, pipelineWith } from '../support.js';
 
 const metric = (more) => ({ type: 'prometheus', url: 'http://p', query: 'e{cell="${{ cell.id }}"}', ...more });
@@ -17,7 +17,7 @@ describe('a valid pipeline', () => {
       targets: [{ type: 'command', timeoutMs: 600_000 }],
       checks: [{ name: 'prometheus', noData: 'no-data', advisory: false }],
       hooks: { afterCell: { run: 'x', env: {}, timeoutMs: 600_000 } },
-      notify: [{ on: [...NOTICE_EVENTS] }],
+      notify: [{ on: [...DEFAULT_EVENTS] }],
     });
     const compare = { worse: 'higher', tolerance: 0.25, windowMs: 60_000, baselineMs: 604_800_000, budget: 0.01 };
     expect(pipeline.checks[0].compare).toEqual(compare);
