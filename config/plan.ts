@@ -1,11 +1,13 @@
 import { checksOf, targetOf } from '../core/plan/selector.js';
-import type { Bake, Cell, Pipeline } from '../core/plan/types.js';
+import { stepsOf, waveAtStep } from '../core/plan/steps.js';
+import type { Bake, Cell, Pipeline, Wave } from '../core/plan/types.js';
 import type { ShapedWave } from '../core/plan/waves.js';
-import { earliestSchedule } from '../core/plan/windows.js';
+import { earliestSchedule, type Slot } from '../core/plan/windows.js';
 import { checks } from '../drivers/checks.js';
 import { driverFor } from '../drivers/common/driver.js';
 import { targets } from '../drivers/targets.js';
 import type { Valid } from './load.js';
+import { sharesOf } from './pipeline/steps.js';
 import { idsOf } from './registry/fleet.js';
 
 /** What `plan --json` prints. Times are ISO 8601. */
@@ -21,7 +23,8 @@ export interface Plan {
   warnings: string[];
 }
 
-export interface PlannedWave extends Omit<ShapedWave, 'approval' | 'verify' | 'bake'>, Pick<Bake, 'requests'> {
+export interface PlannedWave
+  extends Omit<ShapedWave, 'approval' | 'verify' | 'bake' | 'steps'>, Pick<Bake, 'requests'> {
   startsAt: string;
   endsAt: string;
   /** How long the wave waits for windows and blackouts. */
@@ -30,22 +33,31 @@ export interface PlannedWave extends Omit<ShapedWave, 'approval' | 'verify' | 'b
   approval: boolean;
   approvalExpiresMs?: number;
   verify: boolean;
+  /** For a wave with traffic steps. The last one has all of the traffic, and the wave's own bake. */
+  steps?: PlannedStep[];
+  /** Why the steps' shares are only approximate, if they are. */
+  approximate?: string;
+}
+
+export interface PlannedStep extends Pick<
+  PlannedWave,
+  'startsAt' | 'endsAt' | 'waitsMs' | 'bakeMs' | 'requests' | 'approval' | 'approvalExpiresMs'
+> {
+  /** The new build's share of each cell's traffic, from 0 to 1. */
+  traffic: number;
+  /** The part of the whole pipeline's traffic that the new build serves in this wave during the step. */
+  atRisk: number;
 }
 
 export function planOf({ pipeline, warnings }: Valid, start: number): Plan {
-  const iso = (time: number): string => new Date(time).toISOString();
   const slots = earliestSchedule(pipeline, start);
-  const waves = slots.map(({ wave: { approval, verify, bake, ...wave }, startsAt, endsAt, waitsMs }) => ({
-    ...wave,
-    startsAt: iso(startsAt),
-    endsAt: iso(endsAt),
-    waitsMs,
-    bakeMs: bake.timeMs,
-    requests: bake.requests,
-    approval: approval !== undefined,
-    approvalExpiresMs: approval?.expiresMs,
-    verify: verify !== undefined,
-  }));
+  const waves = slots.map((slot): PlannedWave => {
+    const { approval, verify, bake, steps, ...wave } = slot.wave;
+    const planned = { ...wave, ...timesAndGates(slot, slot.wave), verify: verify !== undefined };
+    return steps
+      ? { ...planned, steps: plannedSteps(slot), approximate: whyApproximate(pipeline, slot.wave) }
+      : planned;
+  });
   const unknown = pipeline.cells.filter((cell) => !tellsWhatItRuns(pipeline, cell));
   const noPrevious =
     `no previous artifact can be read from ${idsOf(unknown)}: until a rollout has recorded one, a failure there ends ` +
@@ -59,6 +71,40 @@ export function planOf({ pipeline, warnings }: Valid, start: number): Plan {
     previousUnknown: unknown.map(({ id }) => id),
     warnings: unknown.length > 0 ? [...warnings, noPrevious] : warnings,
   };
+}
+
+function plannedSteps(slot: Slot): PlannedStep[] {
+  const { wave } = slot;
+  return stepsOf(wave).map(({ traffic }, index) => ({
+    traffic,
+    atRisk: wave.share * traffic,
+    ...timesAndGates(slot.steps[index] ?? slot, waveAtStep(wave, index)),
+  }));
+}
+
+function timesAndGates(
+  { startsAt, endsAt, waitsMs }: Slot['steps'][number],
+  { bake, approval }: Wave,
+): Omit<PlannedStep, 'traffic' | 'atRisk'> {
+  return {
+    startsAt: iso(startsAt),
+    endsAt: iso(endsAt),
+    waitsMs,
+    bakeMs: bake.timeMs,
+    requests: bake.requests,
+    approval: approval !== undefined,
+    approvalExpiresMs: approval?.expiresMs,
+  };
+}
+
+function whyApproximate(pipeline: Pipeline, wave: Wave): string | undefined {
+  const ids = new Set(wave.cells);
+  const used = new Set(pipeline.cells.flatMap((cell) => (ids.has(cell.id) ? targetOf(pipeline, cell) : [])));
+  return [...used].map(sharesOf).flatMap((shares) => (shares.are === 'approximate' ? shares.why : []))[0];
+}
+
+function iso(time: number): string {
+  return new Date(time).toISOString();
 }
 
 /** Each wave can hold one release, and the last wave also holds the build that is being replaced. */

@@ -15,7 +15,7 @@ const PAUSE_MS = { first: 100, longest: 2000 };
 export function confirmingChecks({ snapshot, cell, change }: Job): Check[] {
   const target = new CellTarget(snapshot, cell);
   const isSeen = target.knowsCurrent && target.seesServing;
-  if (change.action !== 'rollback' || isSeen || change.build.version === undefined) return [];
+  if (change.action !== 'rollback' || change.traffic === 0 || isSeen || change.build.version === undefined) return [];
   return checksOf(snapshot.pipeline, cell).filter((check) => !check.advisory && readsVersion(check));
 }
 

@@ -1,9 +1,13 @@
 import { causeAndLastLine, plainLine } from '../../core/common/text.js';
+import type { Cell } from '../../core/plan/types.js';
 import type { CellChange, ChangeResult } from '../../core/rollout/activities.js';
 import { RESTORE_TRIES } from '../../core/rollout/restore.js';
 import { trueNow } from '../../drivers/common/clock.js';
+import { percentOf } from '../../drivers/common/share.js';
 import { isCalledOff } from '../../io/error.js';
 import { askTarget } from '../../operations/cells/ask-target.js';
+import { CellTarget } from '../../operations/cells/cell-target.js';
+import type { RolloutScope } from '../../operations/cells/check-reader.js';
 import { requireOriginalRun } from '../coordination/pipeline.js';
 import { withLease } from '../runtime/lease.js';
 import type { Task } from '../runtime/task.js';
@@ -18,7 +22,7 @@ const ASK_AFTER_FAILURE_MS = 3000;
 export async function deploy(task: Task, change: CellChange): Promise<ChangeResult> {
   requireOriginalRun(task, change.run);
   const snapshot = await task.snapshot(change.snapshot);
-  const { action, build, clearedAt } = change;
+  const { action, build, clearedAt, traffic } = change;
   const pipeline = snapshot.pipeline.name;
   // A retry cannot know whether an earlier attempt changed the cell, so it continues however old the entry checks are.
   const sinceCleared = clearedAt === undefined || task.context.info.attempt > 1 ? 0 : trueNow() - clearedAt;
@@ -28,7 +32,8 @@ export async function deploy(task: Task, change: CellChange): Promise<ChangeResu
 
   return withLease(task, `${pipeline} ${change.cell}`, async (lease) => {
     const cell = snapshot.cell(change.cell);
-    const health = action === 'rollback' && !isConfirming ? readHealth(snapshot, cell, change, task.signal) : undefined;
+    const isRestoring = action === 'rollback' && traffic === undefined && !isConfirming;
+    const health = isRestoring ? readHealth(snapshot, cell, change, task.signal) : undefined;
     const [{ foreign: replaced, known, unasked } = {}] = await Promise.all([
       change.guard && findForeignBuild(snapshot, cell, change.guard, lease.signal),
       health?.soon,
@@ -38,13 +43,17 @@ export async function deploy(task: Task, change: CellChange): Promise<ChangeResu
     const mayOverwrite =
       change.guard?.overwrite === true || (task.context.info.attempt > 1 && change.guard?.found === undefined);
     if (replaced !== undefined && !mayOverwrite) return { is: 'changed', runs: replaced };
+    // Somebody has given the build all of the traffic, so the cell has no old side left to shift from.
+    if (traffic && known === build.artifact && (await servesAlone(snapshot, cell, change, lease.signal)))
+      return { is: 'done' };
 
     const job: Job = {
       snapshot,
       cell,
       artifact: build.artifact,
       action,
-      idempotencyKey: idempotencyKey(snapshot, change.cell, action, change.try),
+      idempotencyKey: idempotencyKey(snapshot, change.cell, traffic === 0 ? 'withdraw' : action, change.try),
+      env: traffic === undefined ? {} : { BAKEWAVE_TRAFFIC: String(percentOf(traffic)) },
       log: (line) => void task.context.log.info(line, { pipeline, cell: change.cell, action }),
       change,
       lease,
@@ -53,7 +62,7 @@ export async function deploy(task: Task, change: CellChange): Promise<ChangeResu
       mayHaveChanged: clearedAt === undefined || task.context.info.attempt > 1,
     };
     const errors = await changeCell(job);
-    const { named, renamed, unfinished, unconfirmed, finding } = job.learned;
+    const { named, renamed, unfinished, unconfirmed, finding, buildId, split } = job.learned;
     if (finding) {
       const error = snapshot.pipeline.hooks.afterCell ? ', so its afterCell hook has not run' : '';
       return { is: 'failed', error, finding };
@@ -62,7 +71,17 @@ export async function deploy(task: Task, change: CellChange): Promise<ChangeResu
     const wasOnBuild =
       (action === 'rollback' && known === build.artifact && task.context.info.attempt === 1) || undefined;
     if (errors.length === 0)
-      return { is: 'done', replaced, unasked, named, unconfirmed, wasWell: health?.wasWell, wasOnBuild };
+      return {
+        is: 'done',
+        replaced,
+        unasked,
+        named,
+        unconfirmed,
+        wasWell: health?.wasWell,
+        wasOnBuild,
+        buildId,
+        split,
+      };
     // A second error comes from `afterCell`, which may have left the cell drained.
     const unchanged = job.wasRefused && !job.mayHaveChanged && errors.length === 1;
     if (!(unfinished ?? unchanged) || !isCalledOff(lease.signal)) lease.signal.throwIfAborted();
@@ -79,10 +98,22 @@ export async function deploy(task: Task, change: CellChange): Promise<ChangeResu
   });
 }
 
+/** A user's own `current` may name either build during a step. */
+async function servesAlone(
+  scope: RolloutScope,
+  cell: Cell,
+  { build }: CellChange,
+  signal: AbortSignal,
+): Promise<boolean> {
+  return (
+    !new CellTarget(scope, cell).hasOwnCurrent && (await askTarget(scope, cell, build, { signal })).is === 'serving'
+  );
+}
+
 /** A change can fail before or after the cell takes the build. The cell is asked only if no restore of it waits. */
 async function runsAfterFailure({ snapshot, cell, change, lease }: Job): Promise<string | null | undefined> {
   const isLastRestore = change.action === 'rollback' && change.try >= RESTORE_TRIES;
-  if (!(change.mayHalt ?? isLastRestore) || lease.signal.aborted) return undefined;
+  if (change.traffic !== undefined || !(change.mayHalt ?? isLastRestore) || lease.signal.aborted) return undefined;
   const answer = await askTarget(snapshot, cell, change.build, { signal: lease.signal, hurryMs: ASK_AFTER_FAILURE_MS });
   return answer.is === 'other' ? answer.runs : undefined;
 }
@@ -90,7 +121,7 @@ async function runsAfterFailure({ snapshot, cell, change, lease }: Job): Promise
 /** Runs `beforeCell`, the change and `afterCell`, and returns the errors. */
 async function changeCell(job: Job): Promise<unknown[]> {
   const { lease, change, log } = job;
-  const { beforeCell, afterCell } = change.already ? {} : job.snapshot.pipeline.hooks;
+  const { beforeCell, afterCell } = change.already || change.isSplit ? {} : job.snapshot.pipeline.hooks;
   const errors: unknown[] = [];
   const attempt = (step: Promise<void>): Promise<unknown> => step.catch((error: unknown) => errors.push(error));
 

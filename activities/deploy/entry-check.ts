@@ -148,6 +148,7 @@ function entryFor(
     id,
     previous: served ?? (isRespelled ? null : said),
     ran: said?.artifact,
+    empty: runs === null || undefined,
     hearsay: unverified,
     unwell: breaches.length > 0 || (notServing !== undefined && !served) || undefined,
     covers: covers.length > 0 ? Object.fromEntries(covers) : undefined,

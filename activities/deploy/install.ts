@@ -1,8 +1,9 @@
 import { formatDuration } from '../../core/common/duration.js';
 import { isSameBuild, ruleJoining, sameBuildAdvice } from '../../core/plan/build.js';
 import { checksOf } from '../../core/plan/selector.js';
+import { formatTraffic } from '../../core/plan/steps.js';
 import type { Cell } from '../../core/plan/types.js';
-import type { CellChange, CellFinding, OtherName } from '../../core/rollout/activities.js';
+import type { CellChange, CellFinding, ChangeResult, OtherName } from '../../core/rollout/activities.js';
 import { DriverError } from '../../io/error.js';
 import { pollUntil } from '../../io/poll.js';
 import { withTimeout } from '../../io/timers.js';
@@ -16,24 +17,29 @@ export interface Job extends HookContext {
   change: CellChange;
   lease: Lease;
   /** What the install has found out, to be copied into the `ChangeResult`. */
-  learned: { named?: true; renamed?: OtherName; unfinished?: true; unconfirmed?: true; finding?: CellFinding };
+  learned: Pick<Extract<ChangeResult, { is: 'done' }>, 'named' | 'unconfirmed' | 'buildId' | 'split'> & {
+    renamed?: OtherName;
+    unfinished?: true;
+    finding?: CellFinding;
+  };
   /** Whether any call of the target, in any attempt, may have changed the cell. */
   mayHaveChanged: boolean;
   /** The platform refused a call. */
   wasRefused?: boolean;
 }
 
-/** Runs the target, and waits until the cell is seen to serve the build. */
+/** Runs the target, and waits until the cell is seen to serve the build, or to give it the change's share of traffic. */
 export async function install(job: Job): Promise<void> {
   const { snapshot, cell, change, lease, action, idempotencyKey, learned } = job;
   const target = new CellTarget(snapshot, cell);
+  const { build, traffic } = change;
   let latest = '';
   const log = (line: string): void => {
     if (line !== latest) job.log(line);
     latest = line;
   };
   const late = (): string =>
-    `the ${action} did not finish in ${formatDuration(target.timeoutMs)}${latest && `: ${latest}`}`;
+    `the ${traffic === undefined ? action : `shift to ${formatTraffic(traffic)}`} did not finish in ${formatDuration(target.timeoutMs)}${latest && `: ${latest}`}`;
   const lastMoment = {
     at: Date.now() + target.timeoutMs,
     mayLand: (may: boolean) => void (learned.unfinished = may || undefined),
@@ -46,7 +52,11 @@ export async function install(job: Job): Promise<void> {
       const how = { action, idempotencyKey, lastMoment, asRecorded: change.asRecorded };
       const { mayHaveChanged } = job;
       job.mayHaveChanged = true;
-      await target.deploy(change.build, how, call).catch((error: unknown) => {
+      const calling =
+        traffic === undefined
+          ? target.deploy(build, how, call)
+          : target.shift(build, { traffic, idempotencyKey, lastMoment }, call);
+      await calling.catch((error: unknown) => {
         if (error instanceof DriverError && error.unchanged)
           [job.mayHaveChanged, job.wasRefused] = [mayHaveChanged, true];
         throw error;
@@ -54,6 +64,15 @@ export async function install(job: Job): Promise<void> {
       return true;
     };
     if (!change.already) await pollUntil(apply, { signal, log, firstMs: 500, longestMs: 20_000 });
+    if (traffic === 0) return;
+    if (traffic !== undefined) {
+      learned.split = await pollUntil(() => confirmedSplit(job, target, traffic, { signal, log }), {
+        signal,
+        log,
+        longestMs: 2000,
+      });
+      return;
+    }
 
     const reader = new CheckReader(snapshot, signal);
     let landed = false;
@@ -72,6 +91,23 @@ export async function install(job: Job): Promise<void> {
   });
 }
 
+/** A user's own command or webhook confirms a share by succeeding. The watch then finds out whether the build serves. */
+async function confirmedSplit(
+  { change: { build }, learned }: Job,
+  target: CellTarget,
+  traffic: number,
+  { signal, log }: { signal: AbortSignal; log: (line: string) => void },
+): Promise<Job['learned']['split']> {
+  if (target.hasOwnCurrent) return { traffic };
+  const { id: oldId, split } = (await target.current(build.artifact, { signal, log: () => undefined })) ?? {};
+  if (!split?.serving || !target.holds(split, build)) {
+    log(split?.detail ?? `the platform does not show ${build.artifact} serving its share`);
+    return undefined;
+  }
+  learned.buildId = split.id;
+  return { traffic: split.traffic, oldId };
+}
+
 /** Asks the target what the cell runs, because a deploy that reported success may have done nothing, or been undone. */
 async function doubtOfTarget(job: Job, target: CellTarget, signal: AbortSignal): Promise<string | undefined> {
   const { build, action } = job.change;
@@ -87,6 +123,7 @@ async function doubtOfTarget(job: Job, target: CellTarget, signal: AbortSignal):
     if (installed && target.hasOwnCurrent) noteName(job, installed.value);
     return `the cell runs ${installed?.value ?? 'nothing'}, not ${wanted}`;
   }
+  job.learned.buildId = installed.id;
   // A cell that is scaled to zero counts as restored, although it serves nothing.
   if (installed.serving || (action === 'rollback' && !installed.served)) return undefined;
   return `only part of the cell serves ${wanted}${installed.detail === undefined ? '' : `: ${installed.detail}`}`;

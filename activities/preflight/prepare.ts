@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { gzipSync } from 'node:zlib';
 import { findPipeline } from '../../config/load.js';
+import { whyStepsCannotPass } from '../../config/pipeline/steps.js';
 import { keepSecretsIn, keepSecretsOf } from '../../config/secrets.js';
 import { unsetVariables } from '../../config/templates/fill.js';
 import { BakewaveError } from '../../core/common/errors.js';
@@ -51,6 +52,7 @@ async function takeSnapshot(task: Task, request: RolloutRequest): Promise<Prepar
   const unset = unsetVariables(pipeline);
   if (request.kind !== 'rollback') refuseFor(unset);
   refuseFor(oversize(pipeline));
+  if (request.kind !== 'rollback') refuseFor(unprovableSteps(pipeline));
   const { artifact } = request;
   const ofTag = preflightTag(scope, artifact);
   refuseFor(ofTag.problems);
@@ -103,6 +105,13 @@ function refuseFor(problems: string[]): void {
 
 function giveUp(): Promise<CheckPreflight | undefined> {
   return new Promise((resolve) => setTimeout(resolve, PREFLIGHT_LIMIT_MS, undefined).unref());
+}
+
+function unprovableSteps(pipeline: Pipeline): string[] {
+  return pipeline.waves.flatMap((wave) => {
+    const cells = wave.steps ? pipeline.cells.filter(({ id }) => wave.cells.includes(id)) : [];
+    return whyStepsCannotPass({ ...wave, cells }, pipeline) ?? [];
+  });
 }
 
 function oversize(pipeline: Pipeline): string[] {

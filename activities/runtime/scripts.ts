@@ -32,7 +32,8 @@ export function commandsOfChange({ pipeline, cell: cellOf }: LoadedSnapshot, cha
   const cell = cellOf(change.cell);
   const { type, settings } = targetOf(pipeline, cell);
   const { beforeCell, afterCell } = pipeline.hooks;
-  const install = change.action === 'rollback' ? (settings.rollback ?? settings.deploy) : settings.deploy;
+  const whole = change.action === 'rollback' ? (settings.rollback ?? settings.deploy) : settings.deploy;
+  const install = change.traffic === undefined ? whole : settings.shift;
   const ofTarget = type === 'command' ? [install, settings.current] : [];
   const ofChecks = checksOf(pipeline, cell).map((check) => check.type === 'command' && check.settings.run);
   return {

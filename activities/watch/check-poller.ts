@@ -1,16 +1,28 @@
+import { tellingOf } from '../../config/pipeline/steps.js';
 import { comparisonOf } from '../../core/checks/judge.js';
-import type { CellReading } from '../../core/checks/reading.js';
+import type { CellReading, Reading } from '../../core/checks/reading.js';
 import { messageOf } from '../../core/common/errors.js';
 import { own } from '../../core/common/objects.js';
 import { checksOf, checksSharingBudget, selects } from '../../core/plan/selector.js';
 import type { Check, Compare } from '../../core/plan/types.js';
 import { controlCellsFor } from '../../core/watch/outage.js';
-import { keyOf, membersOf, type TouchedCell, type WatchMemory, type WatchPlan } from '../../core/watch/state.js';
+import { seekNewBuild } from '../../core/watch/split.js';
+import {
+  keyOf,
+  membersOf,
+  type Split,
+  type TouchedCell,
+  type WatchMemory,
+  type WatchPlan,
+} from '../../core/watch/state.js';
 import { trueNow } from '../../drivers/common/clock.js';
 import { CheckReader, type CheckRequest, driverOf, safeReading } from '../../operations/cells/check-reader.js';
 import { Comparison } from '../../operations/cells/compare.js';
 import type { LoadedSnapshot } from '../runtime/snapshots.js';
 import type { OtherHolders } from './other-holders.js';
+
+/** How long one poll keeps asking a split cell for a reply from the new build. */
+const SEEK_LIMIT_MS = 10_000;
 
 /** A comparison caches the windows that it has read, so it outlives one watch. */
 const comparisons = new WeakMap<Check, Comparison>();
@@ -85,10 +97,21 @@ export class CheckPoller {
   /** Starts fresh readings. They are part of a poll only when `ask` is the caller. */
   read(questions: Asked[], at = trueNow()): Promise<{ asked: Asked; seen: CellReading }>[] {
     return this.reader.read(questions).map(async (answer) => {
-      const { reading, ...asked } = await answer;
+      const { reading: first, ...asked } = await answer;
       const { check, cell } = asked;
+      const split = asked.touched?.split;
+      const reading = split && tellingOf(check) === 'version' ? await this.seek(asked, split, first) : first;
       return { asked, seen: await this.holders.sift({ name: check.name, check, cell: cell.id, reading }, at) };
     });
+  }
+
+  private seek(asked: Asked, split: Split, first: Reading): Promise<Reading> {
+    const until = trueNow() + SEEK_LIMIT_MS;
+    return seekNewBuild(first, { split, sameBuild: this.snapshot.pipeline.sameBuild }, () =>
+      trueNow() < until && !this.reader.context.signal.aborted
+        ? this.reader.read([asked])[0]?.then(({ reading }) => reading)
+        : undefined,
+    );
   }
 
   private ask(questions: Asked[], at: number): Promise<CellReading[]>[] {

@@ -1,12 +1,15 @@
 import type { MetricCounter } from '@temporalio/common';
+import { tellingOf } from '../../config/pipeline/steps.js';
 import type { CellReading } from '../../core/checks/reading.js';
 import { summarise } from '../../core/checks/summary.js';
 import { bakeLeftMs, closePoll, hasSuspects, leastServed, untilNextPoll } from '../../core/watch/bake-clock.js';
 import { notePoll, withDraining } from '../../core/watch/draining.js';
 import { noteControl } from '../../core/watch/outage.js';
+import { withSplit } from '../../core/watch/split.js';
 import {
   keyOf,
   type Progress,
+  type Split,
   type TouchedCell,
   type Verdict,
   type WatchMemory,
@@ -128,11 +131,12 @@ export class WatchLoop {
     return this.polledAt + (isClosed ? untilNextPoll(memory, this.plan) : this.plan.intervalMs);
   }
 
-  private onUpdated(cell: TouchedCell, raw: CellReading): CellReading {
+  private onUpdated(cell: TouchedCell, asRead: CellReading): CellReading {
     // A reading that was aborted because the watch is stopping says nothing about the cell.
-    if (this.parts.signal.aborted) return raw;
-    if (this.lost.has(cell.id)) return raw;
+    if (this.parts.signal.aborted) return asRead;
+    if (this.lost.has(cell.id)) return asRead;
     const { memory, snapshot } = this.parts;
+    const raw = cell.split ? this.ofSplit(cell.split, asRead) : asRead;
     const reading = onNewArtifact(memory, this.plan.artifact, cell, raw);
     const whole = reading.covers ? withAllCovered(memory, cell, { ...raw, reading }, this.coveredBy(raw)) : reading;
     const deploy = { artifact: this.plan.artifact, sameBuild: snapshot.pipeline.sameBuild, at: trueNow() };
@@ -144,6 +148,13 @@ export class WatchLoop {
     if (verdict && !this.finalVerdict)
       this.end(verdict.is === 'failed' ? this.confirmFailure(verdict, cell, seen) : verdict);
     return seen;
+  }
+
+  private ofSplit(split: Split, seen: CellReading): CellReading {
+    const { memory, snapshot } = this.parts;
+    const { sameBuild } = snapshot.pipeline;
+    const telling = seen.name === seen.check.name ? tellingOf(seen.check) : undefined;
+    return withSplit(memory, seen, { split, sameBuild, telling, at: trueNow(), intervalMs: this.plan.intervalMs });
   }
 
   private coveredBy({ name, cell }: CellReading): Set<string> {

@@ -73,6 +73,7 @@ export class TargetPoller {
     const answer = await askTarget(snapshot, snapshot.cell(cell.id), buildOf(plan.artifact), {
       signal,
       hurryMs: HURRY_MS,
+      split: cell.split,
     });
     if (answer.is === 'other') return answer.runs === null ? undefined : this.changeOf(cell, answer, TARGET.name);
     const { version = plan.artifact, detail } = reading;
@@ -84,11 +85,14 @@ export class TargetPoller {
     const { snapshot, signal } = this.parts;
     const { id } = cell;
     const asking = async (): Promise<void> => {
-      const answer = await askTarget(snapshot, snapshot.cell(id), buildOf(plan.artifact), { signal });
+      const answer = await askTarget(snapshot, snapshot.cell(id), buildOf(plan.artifact), {
+        signal,
+        split: cell.split,
+      });
       this.inFlight.delete(id);
       if (!signal.aborted) this.note(cell, answer);
     };
-    if (!new CellTarget(snapshot, snapshot.cell(id)).knowsCurrent) return Promise.resolve();
+    if (cell.split?.rising || !new CellTarget(snapshot, snapshot.cell(id)).knowsCurrent) return Promise.resolve();
     const answer = this.inFlight.get(id) ?? this.inTurn(asking);
     this.inFlight.set(id, answer);
     return answer;
@@ -99,7 +103,13 @@ export class TargetPoller {
     const doubts = (this.parts.memory.doubts ??= {});
     const before = this.doubtOf(cell.id);
     if (!('detail' in answer)) return void Reflect.deleteProperty(doubts, cell.id);
-    doubts[cell.id] = { detail: answer.detail, runs: answer.is === 'other' ? answer.runs : undefined };
+    const { detail } = answer;
+    const shifted = answer.is === 'shifted' || undefined;
+    doubts[cell.id] = { detail, runs: answer.is === 'other' ? answer.runs : undefined, shifted };
+    if (shifted && before?.shifted) {
+      const reason = `${describeReading(cell.id, TARGET.name, { detail })}, so something else has moved the traffic`;
+      this.onChange({ is: 'changed', cell: cell.id, reason, since: cell.split?.since });
+    }
     if (answer.is !== 'other' || before?.runs !== answer.runs) return;
     const isDraining = (answer.runs === null || answer.runs === cell.ran) && trueNow() < (cell.warmUntil ?? 0);
     const verdict = isDraining ? undefined : this.changeOf(cell, answer, TARGET.name);
@@ -114,7 +124,8 @@ export class TargetPoller {
     const checks = checksOf(snapshot.pipeline, snapshot.cell(cell.id));
     if (isBack && checks.some((check) => !check.advisory && readsVersion(check))) return undefined;
     const cause = isBack ? 'something has put the old build back' : 'someone else has changed it';
-    return { is: 'changed', cell: cell.id, runs, reason: `${describeReading(cell.id, by, { detail })}, so ${cause}` };
+    const reason = `${describeReading(cell.id, by, { detail })}, so ${cause}`;
+    return { is: 'changed', cell: cell.id, runs, reason, since: cell.split?.since };
   }
 
   private doubtOf(id: string): NonNullable<WatchMemory['doubts']>[string] | undefined {

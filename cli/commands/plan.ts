@@ -3,6 +3,7 @@ import { type Plan, type PlannedWave, planOf } from '../../config/plan.js';
 import { formatDuration } from '../../core/common/duration.js';
 import { listOf, percent, plainLine, plural, utc } from '../../core/common/text.js';
 import { parseTime } from '../../core/common/time.js';
+import { formatTraffic } from '../../core/plan/steps.js';
 import { table } from '../../views/terminal/table.js';
 import { print, printJson } from '../output.js';
 
@@ -16,20 +17,26 @@ export async function run({ path, at, json }: { path: string; at?: string; json:
 
 function render({ pipeline, startsAt, finishesAt, waves, liveBuilds, warnings }: Plan): string {
   let reached = 0;
-  const rows = waves.map((wave) => [
-    wave.name,
-    utc(wave.startsAt).slice(0, 16),
-    percent(wave.share),
-    percent((reached += wave.share)),
-    wave.bakeMs > 0 ? formatDuration(wave.bakeMs) : 'none',
-    listOf(wave.cells, 4),
-    notesOn(wave),
-  ]);
+  const rows = waves.flatMap((wave) => {
+    const before = reached;
+    reached += wave.share;
+    return (wave.steps ?? [{ ...wave, traffic: 1, atRisk: wave.share }]).map((step) => [
+      wave.steps ? `${wave.name} at ${formatTraffic(step.traffic)}` : wave.name,
+      utc(step.startsAt).slice(0, 16),
+      percent(step.atRisk),
+      percent(before + step.atRisk),
+      step.bakeMs > 0 ? formatDuration(step.bakeMs) : 'none',
+      listOf(wave.cells, 4),
+      notesOn({ ...wave, ...step, verify: wave.verify && step.traffic === 1 }),
+    ]);
+  });
+  const approximate = new Set(waves.flatMap((wave) => wave.approximate ?? []));
   const cells = waves.reduce((count, wave) => count + wave.cells.length, 0);
   const takes = formatDuration(Date.parse(finishesAt) - Date.parse(startsAt));
   return [
     `${pipeline}: ${plural(cells, 'cell')} in ${plural(waves.length, 'wave')}`,
     table([['WAVE', 'STARTS (UTC)', 'TRAFFIC', 'TOTAL', 'BAKE', 'CELLS', 'NOTES'], ...rows]),
+    ...[...approximate].map((why) => `A step's share is approximate: ${why}.`),
     `Earliest finish: ${utc(finishesAt)}, after ${takes}, with instant deploys and approvals.`,
     ...(liveBuilds > 2 ? [`Up to ${liveBuilds} builds can be live at once, and a migration must suit them all.`] : []),
     ...warnings.map((warning) => plainLine(`warning: ${warning}`)),

@@ -27,6 +27,7 @@ export async function assemble(root: ConfigNode, name: string): Promise<Pipeline
     root,
     rules: keys,
     fleet,
+    targets,
     checks: isAnyInvalid(root, keys, 'checks') ? undefined : checks,
   });
 

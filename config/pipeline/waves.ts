@@ -1,4 +1,4 @@
-import type { Bake, Cell, Check } from '../../core/plan/types.js';
+import type { Bake, Cell, Check, Target } from '../../core/plan/types.js';
 import { cutWaves, type ShapedWave, sharesIn } from '../../core/plan/waves.js';
 import type { ConfigNode } from '../problems/node.js';
 import { isAnyInvalid, parseValidKeys } from '../problems/parse.js';
@@ -6,6 +6,7 @@ import { quote } from '../problems/problem.js';
 import { type Fleet, idsOf } from '../registry/fleet.js';
 import * as schema from '../schema/pipeline.js';
 import { checkTemplates, withoutCell } from '../templates/rules.js';
+import { readSteps } from './steps.js';
 import { checkBake, checkBlastRadius, checkZones, isCounted } from './wave-rules.js';
 
 const DEFAULT_INTERVAL_MS = 15_000;
@@ -16,6 +17,7 @@ interface Context {
   root: ConfigNode;
   rules: schema.Rules;
   fleet: Fleet;
+  targets: Target[];
   checks: Check[] | undefined;
 }
 
@@ -42,7 +44,7 @@ export function readWaves(context: Context): ShapedWave[] {
 /** Takes the entry's cells out of `free`. Undefined when a mistake leaves it unknown which they are. */
 function readWave(
   node: ConfigNode,
-  { root, rules, fleet, checks }: Context,
+  { root, rules, fleet, targets, checks }: Context,
   free: Set<Cell>,
 ): ShapedWave[] | undefined {
   const own = parseValidKeys(node, schema.wave);
@@ -70,6 +72,19 @@ function readWave(
     node.warn(`wave ${quote(name)} has no bake time, so the next starts at once; set \`bake\`, to 0s if that is meant`);
   }
 
+  const steps = own.steps?.map(({ traffic, bake, approval }, index) => {
+    const step = { traffic, approval: approvalOf(approval), bake: bakeOf({ ...rules.bake, ...own.bake, ...bake }) };
+    if (checks && bake)
+      checkBake(
+        { ...entry, settings: { ...settings, bake: step.bake } },
+        checks,
+        node.at('steps').at(index).at('bake'),
+      );
+    return step;
+  });
+  const stepping =
+    steps && checks && readSteps(node.at('steps'), steps, { ...settings, name, cells }, { targets, checks });
+
   if (isAnyInvalid(node, own, 'size')) return undefined;
   for (const cell of cells) free.delete(cell);
   return parts.map((part) => ({
@@ -78,6 +93,7 @@ function readWave(
     share: part.share,
     countsRequests: part.cells.every((cell) => isCounted(cell, checks ?? [])) || undefined,
     ...settings,
+    ...stepping,
   }));
 }
 
@@ -85,7 +101,7 @@ function settingsOf(own: Partial<schema.WaveEntry>, rules: schema.Rules): Omit<S
   const { approval, blackouts } = own;
   return {
     parallel: own.parallel ?? 1,
-    approval: typeof approval === 'object' ? { expiresMs: approval.expires } : approval ? {} : undefined,
+    approval: approvalOf(approval),
     windows: own.windows ?? rules.windows ?? [],
     // A wave's own days add to the pipeline's, so that naming one more never lifts the rest.
     blackouts: blackouts?.length === 0 ? [] : [...(rules.blackouts ?? []), ...(blackouts ?? [])],
@@ -95,6 +111,10 @@ function settingsOf(own: Partial<schema.WaveEntry>, rules: schema.Rules): Omit<S
     spread: (own.spread ?? rules.spread) === 'region' ? 'region' : undefined,
     maxShare: own.maxShare ?? rules.maxShare,
   };
+}
+
+function approvalOf(approval: schema.WaveEntry['approval']): ShapedWave['approval'] {
+  return typeof approval === 'object' ? { expiresMs: approval.expires } : approval ? {} : undefined;
 }
 
 function bakeOf({

@@ -49,6 +49,10 @@ export const percentage = text.transform((value, context) => {
     : percent / 100;
 });
 
+export const trafficShare = percentage
+  .refine((share) => share > 0 && share <= 1, 'must be above 0% and at most 100%')
+  .transform((share) => Number(share.toPrecision(12)));
+
 export const size = text.transform((value, context): Size => {
   const percent = percentIn(value) ?? 0;
   if (percent > 0 && percent <= 100) return { percent };

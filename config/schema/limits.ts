@@ -3,6 +3,8 @@ export const LIMITS = {
   cells: 10_000,
   /** Cells that deploy at once. */
   parallel: 500,
+  /** Traffic steps in one wave. */
+  steps: 100,
   /** Bytes in one file, or in a fetched registry once it is unpacked. */
   fileBytes: 5 * 1024 * 1024,
   /** Levels of nesting. */

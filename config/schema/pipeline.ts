@@ -99,6 +99,10 @@ const bakeKeys = z.strictObject({
     ),
 });
 
+const bake = z.union([duration.transform((time): z.output<typeof bakeKeys> => ({ time })), bakeKeys], {
+  error: 'must be a duration such as 1h, or { time, interval, blindLimit, warmUp, targetInterval, requests }',
+});
+
 const window = z
   .strictObject({
     days: field
@@ -134,13 +138,9 @@ const blackout = z
 /** Set on the pipeline for every wave, or on one wave. */
 const rules = z
   .strictObject({
-    bake: z
-      .union([duration.transform((time): z.output<typeof bakeKeys> => ({ time })), bakeKeys], {
-        error: 'must be a duration such as 1h, or { time, interval, blindLimit, warmUp, targetInterval, requests }',
-      })
-      .describe(
-        'How long to watch a wave after it deploys. Give a duration, or a map of the keys below. A key set on a wave overrides the same key on the pipeline.',
-      ),
+    bake: bake.describe(
+      'How long to watch a wave after it deploys. Give a duration, or a map of the keys below. A key set on a wave overrides the same key on the pipeline.',
+    ),
     onFailure: z
       .enum(['rollback', 'halt'])
       .describe(
@@ -169,6 +169,36 @@ const rules = z
 
 export type Rules = z.output<typeof rules>;
 
+const approval = z.union(
+  [
+    flag,
+    z.strictObject({
+      expires: positiveDuration
+        .optional()
+        .describe(
+          'If nobody approves within this time, the rollout rolls back and ends `aborted`. The artifact can be deployed again without `--force`.',
+        ),
+    }),
+  ],
+  {
+    error: 'must be true, or { expires: 4h }',
+  },
+);
+
+const stepKeys = z.strictObject({
+  traffic: field.trafficShare.describe("The new build's share of each cell's traffic, such as 5%."),
+  bake: bake
+    .optional()
+    .describe("How long to watch this step. It takes the keys of the wave's `bake`, and overrides them."),
+  approval: approval
+    .optional()
+    .describe("`true` makes the rollout wait for a person's approval before this share is given."),
+});
+
+const step = z.union([field.trafficShare.transform((traffic): z.output<typeof stepKeys> => ({ traffic })), stepKeys], {
+  error: 'must be a share such as 5%, or { traffic, bake, approval }',
+});
+
 export const wave = z.strictObject({
   name: field.identifier.describe(
     "The wave's name, unique in the pipeline. The parts of a split wave are named NAME-1, NAME-2 and so on.",
@@ -187,24 +217,17 @@ export const wave = z.strictObject({
   parallel: integer(1, LIMITS.parallel)
     .optional()
     .describe('How many cells deploy at the same time. The default is 1.'),
-  approval: z
-    .union(
-      [
-        flag,
-        z.strictObject({
-          expires: positiveDuration
-            .optional()
-            .describe(
-              'If nobody approves within this time, the rollout rolls back and ends `aborted`. The artifact can be deployed again without `--force`.',
-            ),
-        }),
-      ],
-      {
-        error: 'must be true, or { expires: 4h }',
-      },
-    )
+  approval: approval
     .optional()
     .describe("`true` makes the rollout wait for a person's approval before the wave deploys."),
+  steps: z
+    .array(step, { error: 'must be a list of shares, such as [5%, 25%]' })
+    .min(1, 'must list a share, as in [5%, 25%]')
+    .max(LIMITS.steps, `is over the limit of ${LIMITS.steps} steps`)
+    .optional()
+    .describe(
+      "Rising shares of each cell's traffic that the new build gets before it gets all of it, such as [5%, 25%]. The wave bakes at each share. A step is a share, or a map of the keys below.",
+    ),
   verify: hook
     .optional()
     .describe(

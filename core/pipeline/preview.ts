@@ -2,6 +2,7 @@ import { BakewaveError } from '../common/errors.js';
 import { own } from '../common/objects.js';
 import { waiveApproval } from '../plan/inherit.js';
 import { gatesIn, narrow } from '../plan/narrow.js';
+import { approvalsOf } from '../plan/steps.js';
 import { planReturn } from '../plan/return.js';
 import type { Pipeline } from '../plan/types.js';
 import { requestProblem } from '../protocol/request.js';
@@ -60,10 +61,7 @@ export function previewOf(
   const sick = moves.filter(({ cell }) => views.get(cell)?.health === 'breached');
   const waves = pipeline.waves.map((wave) => waiveApproval(wave, isVetted(state, artifact)));
   const afterFailure = accepted && approvalFor(after, accepted) ? ['the approval after a failure'] : [];
-  const approvals = [
-    ...(isHotfix(rollout) ? [] : afterFailure),
-    ...waves.flatMap(({ name, approval }) => (approval ? `the approval of ${name}` : [])),
-  ];
+  const approvals = [...(isHotfix(rollout) ? [] : afterFailure), ...waves.flatMap(approvalsOf)];
   const bypassed = [
     ...(isHotfix(rollout) && state.freeze ? ['the freeze'] : []),
     ...(isHotfix(rollout) ? afterFailure : []),

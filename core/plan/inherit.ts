@@ -1,3 +1,4 @@
+import { approvalsOf } from './steps.js';
 import type { Wave } from './types.js';
 
 // What a wave takes over from an emptied wave before it, and what a release that is already good is spared.
@@ -9,13 +10,15 @@ export function inheritGates(wave: Wave, emptied: Pick<Wave, 'approval' | 'bake'
   return { ...wave, approval: wave.approval ?? emptied.approval, bake: { ...wave.bake, timeMs, requests } };
 }
 
-/** The gates that an emptied wave cannot hand on. A `verify` command tests that wave's own cells. */
-export function gatesLostWith({ name, verify }: Wave): string[] {
-  return verify ? [`the verify hook of ${name}`] : [];
+/** The gates that an emptied wave cannot hand on. A `verify` command tests that wave's own cells, and its steps split them. */
+export function gatesLostWith({ name, verify, steps }: Wave): string[] {
+  return [...(steps ? [`the traffic steps of ${name}`] : []), ...(verify ? [`the verify hook of ${name}`] : [])];
 }
 
 /** The wave as it runs for a build that is `vetted`, which means a good release that has had all of its approvals. */
 export function waiveApproval(wave: Wave, vetted: boolean | undefined): Wave {
-  if (!vetted || !wave.waivable || !wave.approval) return wave;
-  return { ...wave, approval: undefined, passes: [`the approval of ${wave.name}`, ...(wave.passes ?? [])] };
+  const waived = vetted && wave.waivable ? approvalsOf(wave) : [];
+  if (waived.length === 0) return wave;
+  const steps = wave.steps?.map(({ approval, ...step }) => step);
+  return { ...wave, approval: undefined, steps, passes: [...waived, ...(wave.passes ?? [])] };
 }

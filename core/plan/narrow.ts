@@ -2,6 +2,7 @@ import { formatDuration } from '../common/duration.js';
 import { BakewaveError } from '../common/errors.js';
 import { listOf } from '../common/text.js';
 import { gatesLostWith, inheritGates } from './inherit.js';
+import { withoutSteps } from './steps.js';
 import type { Hotfix, Pipeline, RolloutKind, Wave } from './types.js';
 
 const NAMED = 10;
@@ -26,7 +27,7 @@ export function narrow(pipeline: Pipeline, request: Scope): Pipeline {
   const choice = chosenWaves(pipeline, request);
   const waves = choice.waves.map((chosen) => {
     const wave = onFailure ? { ...chosen, onFailure } : chosen;
-    if (kind === 'bootstrap') return asBootstrap(wave);
+    if (kind === 'bootstrap') return asBootstrap(withoutSteps(wave));
     return hotfix && pipeline.hotfix ? asHotfix(wave, pipeline.hotfix) : wave;
   });
   return { ...pipeline, ...choice, waves, firstWave: request.cells && pipeline.waves[0]?.cells };
@@ -41,12 +42,14 @@ export function gatesIn(waves: Wave[], isFrozen: boolean): string[] {
   ]);
 }
 
-function gatesOf({ name, approval, windows, blackouts, bake }: Wave): Record<string, string | false> {
+function gatesOf(wave: Wave): Record<string, string | false> {
+  const { name, approval, windows, blackouts, bake } = withoutSteps(wave);
   const needs = [bake.timeMs > 0 && formatDuration(bake.timeMs), bake.requests > 0 && `${bake.requests}-request`];
   return {
     approval: approval !== undefined && `the approval of ${name}`,
     windows: windows.length > 0 && `the deploy windows of ${name}`,
     blackouts: blackouts.length > 0 && `the blackouts of ${name}`,
+    steps: wave.steps !== undefined && `the traffic steps of ${name}`,
     bake: needs.some(Boolean) && `the ${needs.filter(Boolean).join(', ')} bake of ${name}`,
   };
 }
@@ -74,7 +77,7 @@ function chosenWaves(pipeline: Pipeline, { kind = 'release', cells: wanted }: Sc
       emptied.push(wave);
       continue;
     }
-    const heir = emptied.reduce(inheritGates, wave);
+    const heir = emptied.map(withoutSteps).reduce(inheritGates, wave);
     // A catch-up and a bootstrap ship a good release, which has had the emptied waves' bakes.
     const bake = kind === 'release' ? heir.bake : wave.bake;
     waves.push({ ...heir, bake, cells, share: weigh(cells) / total, waivable: true });
@@ -116,10 +119,11 @@ function asHotfix(wave: Wave, { bakeMs, parallel = wave.parallel, approval }: Ho
   const bake = { ...wave.bake, timeMs: requests > 0 ? bakeMs : Math.min(timeMs, bakeMs), requests: 0 };
   const isCut = timeMs > bakeMs || requests > 0;
   const cut = isCut && gates.bake && `${gates.bake} (cut to ${formatDuration(bakeMs)})`;
-  const passes = present([!approval && gates.approval, gates.windows, gates.blackouts, cut]);
+  const passes = present([!approval && gates.approval, gates.windows, gates.blackouts, gates.steps, cut]);
+  const direct = withoutSteps(wave);
   return {
-    ...wave,
-    approval: approval ? wave.approval : undefined,
+    ...direct,
+    approval: approval ? direct.approval : undefined,
     windows: [],
     blackouts: [],
     bake,

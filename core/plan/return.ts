@@ -1,6 +1,7 @@
 import { own } from '../common/objects.js';
 import { listOf, shellWord } from '../common/text.js';
 import type { Build } from './build.js';
+import { approvalsOf } from './steps.js';
 import type { Pipeline } from './types.js';
 
 // What a `rollback --to` does with the cells that may not be given its build. The dry run and the rollout both ask.
@@ -28,7 +29,7 @@ export function planReturn(
   artifact: string,
   { reached, onlyOn, instead }: ReturnLimits,
 ): ReturnPlan {
-  const guarded = waves.findIndex(({ approval }) => approval !== undefined);
+  const guarded = waves.findIndex((wave) => approvalsOf(wave).length > 0);
   const [allowed, hasHad] = [onlyOn && new Set(onlyOn), reached && new Set(reached)];
   const earlier = new Map<string, Build | null>();
   const unapproved: string[] = [];

@@ -20,6 +20,18 @@ export function stepsOf(wave: Wave): (TrafficStep & { bake: Bake })[] {
   return (wave.steps ?? [{ traffic: 1 }]).map((step) => ({ ...step, bake: step.bake ?? wave.bake }));
 }
 
+/** The wave going straight to all traffic. The approvals of its steps are then asked before it deploys. */
+export function withoutSteps(wave: Wave): Wave {
+  const { steps, ...rest } = wave;
+  return steps ? { ...rest, approval: wave.approval ?? steps.find(({ approval }) => approval)?.approval } : wave;
+}
+
+/** Each approval of the wave and its steps, as a person would name it. */
+export function approvalsOf({ name, approval, steps = [] }: Wave): string[] {
+  const ofSteps = steps.flatMap((step) => (step.approval ? `${name} at ${formatTraffic(step.traffic)}` : []));
+  return [...(approval ? [name] : []), ...ofSteps].map((what) => `the approval of ${what}`);
+}
+
 /** The steps at which the cell serves both builds, as a target's preflight takes them. */
 export function splitsOf({ waves }: Pipeline, cell: string): { traffic: number; bakeMs: number }[] | undefined {
   const wave = waves.find(({ steps, cells }) => steps && cells.includes(cell));

@@ -80,7 +80,7 @@ function byBlastRadius(
   return parts;
 }
 
-export function hasBake({ bake }: Wave): boolean {
+export function hasBake({ bake }: Pick<Wave, 'bake'>): boolean {
   return bake.timeMs > 0 || bake.requests > 0;
 }
 

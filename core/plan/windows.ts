@@ -1,4 +1,5 @@
 import { IANAZone } from 'luxon';
+import { stepsOf } from './steps.js';
 import type { Blackout, Cell, Pipeline, Wave, Window } from './types.js';
 
 const MINUTE = 60_000;
@@ -7,8 +8,13 @@ const WEEK = 7 * DAY;
 /** The epoch fell on a Thursday. */
 const FIRST_MONDAY = 4 * DAY;
 
-interface Slot {
+export interface Slot extends Times {
   wave: Wave;
+  /** In the order of `stepsOf`. */
+  steps: Times[];
+}
+
+interface Times {
   /** When its first cell deploys. */
   startsAt: number;
   /** When its bake ends. */
@@ -74,14 +80,19 @@ export function earliestSchedule({ cells, waves }: Pick<Pipeline, 'cells' | 'wav
   const zones = new Map(cells.map(({ id, timezone }) => [id, timezone]));
   let now = start;
   return waves.map((wave) => {
-    const openings = [...new Set(wave.cells.map((id) => zones.get(id)))].map((timezone) => {
-      const opening = opensAt(wave, { timezone }, now);
-      if (opening === undefined) throw new Error(`the windows of wave ${wave.name} never open`);
-      return opening;
+    const timezones = [...new Set(wave.cells.map((id) => zones.get(id)))];
+    const steps = stepsOf(wave).map(({ bake }) => {
+      const openings = timezones.map((timezone) => {
+        const opening = opensAt(wave, { timezone }, now);
+        if (opening === undefined) throw new Error(`the windows of wave ${wave.name} never open`);
+        return opening;
+      });
+      const deployedAt = Math.max(...openings);
+      const waitsMs = deployedAt - now;
+      now = deployedAt + bake.timeMs;
+      return { startsAt: Math.min(...openings), endsAt: now, waitsMs };
     });
-    const deployedAt = Math.max(...openings);
-    const waitsMs = deployedAt - now;
-    now = deployedAt + wave.bake.timeMs;
-    return { wave, startsAt: Math.min(...openings), endsAt: now, waitsMs };
+    const waitsMs = steps.reduce((sum, step) => sum + step.waitsMs, 0);
+    return { wave, startsAt: steps[0]?.startsAt ?? now, endsAt: now, waitsMs, steps };
   });
 }

@@ -146,6 +146,8 @@ export interface ClearedCell {
   covers?: Record<string, number>;
   /** The cell itself says that it already serves the artifact. */
   already?: boolean;
+  /** The cell's target says that it runs nothing yet. */
+  empty?: true;
   excused?: Record<string, string[]>;
 }
 
@@ -163,6 +165,13 @@ export interface CellChange extends Requester {
   cell: string;
   action: 'deploy' | 'rollback';
   build: Build;
+  /**
+   * Give the build only this share of the traffic, beside the old build. A rollback has 0, and then `build` is still the
+   * new one.
+   */
+  traffic?: number;
+  /** The cell already serves both builds, so only traffic moves, and no hook runs. */
+  isSplit?: true;
   /** Counts the times that the rollout chose to do this. A repeat after a crash is not one. */
   try: number;
   /** When its entry checks were read. Absent when they no longer matter. */
@@ -203,6 +212,10 @@ export type ChangeResult =
       wasWell?: boolean;
       /** The cell still ran the build to restore as its rollback began. */
       wasOnBuild?: true;
+      /** The platform's own name for the build. */
+      buildId?: string;
+      /** After a shift: the share that the platform has confirmed, and its name for the old build. */
+      split?: { traffic: number; oldId?: string };
     }
   /** So long passed since the entry checks that the cell was left alone. */
   | { is: 'stale' }

@@ -86,7 +86,9 @@ export interface WatchMemory {
   /** How many subjects a check has found, where that is more than before the deploy. */
   covers?: Record<string, number>;
   /** By cell: why its target does not confirm the build. `runs` is the other build that the target last named. */
-  doubts?: Record<string, { detail: string; runs?: string | null }>;
+  doubts?: Record<string, { detail: string; runs?: string | null; shifted?: true }>;
+  /** By cell: when a check last saw the new build serve during a traffic step. */
+  provenAt?: Record<string, number>;
   /** How many cells' targets have been asked in rotation. The fraction is carried over. */
   asked?: number;
   /** Excused checks that have since been healthy, and so are excused no more. */
@@ -123,8 +125,8 @@ export type Verdict =
   | { is: 'blind'; reason: string }
   /** A comparison finds the cell clearly worse, but cannot blame the build. */
   | { is: 'inconclusive'; reason: string; check: string; cell: string }
-  /** The cell runs another build, or nothing. With no `runs`, only part of it does. */
-  | { is: 'changed'; reason: string; cell: string; runs?: string | null }
+  /** The cell runs another build, or nothing. With no `runs`, only part of it does. `since` names the traffic step that it was found in. */
+  | { is: 'changed'; reason: string; cell: string; runs?: string | null; since?: number }
   | {
       is: 'failed';
       reason: string;

@@ -2,7 +2,10 @@ import { formatDuration } from '../../core/common/duration.js';
 import { messageOf } from '../../core/common/errors.js';
 import { clip, plainLine } from '../../core/common/text.js';
 import type { Build } from '../../core/plan/build.js';
+import { formatTraffic } from '../../core/plan/steps.js';
 import type { Cell } from '../../core/plan/types.js';
+import type { Split } from '../../core/watch/state.js';
+import type { Installed } from '../../drivers/common/target.js';
 import { pollUntil } from '../../io/poll.js';
 import { redact } from '../../io/redaction/secrets.js';
 import { withTimeout } from '../../io/timers.js';
@@ -11,11 +14,15 @@ import type { RolloutScope } from './check-reader.js';
 
 export const TARGETS_AT_ONCE = 50;
 const LIMIT_MS = 30_000;
+/** By what factor a share may differ from the confirmed one. A share of instances changes whenever the cell scales. */
+const SHARE_SLACK = { exact: 1.001, approximate: 2 };
 
 interface AskOptions {
   signal: AbortSignal;
   /** Try once, with this time limit. Without it, transient errors are retried for half a minute. */
   hurryMs?: number;
+  /** The cell is expected to serve the build at this share, beside the old one. */
+  split?: Split;
 }
 
 /** What a target says of a build. A `detail` is worded to follow "its target". */
@@ -23,6 +30,8 @@ export type TargetAnswer =
   | { is: 'serving'; provisional?: string }
   | { is: 'cannot-tell' }
   | { is: 'other'; runs: string | null; detail: string }
+  /** Somebody has changed the share of a traffic step. */
+  | { is: 'shifted'; detail: string }
   | { is: 'unsure'; detail: string; unasked?: true };
 
 /** Asks a cell's target whether it runs this build, and whether that serves. It never rejects. */
@@ -36,10 +45,8 @@ export async function askTarget(
     const target = new CellTarget(scope, cell);
     if (!target.knowsCurrent) return { is: 'cannot-tell' };
     const installed = await askWithRetries(target, asking, (call) => target.current(build.artifact, call));
-    if (!installed || !target.holds(installed, build)) {
-      const runs = installed && target.buildOf(installed).artifact;
-      return { is: 'other', runs, detail: `says the cell runs ${runs ?? 'nothing'}, not ${build.artifact}` };
-    }
+    if (installed && asking.split) return answerForSplit(target, installed, asking.split);
+    if (!installed || !target.holds(installed, build)) return otherBuild(target, installed, build.artifact);
     if (installed.serving)
       return target.seesServing ? { is: 'serving', provisional: installed.provisional } : { is: 'cannot-tell' };
     const why = installed.detail === undefined ? '' : `: ${safeExcerpt(installed.detail)}`;
@@ -47,6 +54,31 @@ export async function askTarget(
   } catch (error) {
     return { is: 'unsure', unasked: true, detail: `could not be asked: ${safeExcerpt(messageOf(error))}` };
   }
+}
+
+function otherBuild(target: CellTarget, installed: Pick<Installed, 'value'> | null, wanted: string): TargetAnswer {
+  const runs = installed && target.buildOf(installed).artifact;
+  return { is: 'other', runs, detail: `says the cell runs ${runs ?? 'nothing'}, not ${wanted}` };
+}
+
+function answerForSplit(target: CellTarget, installed: Installed, expected: Split): TargetAnswer {
+  const [{ artifact }, { artifact: old }, { split }] = [expected.new, expected.old, installed];
+  const isNew = target.holds(installed, { artifact });
+  const isOld =
+    old === undefined || target.holds(installed, { artifact: old }) || target.buildOf(installed).artifact === old;
+  if (!isNew && !isOld) return otherBuild(target, installed, `${old} or ${artifact}`);
+  if (target.hasOwnCurrent) return { is: 'cannot-tell' };
+  if (split && !target.holds(split, { artifact })) return otherBuild(target, split, artifact);
+
+  const traffic = split?.traffic ?? Number(isNew);
+  const slack = target.hasApproximateShares ? SHARE_SLACK.approximate : SHARE_SLACK.exact;
+  if (split?.serving === false) {
+    const why = split.detail === undefined ? '' : `: ${safeExcerpt(split.detail)}`;
+    return { is: 'unsure', detail: `says ${artifact} is not serving all of its share${why}` };
+  }
+  if (split && traffic <= expected.traffic * slack && traffic >= expected.traffic / slack) return { is: 'serving' };
+  const shares = `${formatTraffic(traffic)} of the traffic, not ${formatTraffic(expected.traffic)}`;
+  return { is: 'shifted', detail: `says ${artifact} has ${shares}` };
 }
 
 /** Makes a read-only call to a target, with retries and a time limit. */

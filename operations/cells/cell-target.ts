@@ -2,9 +2,10 @@ import { secretsOf } from '../../config/secrets.js';
 import { fill } from '../../config/templates/fill.js';
 import { type Build, isSameBuild, movableTagOf } from '../../core/plan/build.js';
 import { targetOf } from '../../core/plan/selector.js';
+import { splitsOf } from '../../core/plan/steps.js';
 import type { Cell, Target } from '../../core/plan/types.js';
 import { type CellContext, driverFor } from '../../drivers/common/driver.js';
-import type { Change, Installed, TargetDriver, TargetFinding } from '../../drivers/common/target.js';
+import type { Change, Installed, Shift, TargetDriver, TargetFinding } from '../../drivers/common/target.js';
 import { targets } from '../../drivers/targets.js';
 import { DriverError } from '../../io/error.js';
 import { redact } from '../../io/redaction/secrets.js';
@@ -43,6 +44,11 @@ export class CellTarget {
    */
   get seesServing(): boolean {
     return this.driver.cannotSeeServing?.(this.target.settings) === undefined;
+  }
+
+  /** Whether a share is a number of instances, and so changes when the cell scales. */
+  get hasApproximateShares(): boolean {
+    return this.driver.shares?.(this.target.settings).are === 'approximate';
   }
 
   get hasPreflight(): boolean {
@@ -115,7 +121,8 @@ export class CellTarget {
   }
 
   async preflight(artifact: string | undefined, call: Call): Promise<TargetFinding[]> {
-    const plan = { value: artifact === undefined ? undefined : this.valueOf({ artifact }), timeoutMs: this.timeoutMs };
+    const value = artifact === undefined ? undefined : this.valueOf({ artifact });
+    const plan = { value, timeoutMs: this.timeoutMs, steps: splitsOf(this.scope.pipeline, this.cell.id) };
     const settings = this.fill(this.target.settings, artifact ?? 'unknown');
     return (await this.driver.preflight?.(settings, plan, this.context(call))) ?? [];
   }
@@ -125,10 +132,19 @@ export class CellTarget {
     how: Pick<Change, 'action' | 'idempotencyKey' | 'lastMoment' | 'asRecorded'>,
     call: Call,
   ): Promise<void> {
-    const { artifact, exact } = build;
-    const isIt = (value: string): boolean => this.holds({ value }, build);
-    const change = { ...how, artifact, value: this.valueOf(build), exact, isIt };
-    return this.driver.deploy(this.fill(this.target.settings, artifact), change, this.context(call));
+    const change = { ...how, ...this.namesOf(build), exact: build.exact };
+    return this.driver.deploy(this.fill(this.target.settings, build.artifact), change, this.context(call));
+  }
+
+  async shift(build: Build, how: Pick<Shift, 'traffic' | 'idempotencyKey' | 'lastMoment'>, call: Call): Promise<void> {
+    if (!this.driver.shift)
+      throw new DriverError(`a ${this.target.type} target has no traffic steps`, { unchanged: true });
+    const shift = { ...how, ...this.namesOf(build) };
+    await this.driver.shift(this.fill(this.target.settings, build.artifact), shift, this.context(call));
+  }
+
+  private namesOf(build: Build): Pick<Change, 'artifact' | 'value' | 'isIt'> {
+    return { artifact: build.artifact, value: this.valueOf(build), isIt: (value) => this.holds({ value }, build) };
   }
 
   private fill<Value>(value: Value, artifact: string): Value {

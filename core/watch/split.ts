@@ -1,0 +1,78 @@
+import type { CellReading, Reading } from '../checks/reading.js';
+import { own } from '../common/objects.js';
+import type { SameBuild } from '../plan/build.js';
+import { formatTraffic } from '../plan/steps.js';
+import { mayBeOldBuild } from './draining.js';
+import type { Split, WatchMemory } from './state.js';
+
+// During a traffic step both builds answer. A healthy answer from the old build says nothing about the new one, so a
+// step's bake earns time only while there is recent evidence that the new build serves.
+
+/** Evidence counts for this many polls, because a poll does not always reach a build with a small share. */
+const EVIDENCE_POLLS = 10;
+/** With this many times the replies that it takes on average, fewer than one poll in a hundred misses the new build. */
+const REPLIES_PER_CHANCE = 5;
+const MOST_REPLIES = 500;
+
+/** How a check tells the builds apart: by the `version` in a reply, or by asking about one `side`. */
+export type Telling = 'version' | 'side' | undefined;
+
+interface Context {
+  split: Split;
+  sameBuild?: SameBuild;
+}
+
+export function isFromOldBuild({ version }: Reading, { split, sameBuild }: Context): boolean {
+  return (
+    version !== undefined && version !== split.new.artifact && mayBeOldBuild(sameBuild, version, split.old.artifact)
+  );
+}
+
+/**
+ * Finds out what a check that names the build says about the new one, by asking again until that build replies. Only
+ * `first` may fail the check without naming a build, or else asking more often would multiply the old build's errors.
+ * If errors come and the new build never does, though, the errors are its share of the replies.
+ */
+export async function seekNewBuild(
+  first: Reading,
+  context: Context,
+  askAgain: () => Promise<Reading> | undefined,
+): Promise<Reading> {
+  if (!isFromOldBuild(first, context)) return first;
+  const enough = Math.ceil(REPLIES_PER_CHANCE / context.split.traffic);
+  let unnamed: Reading | undefined;
+  for (let replies = 1; replies < enough; replies++) {
+    const reading = replies < MOST_REPLIES ? await askAgain() : undefined;
+    if (!reading) return first;
+    if (reading.version !== undefined && !isFromOldBuild(reading, context)) return reading;
+    if (reading.version === undefined && reading.result === 'breached') unnamed = reading;
+  }
+  return unnamed ?? first;
+}
+
+/** The reading of a split cell as it should count. */
+export function withSplit(
+  memory: WatchMemory,
+  seen: CellReading,
+  context: Context & { telling: Telling; at: number; intervalMs: number },
+): CellReading {
+  const { split, telling, at, intervalMs } = context;
+  const { check, cell } = seen;
+  const reading = isFromOldBuild(seen.reading, context) ? asOldBuilds(seen.reading) : seen.reading;
+  if (check.advisory || telling === undefined || reading.result !== 'healthy') return { ...seen, reading };
+
+  const { version, value } = reading;
+  const isMeasured = telling === 'side' && value !== undefined && (check.requestsPerMs === undefined || value > 0);
+  if (seen.reading.version === undefined ? isMeasured : version === split.new.artifact)
+    (memory.provenAt ??= {})[cell] = at;
+  const provenAt = own(memory.provenAt, cell) ?? 0;
+  if (provenAt >= Math.max(split.since, at - EVIDENCE_POLLS * intervalMs)) return { ...seen, reading };
+  const detail = `has not seen ${split.new.artifact} serve, although it should have ${formatTraffic(split.traffic)} of the traffic`;
+  return { ...seen, reading: { ...reading, result: 'no-data', detail } };
+}
+
+/** The old build's replies are expected, and its failures are not the new build's. */
+function asOldBuilds({ version, ...reading }: Reading): Reading {
+  if (reading.result === 'healthy') return reading;
+  return { ...reading, result: 'no-data', detail: `${reading.detail}, from the old build` };
+}
