@@ -4,6 +4,7 @@ import type { Bake, Cell, Check, Pipeline, Target, TrafficStep, Wave } from '../
 import { hasBake } from '../../core/plan/waves.js';
 import type { Telling } from '../../core/watch/split.js';
 import { checks as checkDrivers } from '../../drivers/checks.js';
+import { isMetric } from '../../drivers/common/check.js';
 import type { Shares } from '../../drivers/common/target.js';
 import { targets as targetDrivers } from '../../drivers/targets.js';
 import type { ConfigNode } from '../problems/node.js';
@@ -94,9 +95,17 @@ function checksTellBuildsApart(cell: Cell, checks: Check[]): boolean {
   return checks.some((check) => !check.advisory && selects(check.cells, cell) && tellingOf(check));
 }
 
-export function tellingOf({ type, settings }: Check): Telling {
-  if (expressionsIn(settings).some(({ names }) => names.some((name) => name.startsWith('side.')))) return 'side';
-  return checkDrivers[type]?.readsVersion?.(settings) ? 'version' : undefined;
+export function tellingOf(check: Check): Telling {
+  const { type, settings } = check;
+  const driver = checkDrivers[type];
+  if (!driver) return undefined;
+  if (!usesSide(check)) return driver.readsVersion?.(settings) ? 'version' : undefined;
+  // An alarm is also quiet about a build that serves nothing.
+  return isMetric(driver, settings) ? 'metric' : driver.direct ? 'probe' : undefined;
+}
+
+export function usesSide({ settings }: Check): boolean {
+  return expressionsIn(settings).some(({ names }) => names.some((name) => name.startsWith('side.')));
 }
 
 function targetFor(cell: Cell, targets: Target[]): Target | undefined {

@@ -1,7 +1,7 @@
 import { refuse } from '../common/errors.js';
 import { utc } from '../common/text.js';
 import { holdMsOf } from '../compare/windows.js';
-import type { Pipeline } from '../plan/types.js';
+import type { Bake, Pipeline } from '../plan/types.js';
 import { earliestSchedule } from '../plan/windows.js';
 
 const WEEK_MS = 7 * 86_400_000;
@@ -70,9 +70,13 @@ function latestStart(plan: Plan, now: number): number {
 /** The same plan, with every bake extended for as long as it can be. */
 function withLongestBakes({ cells, waves, checks }: Pipeline): Plan {
   const holdMs = Math.max(0, ...checks.map(({ compare }) => (compare ? holdMsOf(compare) : 0)));
+  const longest = (bake: Bake): Bake => ({
+    ...bake,
+    timeMs: bake.timeMs + bake.blindLimitMs + (bake.warmUpMs ?? 0) + holdMs,
+  });
   const slow = waves.map((wave) => {
-    const { timeMs, blindLimitMs, warmUpMs = 0 } = wave.bake;
-    return { ...wave, bake: { ...wave.bake, timeMs: timeMs + blindLimitMs + warmUpMs + holdMs } };
+    const steps = wave.steps?.map((step) => ({ ...step, bake: step.bake && longest(step.bake) }));
+    return { ...wave, bake: longest(wave.bake), steps };
   });
   return { cells, waves: slow };
 }

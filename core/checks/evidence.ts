@@ -1,6 +1,6 @@
 import type { Check } from '../plan/types.js';
 import { isBlind } from './judge.js';
-import type { CellReading } from './reading.js';
+import type { CellReading, Reading } from './reading.js';
 
 /** The polls that led to a decision are never merged. */
 const NEWEST_KEPT = 5;
@@ -24,6 +24,8 @@ export interface EvidencePoint {
   updated?: GroupEvidence;
   /** A sample of the cells that the rollout had not touched. */
   control?: GroupEvidence;
+  /** During a traffic step: the old build's side of the updated cells. `updated` is then the new build's side. */
+  old?: GroupEvidence;
 }
 
 export interface GroupEvidence {
@@ -37,9 +39,12 @@ export interface GroupEvidence {
 /** The latest readings of each group of cells, as one more point of each check's evidence. */
 export function evidenceAt(at: number, checks: Check[], seen: Record<'updated' | 'control', CellReading[]>): Evidence {
   const entries = checks.flatMap(({ name, type, min, max }) => {
-    const updated = groupOf(seen.updated.filter((each) => each.name === name));
-    const control = groupOf(seen.control.filter((each) => each.name === name));
-    const points = [{ at, polls: 1, updated, control }];
+    const ofCheck = (group: CellReading[]): Reading[] =>
+      group.flatMap((each) => (each.name === name ? each.reading : []));
+    const updated = groupOf(ofCheck(seen.updated));
+    const control = groupOf(ofCheck(seen.control));
+    const old = groupOf(ofCheck(seen.updated).flatMap(oldSideOf));
+    const points = [{ at, polls: 1, updated, control, old }];
     return (updated ?? control) ? [[name, { type, min, max, points }] as const] : [];
   });
   return Object.fromEntries(entries);
@@ -56,9 +61,13 @@ export function joinEvidence(earlier: Evidence, later: Evidence, most: number): 
   return Object.fromEntries(joined);
 }
 
-function groupOf(cellReadings: CellReading[]): GroupEvidence | undefined {
-  if (cellReadings.length === 0) return undefined;
-  const readings = cellReadings.map(({ reading }) => reading);
+/** The old side is measured, but never judged. */
+function oldSideOf({ oldValue }: Reading): Reading[] {
+  return oldValue === undefined ? [] : [{ result: 'healthy', detail: '', value: oldValue }];
+}
+
+function groupOf(readings: Reading[]): GroupEvidence | undefined {
+  if (readings.length === 0) return undefined;
   const values = readings.flatMap(({ value }) => value ?? []);
   const mean = values.reduce((sum, value) => sum + value, 0) / values.length;
   return {
@@ -77,9 +86,15 @@ function mergeFinestPair(points: EvidencePoint[]): void {
   const [first, second] = points.splice(index, 2);
   if (!first || !second) return;
   const polls = first.polls + second.polls;
-  const merge = (group: 'updated' | 'control'): GroupEvidence | undefined =>
+  const merge = (group: 'updated' | 'control' | 'old'): GroupEvidence | undefined =>
     mergeGroups(first[group], second[group], first.polls / polls);
-  points.splice(index, 0, { at: second.at, polls, updated: merge('updated'), control: merge('control') });
+  points.splice(index, 0, {
+    at: second.at,
+    polls,
+    updated: merge('updated'),
+    control: merge('control'),
+    old: merge('old'),
+  });
 }
 
 function mergeGroups(

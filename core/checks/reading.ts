@@ -9,6 +9,8 @@ export interface Reading {
   detail: string;
   /** What a report plots: a metric's worst series, or a latency in milliseconds. */
   value?: number;
+  /** During a traffic step, for a check that reads each `side`: the old build's value. `value` is the new build's. */
+  oldValue?: number;
   /** Healthy for now, but too near a failure to let a bake pass. */
   suspect?: boolean;
   /** The cell is suspect and clearly worse, but a comparison cannot blame the build. The rollout halts for a person. */

@@ -14,8 +14,8 @@ const EVIDENCE_POLLS = 10;
 const REPLIES_PER_CHANCE = 5;
 const MOST_REPLIES = 500;
 
-/** How a check tells the builds apart: by the `version` in a reply, or by asking about one `side`. */
-export type Telling = 'version' | 'side' | undefined;
+/** How a check shows that the new build serves: a reply names it, its `side` has a metric, or its `side` is probed. */
+export type Telling = 'version' | 'metric' | 'probe' | undefined;
 
 interface Context {
   split: Split;
@@ -62,8 +62,8 @@ export function withSplit(
   if (check.advisory || telling === undefined || reading.result !== 'healthy') return { ...seen, reading };
 
   const { version, value } = reading;
-  const isMeasured = telling === 'side' && value !== undefined && (check.requestsPerMs === undefined || value > 0);
-  if (seen.reading.version === undefined ? isMeasured : version === split.new.artifact)
+  const isMeasured = telling === 'metric' && value !== undefined && (check.requestsPerMs === undefined || value > 0);
+  if (seen.reading.version === undefined ? isMeasured || telling === 'probe' : version === split.new.artifact)
     (memory.provenAt ??= {})[cell] = at;
   const provenAt = own(memory.provenAt, cell) ?? 0;
   if (provenAt >= Math.max(split.since, at - EVIDENCE_POLLS * intervalMs)) return { ...seen, reading };

@@ -1,3 +1,4 @@
+import { usesSide } from '../../config/pipeline/steps.js';
 import { emptyTrack, type Recorded, type RecordedMetric, type Track } from '../../core/backtest/replay/recording.js';
 import type { Schedule } from '../../core/backtest/schedule.js';
 import type { Sampling } from '../../core/checks/reading.js';
@@ -35,6 +36,7 @@ export function whyNotReplayed(check: Check): string | undefined {
   if (!readsMetric(check) && !driver.pastReadings) {
     return driver.history ? "its monitors' past states are not read" : 'it keeps no history';
   }
+  if (usesSide(check)) return 'it reads each `side` of a traffic step, and the past has only one';
   return check.advisory ? 'it is advisory, and stops nothing' : undefined;
 }
 

@@ -10,8 +10,10 @@ const BOX_HEIGHTS = { healthy: 4, waiting: 9, bad: 15 };
 const GAP = 4;
 const UPDATES = 'The plot is brought up to date after each bake, at a failure, and every five minutes.';
 const GROUPS = ['updated', 'control'] as const;
+/** In the order in which they are drawn. The old side of a traffic step is never judged, and so has no strip. */
+const LINES = ['control', 'old', 'updated'] as const;
 
-type Group = (typeof GROUPS)[number];
+type Group = (typeof LINES)[number];
 
 /** One check through the rollout: its values, where it gives any, above a strip of results for each group of cells. */
 export function Plot(props: { name: string; evidence: CheckEvidence; axis: TimeAxis; isOver: boolean }): VNode {
@@ -21,8 +23,9 @@ export function Plot(props: { name: string; evidence: CheckEvidence; axis: TimeA
     return <p class="quiet">{isOver ? 'No readings were recorded.' : UPDATES}</p>;
   }
   const polled = stretchesOf(evidence.points);
-  const series = groups.toReversed().flatMap((kind) => runs(polled, kind, axis).map((points) => ({ kind, points })));
+  const series = LINES.flatMap((kind) => runs(polled, kind, axis).map((points) => ({ kind, points })));
   const hasValues = series.length > 0;
+  const hasSides = series.some(({ kind }) => kind === 'old');
   const top = hasValues ? TOP + PLOT_HEIGHT + 14 : TOP;
   return (
     <>
@@ -34,7 +37,9 @@ export function Plot(props: { name: string; evidence: CheckEvidence; axis: TimeA
       </Chart>
       <Legend
         entries={{
-          updated: hasValues && groups.includes('updated') && 'updated cells: mean and range',
+          updated:
+            hasValues && groups.includes('updated') && `${hasSides ? 'new build' : 'updated cells'}: mean and range`,
+          old: hasSides && 'old build in the same cells',
           control: hasValues && groups.includes('control') && 'control cells',
           'healthy low': 'healthy',
           waiting: 'blind',

@@ -12,7 +12,7 @@ export const STYLE = `
   }
 }
 .good { --tone: var(--good) } .active, .updated { --tone: var(--active) } .waiting { --tone: var(--waiting) }
-.bad { --tone: var(--bad) } .quiet, .control { --tone: var(--soft) } .action { --tone: var(--ink) }
+.bad { --tone: var(--bad) } .quiet, .control { --tone: var(--soft) } .action, .old { --tone: var(--ink) }
 .deploy { --tone: var(--deploy) } .healthy { --tone: var(--healthy) }
 
 * { box-sizing: border-box }
@@ -63,6 +63,7 @@ rect, circle { fill: var(--tone) }
 circle { stroke: var(--card); stroke-width: 1.5 }
 .range { fill: var(--tone); opacity: .17 }
 .mean { fill: none; stroke: var(--tone); stroke-width: 2; stroke-linejoin: round; stroke-linecap: round }
+.old .mean { stroke-width: 1.25 }
 .control .mean { stroke-width: 1.25; stroke-dasharray: 2 3 }
 .fine .mean { stroke-width: 1 }
 .grid { stroke: var(--rule) }
@@ -71,7 +72,7 @@ circle { stroke: var(--card); stroke-width: 1.5 }
 .limit text, .decision text { fill: var(--bad); font-weight: 600; stroke: var(--card); stroke-width: 3; paint-order: stroke }
 .legend { display: flex; flex-wrap: wrap; justify-content: center; gap: 2px 18px; margin-bottom: 10px; font-size: 12.5px; color: var(--soft) }
 .legend i { display: inline-block; width: 10px; height: 10px; margin-right: 6px; border-radius: 2px; vertical-align: middle; background: var(--tone) }
-.legend .updated, .legend .control { width: 16px; height: 3px }
+.legend .updated, .legend .control, .legend .old { width: 16px; height: 3px }
 .legend .control { background: repeating-linear-gradient(90deg, var(--tone) 0 2px, transparent 2px 5px) }
 .legend .low { height: 4px } .legend .high { height: 15px }
 .legend .action { border-radius: 50% }

@@ -59,6 +59,11 @@ export class Gate {
     this.compared = undefined;
   }
 
+  shift(id: string, now: number, traffic: number): void {
+    const view = this.cells.get(id)?.view;
+    if (view) (view.shares ??= []).push({ from: now, traffic });
+  }
+
   /** Returns undefined for a cell that the check does not select. */
   read(id: string, now: number): CellReading | undefined {
     const gated = this.cells.get(id);

@@ -41,6 +41,8 @@ export interface Viewpoint {
   deployedAt: number;
   /** The factor that the cell's metric is multiplied by after that deploy. */
   factor: number;
+  /** The cell's traffic steps so far. The factor applies only to the new build's share of the traffic. */
+  shares?: { from: number; traffic: number }[];
 }
 
 /** Both ends are multiples of `stepMs`. */
@@ -108,7 +110,9 @@ export function seriesSeenFrom({ compared, sampling }: RecordedMetric, view: Vie
   };
 }
 
-function valueAt({ values, first, stepMs }: Track, step: number, { deployedAt, factor }: Viewpoint): number {
+function valueAt({ values, first, stepMs }: Track, step: number, { deployedAt, factor, shares }: Viewpoint): number {
   const value = step < first ? NaN : (values[step - first] ?? NaN);
-  return step * stepMs > deployedAt ? value * factor : value;
+  if (step * stepMs <= deployedAt) return value;
+  const traffic = shares?.findLast(({ from }) => step * stepMs > from)?.traffic ?? 1;
+  return value * (1 - traffic + factor * traffic);
 }

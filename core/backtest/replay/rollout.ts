@@ -1,5 +1,6 @@
 import { describeReading, worstOf } from '../../checks/judge.js';
 import { checksSharingBudget } from '../../plan/selector.js';
+import { formatTraffic, stepsOf, waveAtStep } from '../../plan/steps.js';
 import type { Pipeline, Wave } from '../../plan/types.js';
 import { describeBlindness, hasBake } from '../../plan/waves.js';
 import { opensAt } from '../../plan/windows.js';
@@ -45,7 +46,7 @@ export class SimulatedRollout {
 
   run(): BacktestStart {
     let stop: Stop | undefined;
-    for (const wave of this.replay.pipeline.waves) stop ??= this.deploy(wave) ?? this.bake(wave);
+    for (const wave of this.replay.pipeline.waves) stop ??= this.ship(wave);
     const { startsAt, now, waitedMs } = this;
     const { state = 'succeeded', ...why } = stop ?? {};
     const short = this.gates.flatMap(({ check, shortfall }) => (shortfall ? { check: check.name, ...shortfall } : []));
@@ -53,7 +54,20 @@ export class SimulatedRollout {
     return { at: new Date(startsAt).toISOString(), state, afterMs: now - startsAt, ...why, shortHistory, waitedMs };
   }
 
-  private deploy(wave: Wave): Stop | undefined {
+  private ship(wave: Wave): Stop | undefined {
+    let stop: Stop | undefined;
+    for (const [index, { traffic }] of stepsOf(wave).entries()) {
+      const step = {
+        ...waveAtStep(wave, index),
+        name: traffic < 1 ? `${wave.name} at ${formatTraffic(traffic)}` : wave.name,
+      };
+      stop ??= this.deploy(step, wave.steps && traffic, index === 0) ?? this.bake(step);
+    }
+    return stop;
+  }
+
+  /** Only a cell's first step has entry checks. */
+  private deploy(wave: Wave, traffic: number | undefined, isFirst: boolean): Stop | undefined {
     const inWave = new Set(wave.cells);
     let pending = this.replay.pipeline.cells.filter(({ id }) => inWave.has(id));
     let [blockedMs, blindMs] = [0, 0];
@@ -71,11 +85,16 @@ export class SimulatedRollout {
       let worst;
       for (let first = 0; first < open.length; first += wave.parallel) {
         const batch = open.slice(first, first + wave.parallel);
-        const seen = batch.flatMap(({ id }) => this.gates.flatMap((gate) => gate.read(id, this.now) ?? []));
+        const seen = (isFirst ? batch : []).flatMap(({ id }) =>
+          this.gates.flatMap((gate) => gate.read(id, this.now) ?? []),
+        );
         worst = worstOf(seen.filter(({ reading }) => reading.result !== 'healthy'));
         if (worst) break;
-        for (const { id } of batch) this.watch.deploy(id, wave, this.now);
-        for (const { id } of batch) deployed.add(id);
+        for (const { id } of batch) {
+          if (isFirst) this.watch.deploy(id, wave, this.now);
+          if (traffic !== undefined) for (const gate of this.gates) gate.shift(id, this.now, traffic);
+          deployed.add(id);
+        }
         [this.governing, blockedMs, blindMs] = [wave, 0, 0];
       }
       pending = pending.filter(({ id }) => !deployed.has(id));
