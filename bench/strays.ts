@@ -16,7 +16,7 @@ export function shareFailed({ chance, bakeMs, runs }: { chance: number; bakeMs: 
   const random = new Random(1, Math.round(chance * 1e6), bakeMs);
   const bake = { id: '0.0', wave: 'prod', cells: ['a'], timeMs: bakeMs, requests: 0 };
   const pace = { intervalMs: INTERVAL_MS, blindLimitMs: 600_000, stintMs: Infinity };
-  const plan: WatchPlan = { artifact: 'v2', cells: [], bake, held: false, muted: [], resumedAt: 0, ...pace };
+  const plan: WatchPlan = { artifact: 'v2', cells: [], bakes: [bake], held: false, muted: [], resumedAt: 0, ...pace };
   let failed = 0;
   for (let run = 0; run < runs; run++) {
     const memory = freshMemory();

@@ -1,25 +1,14 @@
-import {
-  ApplicationFailure,
-  CancellationScope,
-  condition,
-  makeContinueAsNewFunc,
-  workflowInfo,
-} from '@temporalio/workflow';
+import { ApplicationFailure, CancellationScope, makeContinueAsNewFunc, workflowInfo } from '@temporalio/workflow';
 import { requestProblem } from '../core/protocol/request.js';
 import { type Recovery, TAKE_OVER } from '../core/protocol/revival.js';
 import type { RolloutStatus } from '../core/protocol/status.js';
 import type { RolloutRequest } from '../core/protocol/workflows.js';
-import { blockedReasonOf } from '../core/rollout/blockers.js';
-import { mayGoOn } from '../core/rollout/queue/waiting.js';
-import { isHeld, isStopped, newRollout, type Rollout } from '../core/rollout/state.js';
+import { newRollout, type Rollout } from '../core/rollout/state.js';
 import { takeOver } from '../core/rollout/takeover.js';
-import { currentWave, governingWave, type WaveAt } from '../core/rollout/wave-state.js';
-import { advance, isComplete } from '../core/rollout/waves.js';
+import { isComplete } from '../core/rollout/waves.js';
 import { migrateRollout, type StoredRollout, storeRollout } from '../core/stored/rollout-migration.js';
 import { serveOrRecover } from './revival.js';
-import { deployWave } from './rollout/deploy.js';
 import { confirmSuccess } from './rollout/final-check.js';
-import { awaitApproval, verify } from './rollout/gates.js';
 import { listen } from './rollout/handlers.js';
 import { countRollout, finalStatus, keepPublishing } from './rollout/publish.js';
 import { followPipeline, joinQueue, leaveQueue } from './rollout/queue.js';
@@ -28,6 +17,7 @@ import { restoreCells } from './rollout/restore.js';
 import { Run } from './rollout/run.js';
 import { awaitCutOffWork } from './rollout/takeover.js';
 import { keepWatch } from './rollout/watch.js';
+import { shipWaves } from './rollout/waves.js';
 import { carriedState, refusal, requireUnreservedId } from './support.js';
 
 /** One artifact going through one pipeline. Every step picks up from the state, so a new run can take over between any two. */
@@ -103,40 +93,4 @@ function continueAsNew(
 function close(status: RolloutStatus): RolloutStatus {
   if (status.state === 'succeeded') return status;
   throw ApplicationFailure.nonRetryable(`${status.state}: ${status.reason}`, status.state, status);
-}
-
-async function shipWaves(run: Run): Promise<void> {
-  const { state } = run;
-  for (;;) {
-    await condition(() => run.interrupted || mayGoOn(state));
-    const wave = currentWave(state);
-    if (run.interrupted || !wave) break;
-    await takeStep(run, wave);
-  }
-  if (blockedReasonOf(state) !== undefined && isComplete(state)) {
-    const pauseMs = Math.max(1000, governingWave(state)?.plan.bake.intervalMs ?? 0);
-    await condition(() => run.interrupted || isHeld(state), pauseMs, { summary: 'Wait, then ask the cells again' });
-  }
-  // The watch goes on while deploys finish, and a failure must not wait for them.
-  await condition(() => isStopped(state) || run.deploys.size === 0);
-  run.shipping = false;
-}
-
-async function takeStep(run: Run, wave: WaveAt): Promise<void> {
-  switch (wave.run.step.is) {
-    case 'awaiting-approval':
-      return awaitApproval(run, wave);
-    case 'deploying':
-      return deployWave(run, wave);
-    case 'verifying':
-      return verify(run, wave);
-    case 'baking':
-      // Only the watch, or `skip-bake`, ends a bake.
-      return condition(() => run.hasLeft(wave) || wave.run.step.is !== 'baking');
-    case 'pending':
-    case 'done': {
-      advance(run.state, wave, Date.now());
-      return;
-    }
-  }
 }

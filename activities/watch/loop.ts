@@ -2,7 +2,17 @@ import type { MetricCounter } from '@temporalio/common';
 import { tellingOf } from '../../config/pipeline/steps.js';
 import type { CellReading } from '../../core/checks/reading.js';
 import { summarise } from '../../core/checks/summary.js';
-import { bakeLeftMs, closePoll, hasSuspects, leastServed, untilNextPoll } from '../../core/watch/bake-clock.js';
+import {
+  bakedVerdict,
+  bakeLeftMs,
+  closePoll,
+  earnedBy,
+  gating,
+  hasSuspects,
+  leastServed,
+  passedIn,
+  untilNextPoll,
+} from '../../core/watch/bake-clock.js';
 import { notePoll, withDraining } from '../../core/watch/draining.js';
 import { noteControl } from '../../core/watch/outage.js';
 import { withSplit } from '../../core/watch/split.js';
@@ -12,6 +22,7 @@ import {
   type Split,
   type TouchedCell,
   type Verdict,
+  type WatchedBake,
   type WatchMemory,
   type WatchPlan,
   type WatchReport,
@@ -67,8 +78,8 @@ export class WatchLoop {
   private beat = { at: 0, results: '' };
   /** The plan has changed in a way that the rollout should see after the next poll. */
   private reportSoon = false;
-  /** The bake's time is up, and every target is being asked. */
-  private confirming = false;
+  /** The bakes whose time is up, and whose targets are being asked. */
+  private readonly confirming = new Set<string>();
   private finalVerdict?: Promise<Verdict | undefined>;
 
   constructor(
@@ -89,7 +100,7 @@ export class WatchLoop {
       undefined,
       'Readings of updated cells',
     );
-    this.polledAt = !plan.bake || memory.bake?.id === plan.bake.id ? (memory.poll?.at ?? 0) : 0;
+    this.polledAt = plan.bakes.every((bake) => earnedBy(memory, bake)) ? (memory.poll?.at ?? 0) : 0;
     noteResume(memory, plan);
   }
 
@@ -111,8 +122,8 @@ export class WatchLoop {
 
   updatePlan(plan: WatchPlan | null): void {
     if (!plan) return this.end(undefined);
-    const { bake, held, resumedAt } = this.plan;
-    if (plan.bake && plan.bake.id !== bake?.id) this.polledAt = 0;
+    const { bakes, held, resumedAt } = this.plan;
+    if (plan.bakes.some(({ id }) => !bakes.some((known) => known.id === id))) this.polledAt = 0;
     if (plan.resumedAt !== resumedAt) this.polledAt = 0;
     this.reportSoon ||= plan.held && !held;
     this.plan = plan;
@@ -200,11 +211,12 @@ export class WatchLoop {
     const doubts = this.targets.doubts(plan);
     const reached = closePoll(memory, { at, plan: { ...plan, held }, readings: [...readings, ...doubts] });
     const verdict =
-      recoveredIn(plan, readings) ?? (reached?.is === 'baked' && !this.mayPass(plan) ? undefined : reached);
+      recoveredIn(plan, readings) ??
+      (reached?.is === 'baked' ? this.confirm(plan, passedIn(plan.bakes, reached)) : reached);
     this.keepEvidence(at);
     const progress = this.progress();
     task.details = { memory, progress };
-    const isDue = !this.confirming && at - this.startedAt >= this.plan.stintMs;
+    const isDue = this.confirming.size === 0 && at - this.startedAt >= this.plan.stintMs;
     if (verdict || this.reportSoon || isDue) return this.end(verdict);
     if (progress) this.heartbeatIfDue(at, progress);
     this.timer.wake();
@@ -212,35 +224,41 @@ export class WatchLoop {
 
   private heartbeatIfDue(at: number, { checks }: Progress): void {
     const { task } = this.parts;
-    const { bake, intervalMs } = this.plan;
+    const { bakes, intervalMs } = this.plan;
     const results = JSON.stringify(checks.map(({ results }) => results));
-    const stepMs = Math.min((bake?.timeMs ?? Infinity) / STEPS_PER_BAKE, POLLS_PER_STEP * intervalMs);
+    const stepMs = Math.min(...bakes.map(({ timeMs }) => timeMs / STEPS_PER_BAKE), POLLS_PER_STEP * intervalMs);
     const spacingMs = Math.max(HEARTBEAT_SPACING_MS, 20 * task.services.throttle.delayMs);
     if (at - this.beat.at < Math.max(spacingMs, results === this.beat.results ? stepMs : 0)) return;
     this.beat = { at, results };
     task.heartbeat();
   }
 
-  /**
-   * Whether a bake whose time is up may pass. Every target must have been asked again, and each check's latest reading
-   * must be healthy.
-   */
-  private mayPass(plan: WatchPlan): boolean {
-    const { bake } = this.parts.memory;
-    if (bake && !bake.confirmed && !this.confirming) {
-      this.confirming = true;
-      void this.targets.askAll(plan).then(() => {
-        this.confirming = false;
-        if (this.isOver() || this.parts.memory.bake !== bake) return;
-        bake.confirmed = true;
-        if (!this.plan.held && this.mayPass(this.plan)) this.end({ is: 'baked' });
-      });
-    }
-    // A slow check keeps its poll open while later polls read the others.
-    const latest = this.latest();
+  /** Of the bakes whose time is up, those pass whose targets have all been asked again since. */
+  private confirm(plan: WatchPlan, due: WatchedBake[]): Verdict | undefined {
     const { memory } = this.parts;
+    const unasked = due.filter((bake) => !earnedBy(memory, bake)?.confirmed && !this.confirming.has(bake.id));
+    if (unasked.length > 0) void this.askTargets(plan, unasked);
+    return bakedVerdict(due.filter((bake) => this.mayPass(bake)));
+  }
+
+  private async askTargets(plan: WatchPlan, bakes: WatchedBake[]): Promise<void> {
+    const gates = bakes.map(gating);
+    for (const { id } of bakes) this.confirming.add(id);
+    await this.targets.askAll({ ...plan, cells: plan.cells.filter(({ id }) => gates.some((each) => each(id))) });
+    for (const { id } of bakes) this.confirming.delete(id);
+    if (this.isOver()) return;
+    for (const earned of bakes.flatMap((bake) => earnedBy(this.parts.memory, bake) ?? [])) earned.confirmed = true;
+    const verdict = this.plan.held ? undefined : bakedVerdict(bakes.filter((bake) => this.mayPass(bake)));
+    if (verdict) this.end(verdict);
+  }
+
+  /** Each check's latest reading must be healthy, because a slow check keeps its poll open while later polls go on. */
+  private mayPass(bake: WatchedBake): boolean {
+    const { memory } = this.parts;
+    const [earned, gates] = [earnedBy(memory, bake), gating(bake)];
+    const latest = this.latest().filter(({ cell }) => gates(cell));
     const isWell = latest.every(({ check, reading }) => check.advisory || reading.result === 'healthy');
-    return bake?.confirmed === true && isWell && !hasSuspects(memory, latest);
+    return earned?.confirmed === true && isWell && !hasSuspects(memory, earned, latest);
   }
 
   private latest(): CellReading[] {
@@ -254,13 +272,12 @@ export class WatchLoop {
   private progress(): Progress | undefined {
     if (this.updated.size === 0) return undefined;
     const { memory } = this.parts;
-    const { bake } = this.plan;
-    const earned = bake && {
+    const bakes = this.plan.bakes.map((bake) => ({
       wave: bake.wave,
       bakedMs: Math.round(bake.timeMs - bakeLeftMs(memory, bake)),
       served: leastServed(memory, bake),
-    };
-    return { at: trueNow(), bake: earned, checks: summarise(this.latest()) };
+    }));
+    return { at: trueNow(), bakes, checks: summarise(this.latest()) };
   }
 
   private end(verdict: Promise<Verdict> | Verdict | undefined): void {

@@ -133,6 +133,7 @@ export interface Compare {
 /** One wave as it will run: sizes, `spread` and `maxShare` are already worked out. */
 export interface Wave {
   name: string;
+  lane?: Lane;
   cells: string[];
   /** Of the pipeline's total weight, from 0 to 1. */
   share: number;
@@ -161,6 +162,16 @@ export interface TrafficStep {
   approval?: Wave['approval'];
   /** The last step has the wave's own bake instead. */
   bake?: Bake;
+}
+
+/** The waves of one lane run in order, beside those of the entry's other lanes. */
+export interface Lane {
+  /** The region or the label's value that its cells share. */
+  name: string;
+  /** The name of the entry under `waves`. */
+  entry: string;
+  /** The most traffic that the entry's unfinished waves may cover together, from 0 to 1. */
+  maxShare?: number;
 }
 
 export interface Bake {

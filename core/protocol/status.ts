@@ -42,7 +42,7 @@ export interface RolloutStatus {
   actions: Command[];
   /** The window or the cell that blocks the rollout, if one of those is why it is `blocked`. */
   blockedBy?: BlockedBy;
-  /** The wave in progress, or the wave at which the rollout stopped. */
+  /** The wave in progress, or the wave at which the rollout stopped. With lanes, one of the waves in progress. */
   wave?: string;
   sequence?: number;
   /** The commit that the artifact was built from, and that commit's web page, if they are known. */
@@ -93,6 +93,10 @@ export type BlockedBy = { kind: 'window' } | { kind: 'unhealthy' | 'blind' | 're
 
 export interface WaveStatus {
   name: string;
+  /** For a wave of an entry with `lanes`: the region or the label's value that its cells share. */
+  lane?: string;
+  /** The name of that entry. Its lanes run side by side. */
+  entry?: string;
   state: WaveState;
   /** The wave's share of the pipeline's traffic, from 0 to 1. */
   share: number;
@@ -183,10 +187,11 @@ export function cellsOf(waves: WaveStatus[]): CellStatus[] {
 }
 
 /** The status, brought up to date with a later heartbeat. */
-export function withProgress(status: RolloutStatus, { at, bake, checks }: Progress): RolloutStatus {
+export function withProgress(status: RolloutStatus, { at, bakes, checks }: Progress): RolloutStatus {
   if (hasEnded(status.state) || at < Date.parse(status.asOf)) return status;
   const waves = status.waves.map((wave) => {
-    if (wave.name !== bake?.wave || wave.state !== 'baking') return wave;
+    const bake = bakes?.find((each) => each.wave === wave.name);
+    if (!bake || wave.state !== 'baking') return wave;
     const requests = wave.requests && { ...wave.requests, served: bake.served };
     return { ...wave, bakedMs: Math.max(wave.bakedMs, bake.bakedMs), requests };
   });

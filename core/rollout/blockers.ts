@@ -4,17 +4,18 @@ import type { Freeze } from '../protocol/workflows.js';
 import type { Blocker } from './activities.js';
 import { logEvent } from './log.js';
 import type { Rollout } from './state.js';
-import { blockerOf, currentWave, type WaveAt, type WaveBlocker } from './wave-state.js';
+import { activeWaves, blockerOf, type WaveAt, type WaveBlocker } from './wave-state.js';
 
 // What makes a rollout `blocked`. Each of these ends by itself, without a person.
 
-/** Why the rollout is blocked, apart from waits for other releases. */
+/** Why the rollout is blocked, apart from waits for other releases. With lanes, it is blocked only if all of them are. */
 export function blockedReasonOf(rollout: Rollout): string | undefined {
   const { phase } = rollout;
   if (phase.is === 'stopping') return phase.lockWait;
   if (phase.is !== 'shipping') return undefined;
-  const wave = currentWave(rollout);
-  return (wave ? blockerOf(wave.run) : phase.unconfirmed)?.reason;
+  const reasons = activeWaves(rollout).map(({ run }) => blockerOf(run)?.reason);
+  if (reasons.length === 0) return phase.unconfirmed?.reason;
+  return reasons.includes(undefined) ? undefined : [...new Set(reasons)].join('; ');
 }
 
 /** The freeze that holds this rollout's deploys. A hotfix bypasses it. */
@@ -32,27 +33,31 @@ export function blockForFreeze(rollout: Rollout, wave: WaveAt, freeze: Freeze, n
 export function blockAtEntry(rollout: Rollout, wave: WaveAt, blocker: Blocker, now: number): void {
   const { kind, cell } = blocker;
   if (kind === 'unfit') return;
-  const reason = `${blocker.reason}; ${wayPast(rollout, blocker)}`;
+  const reason = `${blocker.reason}; ${wayPast(rollout, wave, blocker)}`;
   setBlocker(rollout, wave, kind === 'window' ? { is: kind, reason } : { is: kind, cell, reason }, now);
 }
 
-function wayPast({ id, request }: Rollout, { kind, cell }: Blocker): string {
+function wayPast({ id, request }: Rollout, { plan }: WaveAt, { kind, cell }: Blocker): string {
   const run = (command: string, input: string): string =>
     `\`bakewave ${command} ${shellWord(id)} ${input} --reason WHY\``;
-  if (kind === 'window') return `${run('override', '--window')} lets it go now`;
+  const named = plan.lane ? ` --wave ${shellWord(plan.name)}` : '';
+  if (kind === 'window') return `${run('override', `--window${named}`)} lets it go now`;
   if (cell === undefined) return `\`bakewave check\` on the file of ${request.pipeline} shows more`;
-  return `${run('override', '--entry')} deploys regardless, and ${run('skip-cell', shellWord(cell))} leaves it out`;
+  return `${run('override', `--entry${named}`)} deploys regardless, and ${run('skip-cell', shellWord(cell))} leaves it out`;
 }
 
-/** Shows that a deploy or a restore waits for a lock. With no reason, that wait is over, and any other blocker stays. */
-export function showLockWait(rollout: Rollout, reason: string | undefined, now: number): void {
+/** Shows which deploys or restores wait for a lock. Any other wait for a lock is over, and any other blocker stays. */
+export function showLockWaits(rollout: Rollout, waits: { lane?: string; reason: string }[], now: number): void {
   const { phase } = rollout;
-  const wave = phase.is === 'shipping' ? currentWave(rollout) : undefined;
   if (phase.is === 'stopping') {
-    logChange(rollout, phase.lockWait, reason, now);
-    phase.lockWait = reason;
-  } else if (wave && reason !== undefined) setBlocker(rollout, wave, { is: 'lock', reason }, now);
-  else if (wave && blockerOf(wave.run)?.is === 'lock') unblock(rollout, wave, now);
+    logChange(rollout, phase.lockWait, waits[0]?.reason, now);
+    phase.lockWait = waits[0]?.reason;
+  }
+  for (const wave of phase.is === 'shipping' ? activeWaves(rollout) : []) {
+    const wait = waits.find(({ lane }) => lane === wave.plan.lane?.name);
+    if (wait) setBlocker(rollout, wave, { is: 'lock', reason: wait.reason }, now);
+    else if (blockerOf(wave.run)?.is === 'lock') unblock(rollout, wave, now);
+  }
 }
 
 /** The final check has put off success. `since` is when `blindLimit` starts to count. */

@@ -17,7 +17,7 @@ import {
 import { disputeRestore } from './restore.js';
 import { isStopped, type Rollout, type Stop, stopOf } from './state.js';
 import { halt, haltForChange, succeed } from './stop.js';
-import { governingWave } from './wave-state.js';
+import { cellsBeside, governingWave, lastWaves } from './wave-state.js';
 import { isComplete } from './waves.js';
 
 // Before a rollout reports its final state, it checks the cells that it touched once more.
@@ -32,6 +32,8 @@ export function cellsForFinalCheck(rollout: Rollout): FinalCheck['cells'] {
   const stopped = stopOf(rollout);
   const last = governingWave(rollout);
   const build = buildOf(rollout.artifact);
+  const skippedBakes = lastWaves(rollout).filter(({ run }) => run.bake.skipped);
+  const unaffected = skippedBakes.map((wave) => new Set(cellsBeside(rollout, wave)));
   return ownTouchedCells(rollout).map(([id, cell]) => {
     const previous = previousOf(cell);
     if (stopped?.restore)
@@ -39,7 +41,7 @@ export function cellsForFinalCheck(rollout: Rollout): FinalCheck['cells'] {
     if (cell.step.is !== 'updated' && changedToOf(cell) === undefined) return { id };
     if (stopped) return { id, build };
     // A cell can fall sick after the last poll of the last bake. The rollout then keeps watching it instead of succeeding.
-    const mustBeWell = (!last?.run.bake.skipped && !isExcused(cell)) || undefined;
+    const mustBeWell = (unaffected.every((cells) => cells.has(id)) && !isExcused(cell)) || undefined;
     const drains = { until: (cell.updatedAt ?? 0) + (last?.plan.bake.blindLimitMs ?? 0), ran: ranBefore(cell) };
     return { id, build, mustBeWell, drains };
   });

@@ -9,8 +9,8 @@ import { oneWayCrossed } from './rollback-target.js';
 import { noteScripts } from './scripts.js';
 import { kindOf, type Rollout } from './state.js';
 import { fail, halt, stop } from './stop.js';
-import { currentIndex, type WaveAt } from './wave-state.js';
-import { advance } from './waves.js';
+import { isActive, type WaveAt } from './wave-state.js';
+import { advance, approvalNameOf } from './waves.js';
 
 // What a wave has to pass: its approval, the opening hook, each cell's entry checks, and its `verify` hook.
 
@@ -27,8 +27,8 @@ export function noteApprovalWait({ run: { step } }: WaveAt, waitedMs: number): v
   if (step.is === 'awaiting-approval') step.waitedMs += waitedMs;
 }
 
-export function expireApproval(rollout: Rollout, { plan }: WaveAt, now: number): void {
-  const reason = `nobody approved ${plan.name} within ${formatDuration(plan.approval?.expiresMs ?? 0)}`;
+export function expireApproval(rollout: Rollout, wave: WaveAt, now: number): void {
+  const reason = `nobody approved ${approvalNameOf(wave)} within ${formatDuration(wave.plan.approval?.expiresMs ?? 0)}`;
   stop(rollout, { is: 'aborted', reason, restore: !oneWayCrossed(rollout) }, now);
 }
 
@@ -108,9 +108,9 @@ export function holdAtEntry(rollout: Rollout, wave: WaveAt, blocker: Blocker, bl
 }
 
 export function endVerification(rollout: Rollout, wave: WaveAt, { error, scripts }: HookResult, now: number): void {
-  const { index, plan, run } = wave;
+  const { plan, run } = wave;
   noteScripts(rollout, plan.name, scripts, now);
   if (error !== undefined) fail(rollout, { reason: `${plan.name}: ${error}`, cells: plan.cells }, now);
   // A resume may have sent the rollout back to deploy meanwhile, and then the wave is verified again.
-  else if (currentIndex(rollout) === index && run.step.is === 'verifying') advance(rollout, wave, now);
+  else if (isActive(rollout, wave) && run.step.is === 'verifying') advance(rollout, wave, now);
 }

@@ -1,5 +1,5 @@
 import { isRecord } from '../common/objects.js';
-import { shellWord } from '../common/text.js';
+import { listOf, shellWord } from '../common/text.js';
 import { commitUrl } from '../plan/commit-url.js';
 import type {
   BlockedBy,
@@ -18,8 +18,8 @@ import { waitOf } from './queue/waiting.js';
 import { oneWayLeftOnCells, rollbackBuildOf } from './rollback-target.js';
 import { changedScripts, scriptsByWave } from './scripts.js';
 import { failureOf, hasStarted, isStopped, kindOf, queueReasonOf, type Rollout, stopOf } from './state.js';
-import { allWaves, blockerOf, currentIndex, currentWave, type WaveAt } from './wave-state.js';
-import { describeStep, returnedCells } from './waves.js';
+import { activeWaves, allWaves, blockerOf, leadingWave, type WaveAt } from './wave-state.js';
+import { approvalNameOf, describeStep, returnedCells } from './waves.js';
 
 // A rollout as the outside sees it.
 
@@ -43,10 +43,20 @@ export function stateAndReason(rollout: Rollout): { state: RolloutState; reason:
   if (wait) return wait;
   const blocked = blockedReasonOf(rollout);
   if (blocked !== undefined) return { state: 'blocked', reason: blocked };
-  const wave = currentWave(rollout);
-  if (!wave) return { state: 'running', reason: 'every wave is done' };
-  const state = wave.run.step.is === 'awaiting-approval' ? 'awaiting-approval' : 'running';
-  return { state, reason: `${wave.plan.name}: ${describeStep(wave)}` };
+  const waves = activeWaves(rollout);
+  const asking = waves.filter(({ run }) => run.step.is === 'awaiting-approval');
+  if (asking[0]) return { state: 'awaiting-approval', reason: describeApproval(asking[0], asking) };
+  return { state: 'running', reason: waves.map(describeWave).join('; ') || 'every wave is done' };
+}
+
+function describeApproval(wave: WaveAt, lanes: WaveAt[]): string {
+  const cells = listOf(lanes.flatMap(({ plan }) => plan.cells));
+  return `${approvalNameOf(wave)}: waiting for approval to deploy to ${cells}`;
+}
+
+function describeWave(wave: WaveAt): string {
+  const blocker = blockerOf(wave.run);
+  return `${wave.plan.name}: ${blocker ? `blocked: ${blocker.reason}` : describeStep(wave)}`;
 }
 
 export function statusOf(rollout: Rollout, url?: string): RolloutStatus {
@@ -87,13 +97,13 @@ export function statusOf(rollout: Rollout, url?: string): RolloutStatus {
 }
 
 function waveNameOf(rollout: Rollout): string | undefined {
-  return hasStarted(rollout) && rollout.goal.is === 'ship' ? currentWave(rollout)?.plan.name : undefined;
+  return hasStarted(rollout) && rollout.goal.is === 'ship' ? leadingWave(rollout)?.plan.name : undefined;
 }
 
 function blockedBy(rollout: Rollout): BlockedBy | undefined {
   const [returned] = returnedCells(rollout);
   if (returned) return { kind: 'returned', cell: returned.id };
-  const wave = currentWave(rollout);
+  const wave = leadingWave(rollout);
   const blocker = wave && blockerOf(wave.run);
   if (blocker?.is === 'window') return { kind: 'window' };
   if (blocker?.is !== 'unhealthy' && blocker?.is !== 'blind') return undefined;
@@ -119,14 +129,16 @@ function waveStatuses(rollout: Rollout): WaveStatus[] {
   const [stop, scripts, bakes] = [stopOf(rollout), scriptsByWave(rollout), rollout.goal.is === 'ship'];
   const failing = new Set(failureOf(rollout)?.cells);
   // After another release's failure, the wave in progress may need an approval that its plan does not have.
-  const asking = waitOf(rollout)?.state === 'awaiting-approval' ? currentIndex(rollout) : undefined;
+  const asking = waitOf(rollout)?.state === 'awaiting-approval' ? activeWaves(rollout).map(({ index }) => index) : [];
   return allWaves(rollout).map((wave) => {
     const { index, plan, run } = wave;
     const { timeMs, requests } = plan.bake;
     const cells = plan.cells.map((id) => cellStatus(rollout, id));
     return {
       name: plan.name,
-      state: index === asking ? 'awaiting-approval' : waveState(rollout, wave, cells, failing),
+      lane: plan.lane?.name,
+      entry: plan.lane?.entry,
+      state: asking.includes(index) ? 'awaiting-approval' : waveState(rollout, wave, cells, failing),
       share: plan.share,
       bakedMs: Math.round(run.bake.bakedMs),
       bakeMs: bakes ? timeMs : 0,
@@ -178,6 +190,7 @@ export function movedOn(rollout: Rollout, input: unknown): string | undefined {
   if (!isRecord(input) || input.expect === undefined) return undefined;
   const { expect } = input;
   const { state, reason } = stateAndReason(rollout);
-  if (isRecord(expect) && expect.state === state && expect.wave === waveNameOf(rollout)) return undefined;
+  const names = waveNameOf(rollout) === undefined ? [undefined] : activeWaves(rollout).map(({ plan }) => plan.name);
+  if (isRecord(expect) && expect.state === state && names.some((name) => name === expect.wave)) return undefined;
   return `it has moved on since you read its status, and is now ${state} (${reason})`;
 }

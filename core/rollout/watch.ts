@@ -1,12 +1,13 @@
 import { joinEvidence } from '../checks/evidence.js';
 import { listOf } from '../common/text.js';
-import { forgetCell, type WatchPlan, type WatchReport } from '../watch/state.js';
+import { earnedBy, leastServed, passedIn } from '../watch/bake-clock.js';
+import { forgetCell, type WatchedBake, type WatchPlan, type WatchReport } from '../watch/state.js';
 import { cellOf, isOwn, ranBefore } from './cell-state.js';
 import { logEvent } from './log.js';
 import { noteWait } from './queue/waiting.js';
 import { failureOf, haltOf, isHeld, isStopped, type Rollout, standByOf } from './state.js';
 import { fail, halt, haltFor, haltForChange } from './stop.js';
-import { allWaves, currentWave, governingWave, type WaveAt } from './wave-state.js';
+import { activeWaves, allWaves, cellsBeside, governingWave, type WaveAt } from './wave-state.js';
 import { advance } from './waves.js';
 
 // What a rollout asks of its watch, and what it does with the answer.
@@ -21,13 +22,11 @@ type Verdict = NonNullable<WatchReport['verdict']>;
 export function watchPlanOf(rollout: Rollout): WatchPlan | null {
   const wave = governingWave(rollout);
   if (!wave || isStopped(rollout)) return null;
-  const { name, bake } = wave.plan;
-  const cells = wave.plan.cells.filter((id) => isOwn(cellOf(rollout, id)));
-  const isBaking = wave.run.step.is === 'baking';
+  const { bake } = wave.plan;
   return {
     artifact: rollout.artifact,
     cells: allWaves(rollout).flatMap((each) => touchedIn(rollout, each)),
-    bake: isBaking ? { id: bakeId(wave), wave: name, cells, timeMs: bake.timeMs, requests: bake.requests } : undefined,
+    bakes: bakingWaves(rollout).map((each) => bakeOf(rollout, each)),
     intervalMs: bake.intervalMs,
     blindLimitMs: bake.blindLimitMs,
     targetIntervalMs: bake.targetIntervalMs,
@@ -75,8 +74,11 @@ export function applyReport(rollout: Rollout, { memory, progress, evidence, verd
     watch.checks = progress.checks;
     watch.seenAt = progress.at;
   }
-  const run = bakingWave(rollout)?.run;
-  if (run && progress?.bake) run.bake = { ...run.bake, bakedMs: progress.bake.bakedMs, served: progress.bake.served };
+  for (const wave of bakingWaves(rollout)) {
+    const bake = bakeOf(rollout, wave);
+    const earned = earnedBy(memory, bake);
+    if (earned) wave.run.bake = { ...wave.run.bake, bakedMs: earned.bakedMs, served: leastServed(memory, bake) };
+  }
   if (verdict && !isStopped(rollout)) applyVerdict(rollout, verdict, now);
 }
 
@@ -84,11 +86,8 @@ function applyVerdict(rollout: Rollout, verdict: Verdict, now: number): void {
   const { memory, resumedAt } = rollout.watch;
   const knowsOfResume = memory.resumedAt === resumedAt;
   switch (verdict.is) {
-    case 'baked': {
-      const wave = bakingWave(rollout);
-      if (wave && !failureOf(rollout)) advance(rollout, wave, now);
-      return;
-    }
+    case 'baked':
+      return passBakes(rollout, verdict, now);
     case 'blind':
       if (knowsOfResume && !isHeld(rollout)) halt(rollout, verdict.reason, now);
       return;
@@ -102,6 +101,15 @@ function applyVerdict(rollout: Rollout, verdict: Verdict, now: number): void {
       return haltForChange(rollout, verdict, now);
     case 'failed':
       return applyFailure(rollout, verdict, now);
+  }
+}
+
+/** A bake that has started over since the watch read its plan does not pass. */
+function passBakes(rollout: Rollout, verdict: Verdict, now: number): void {
+  if (failureOf(rollout)) return;
+  for (const wave of bakingWaves(rollout)) {
+    const [bake] = passedIn([bakeOf(rollout, wave)], verdict);
+    if (bake && earnedBy(rollout.watch.memory, bake)) advance(rollout, wave, now);
   }
 }
 
@@ -128,12 +136,14 @@ function applyFailure(rollout: Rollout, verdict: Extract<Verdict, { is: 'failed'
   haltFor(rollout, { ...failure, reason: `${failure.reason}; ${others}, so this looks like a shared outage` }, now);
 }
 
-/** The wave whose bake the last report is about, if that bake is still going. */
-function bakingWave(rollout: Rollout): WaveAt | undefined {
-  const wave = currentWave(rollout);
-  return wave?.run.step.is === 'baking' && rollout.watch.memory.bake?.id === bakeId(wave) ? wave : undefined;
+function bakingWaves(rollout: Rollout): WaveAt[] {
+  return activeWaves(rollout).filter(({ run }) => run.step.is === 'baking');
 }
 
-function bakeId({ index, run }: WaveAt): string {
-  return `${index}.${run.restarts}`;
+function bakeOf(rollout: Rollout, wave: WaveAt): WatchedBake {
+  const { index, plan, run } = wave;
+  const { timeMs, requests } = plan.bake;
+  const cells = plan.cells.filter((id) => isOwn(cellOf(rollout, id)));
+  const lane = plan.lane && { name: plan.lane.name, beside: cellsBeside(rollout, wave) };
+  return { id: `${index}.${run.restarts}`, wave: plan.name, lane, cells, timeMs, requests };
 }

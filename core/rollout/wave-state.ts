@@ -1,6 +1,7 @@
 import { inheritGates, waiveApproval } from '../plan/inherit.js';
+import { areSideBySide, entryAt, lanesAt, predecessorsOf } from '../plan/lanes.js';
 import type { Wave } from '../plan/types.js';
-import type { Rollout } from './state.js';
+import { failureOf, type Rollout } from './state.js';
 
 /** One wave's progress. */
 export interface WaveRun {
@@ -47,25 +48,73 @@ export function newWaveRun(): WaveRun {
   return { step: { is: 'pending' }, restarts: 0, bake: { bakedMs: 0, served: 0 } };
 }
 
+/** Each wave takes over the gates of the emptied waves right before it. */
 export function allWaves(rollout: Rollout): WaveAt[] {
-  return wavesBetween(rollout, 0, rollout.waves.length);
+  const waves = rollout.waves.flatMap((_, index) => asPlanned(rollout, index) ?? []);
+  if (!waves.some(({ run }) => run.emptied)) return waves;
+  for (const wave of waves) {
+    const before = predecessorsOf(plansOf(rollout), wave.index).flatMap((index) => waves[index] ?? []);
+    wave.plan = before
+      .filter(({ run }) => run.emptied)
+      .map(openGatesOf)
+      .reduce(inheritGates, wave.plan);
+  }
+  return waves;
 }
 
-/** The index of the first wave with work left, or the number of waves when all are done. */
-export function currentIndex({ waves }: Rollout): number {
-  const index = waves.findIndex(({ step }) => step.is !== 'done' || step.revisit);
-  return index < 0 ? waves.length : index;
+/** The index at which the entry in progress starts, or the number of waves when all are done. */
+export function entryIndex(rollout: Rollout): number {
+  const index = rollout.waves.findIndex(hasWorkLeft);
+  return index < 0 ? rollout.waves.length : (entryAt(plansOf(rollout), index)[0] ?? index);
 }
 
-export function currentWave(rollout: Rollout): WaveAt | undefined {
-  return waveAt(rollout, currentIndex(rollout));
+/** The wave in progress. With lanes, every wave of its entry, including those that are done or have yet to start. */
+export function entryInProgress(rollout: Rollout): WaveAt[] {
+  return entryOf(rollout, entryIndex(rollout));
 }
 
-/** The last wave that touched a cell. Its settings govern the watch while the next wave waits. */
+export function entryOf(rollout: Rollout, index: number): WaveAt[] {
+  return wavesAt(rollout, entryAt(plansOf(rollout), index));
+}
+
+/** The first wave with work left in each lane of the entry in progress. */
+export function activeWaves(rollout: Rollout): WaveAt[] {
+  return wavesAt(rollout, activeIndexes(rollout));
+}
+
+export function isActive(rollout: Rollout, { index }: WaveAt): boolean {
+  return activeIndexes(rollout).includes(index);
+}
+
+/** The active wave to name where there is room for only one. A lane that has failed comes first. */
+export function leadingWave(rollout: Rollout): WaveAt | undefined {
+  const waves = activeWaves(rollout);
+  return waves.find((wave) => isInvolvedInFailure(rollout, wave)) ?? waves[0];
+}
+
+/** A wave of the last entry that touched a cell. Its settings govern the watch while the next entry waits. */
 export function governingWave(rollout: Rollout): WaveAt | undefined {
-  const index = currentIndex(rollout);
-  const wave = waveAt(rollout, index);
-  return wave?.run.startedAt === undefined ? (waveAt(rollout, index - 1) ?? wave) : wave;
+  const entry = entryInProgress(rollout);
+  const started = entry.findLast(({ run }) => run.startedAt !== undefined);
+  return started ?? wavesAt(rollout, [entryIndex(rollout) - 1])[0] ?? entry[0];
+}
+
+/** The cells in the other lanes of the wave's entry. */
+export function cellsBeside(rollout: Rollout, { plan }: WaveAt): string[] {
+  return plan.lane ? plansOf(rollout).flatMap((other) => (areSideBySide(plan, other) ? other.cells : [])) : [];
+}
+
+/** Whether the rollout has a failure that is not confined to the wave's neighbouring lanes. */
+export function isInvolvedInFailure(rollout: Rollout, wave: WaveAt): boolean {
+  const cells = failureOf(rollout)?.cells;
+  if (!cells) return false;
+  const beside = new Set(cellsBeside(rollout, wave));
+  return cells.length === 0 || cells.some((id) => !beside.has(id));
+}
+
+/** The waves that end last: one for each lane of the last entry. */
+export function lastWaves(rollout: Rollout): WaveAt[] {
+  return wavesAt(rollout, predecessorsOf(plansOf(rollout), rollout.waves.length));
 }
 
 export function blockerOf({ step }: WaveRun): WaveBlocker | undefined {
@@ -74,27 +123,32 @@ export function blockerOf({ step }: WaveRun): WaveBlocker | undefined {
 
 /** Whether the last waves were emptied, so that no wave was left to ask for their approval. */
 export function hasSkippedApproval(rollout: Rollout): boolean {
-  const last = waveAt(rollout, rollout.waves.length - 1);
-  return last?.run.emptied === true && openGatesOf(last).approval !== undefined;
+  return lastWaves(rollout).some((wave) => wave.run.emptied === true && openGatesOf(wave).approval !== undefined);
 }
 
-function waveAt(rollout: Rollout, index: number): WaveAt | undefined {
-  if (!rollout.waves[index]) return undefined;
-  let first = index;
-  while (rollout.waves[first - 1]?.emptied) first--;
-  return wavesBetween(rollout, first, index + 1).at(-1);
+function activeIndexes(rollout: Rollout): number[] {
+  const { waves } = rollout;
+  const lanes = lanesAt(plansOf(rollout), waves.findIndex(hasWorkLeft));
+  return lanes.flatMap((lane) => lane.find((index) => hasWorkLeft(waves[index])) ?? []);
 }
 
-/** Each wave takes over the gates of an emptied wave just before it. */
-function wavesBetween({ snapshot, waves, record }: Rollout, from: number, to: number): WaveAt[] {
-  const found: WaveAt[] = [];
-  for (let index = from; index < to; index++) {
-    const [planned, run, before] = [snapshot?.pipeline.waves[index], waves[index], found.at(-1)];
-    if (!planned || !run) break;
-    const plan = waiveApproval(planned, record.vetted);
-    found.push({ index, run, plan: before?.run.emptied ? inheritGates(plan, openGatesOf(before)) : plan });
-  }
-  return found;
+function hasWorkLeft(run: WaveRun | undefined): boolean {
+  return run !== undefined && (run.step.is !== 'done' || run.step.revisit === true);
+}
+
+function plansOf({ snapshot }: Rollout): Wave[] {
+  return snapshot?.pipeline.waves ?? [];
+}
+
+function wavesAt(rollout: Rollout, indexes: number[]): WaveAt[] {
+  if (!rollout.waves.some(({ emptied }) => emptied)) return indexes.flatMap((index) => asPlanned(rollout, index) ?? []);
+  const all = allWaves(rollout);
+  return indexes.flatMap((index) => all[index] ?? []);
+}
+
+function asPlanned(rollout: Rollout, index: number): WaveAt | undefined {
+  const [plan, run] = [plansOf(rollout)[index], rollout.waves[index]];
+  return plan && run && { index, run, plan: waiveApproval(plan, rollout.record.vetted) };
 }
 
 /** An approval that was given is not passed on. */

@@ -2,11 +2,12 @@ import { formatDuration } from '../common/duration.js';
 import { own } from '../common/objects.js';
 import { listOf } from '../common/text.js';
 import { gatesLostWith } from '../plan/inherit.js';
+import { areSideBySide } from '../plan/lanes.js';
 import { hasBake } from '../plan/waves.js';
 import { cellOf, isOwn, isWaiting, newCell } from './cell-state.js';
 import { bypassGate, logEvent } from './log.js';
 import { isHeld, type Rollout } from './state.js';
-import { allWaves, currentIndex, currentWave, type WaveAt, type WaveStep } from './wave-state.js';
+import { activeWaves, allWaves, entryIndex, entryOf, type WaveAt, type WaveStep } from './wave-state.js';
 
 // How a wave moves from one step to the next.
 
@@ -22,9 +23,22 @@ export function advance(rollout: Rollout, wave: WaveAt, now: number): void {
   logEvent(rollout, `${plan.name}: ${describeStep(wave)}`, now);
 }
 
+/** Lets the wave deploy. One approval serves for every lane of an entry. */
+export function passApproval(rollout: Rollout, { index }: WaveAt, now: number): void {
+  for (const wave of entryOf(rollout, index)) {
+    wave.run.approved = true;
+    if (wave.run.step.is === 'awaiting-approval') advance(rollout, wave, now);
+  }
+}
+
+/** What an approval of the wave is for: the wave itself, or all the lanes of its entry. */
+export function approvalNameOf({ plan }: WaveAt): string {
+  return plan.lane?.entry ?? plan.name;
+}
+
 function hasStep({ plan, run }: WaveAt, step: WaveStep['is']): boolean {
   if (run.emptied) return step === 'done';
-  if (step === 'awaiting-approval') return plan.approval !== undefined;
+  if (step === 'awaiting-approval') return plan.approval !== undefined && !(plan.lane && run.approved);
   if (step === 'verifying') return plan.verify !== undefined;
   return step !== 'baking' || hasBake(plan);
 }
@@ -65,7 +79,7 @@ export function returnedCells({ overlap, cells }: Rollout): { id: string; by: st
 
 /** Whether every wave is done, and nothing holds the rollout. */
 export function isComplete(rollout: Rollout): boolean {
-  return currentIndex(rollout) >= rollout.waves.length && !isHeld(rollout) && returnedCells(rollout).length === 0;
+  return entryIndex(rollout) >= rollout.waves.length && !isHeld(rollout) && returnedCells(rollout).length === 0;
 }
 
 /** The gates that would never run if this cell were skipped, because it is the last one left in its wave. */
@@ -83,26 +97,26 @@ export function skipCells(rollout: Rollout, ids: string[], now: number): void {
   for (const { plan, run } of allWaves(rollout)) {
     if (plan.cells.every((id) => cellOf(rollout, id).is === 'skipped')) run.emptied = true;
   }
-  const wave = currentWave(rollout);
-  if (wave?.run.emptied && wave.run.step.is !== 'pending') advance(rollout, wave, now);
+  for (const wave of activeWaves(rollout))
+    if (wave.run.emptied && wave.run.step.is !== 'pending') advance(rollout, wave, now);
 }
 
 /**
- * Tries again what failed, and starts the spoiled bake over. If somebody changed a cell after its deploy, that cell's
+ * Tries again what failed, and starts the `spoiled` waves' bakes over. If somebody changed a cell after its deploy, that cell's
  * wave deploys again. Gives the first such wave.
  */
-export function retryWaves(rollout: Rollout): WaveAt | undefined {
-  const current = currentWave(rollout);
-  if (current) startOver(current);
-  let first: WaveAt | undefined;
+export function retryWaves(rollout: Rollout, spoiled: WaveAt[]): WaveAt | undefined {
+  for (const wave of spoiled) startOver(wave);
+  const again: WaveAt[] = [];
   for (const wave of allWaves(rollout)) {
     if (retryCells(rollout, wave)) {
-      first ??= wave;
+      again.push(wave);
       startOver(wave);
       wave.run.step = { is: 'deploying' };
-    } else if (first && wave.run.step.is === 'done') wave.run.step.revisit = true;
+    } else if (wave.run.step.is === 'done' && again.some(({ plan }) => !areSideBySide(plan, wave.plan)))
+      wave.run.step.revisit = true;
   }
-  return first;
+  return again[0];
 }
 
 /** Puts the wave's failed and mixed cells back in line. True when one of its cells had drifted. */

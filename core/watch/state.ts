@@ -12,8 +12,8 @@ export interface WatchPlan {
   disturbed?: string[];
   /** By cell: when another rollout last changed it. */
   changedAt?: Record<string, number>;
-  /** `id` changes when a bake starts over. */
-  bake?: { id: string; wave: string; cells: string[]; timeMs: number; requests: number };
+  /** The bakes in progress: at most one for each lane. */
+  bakes: WatchedBake[];
   intervalMs: number;
   blindLimitMs: number;
   targetIntervalMs?: number;
@@ -27,6 +27,17 @@ export interface WatchPlan {
   resumedAt: number;
   /** How long the watch may run before it reports. */
   stintMs: number;
+}
+
+export interface WatchedBake {
+  /** Changes when the bake starts over. */
+  id: string;
+  wave: string;
+  /** The cells `beside` a lane are those of the other lanes. They can fail the rollout, but do not hold up this bake. */
+  lane?: { name: string; beside: string[] };
+  cells: string[];
+  timeMs: number;
+  requests: number;
 }
 
 export interface TouchedCell {
@@ -64,7 +75,7 @@ export interface Split {
 }
 
 /** What one watch hands to the next. Its maps hold only the exceptions, keyed by `keyOf`, so it stays small. */
-export interface WatchMemory {
+export interface WatchMemory extends BakeClock {
   resumedAt: number;
   /** Breached readings since the last healthy one. */
   streaks: Record<string, number>;
@@ -100,6 +111,16 @@ export interface WatchMemory {
   /** By check: when a person last resumed the rollout from a halt by its comparison. */
   acceptedAt?: Record<string, number>;
   blindMs: number;
+  /** Each lane has a clock of its own. A wave with no lane uses the clock at the top of this object. */
+  lanes?: (BakeClock & { lane: string })[];
+  /** The last finished poll, and the bakes for which it was clean. Absent after any break in the watch. */
+  poll?: { at: number; clean?: string[] };
+  /** Every check of the cells updated by `upTo` was answered at `at` or later. */
+  answered?: { at: number; upTo: number };
+}
+
+/** How far the latest bake has come. */
+export interface BakeClock {
   stalledMs: number;
   bake?: {
     id: string;
@@ -112,14 +133,11 @@ export interface WatchMemory {
     /** Every target has been asked since the bake's time was up. */
     confirmed?: boolean;
   };
-  /** The last finished poll, and the bake for which it was clean. Absent after any break in the watch. */
-  poll?: { at: number; cleanFor?: string };
-  /** Every check of the cells updated by `upTo` was answered at `at` or later. */
-  answered?: { at: number; upTo: number };
 }
 
 export type Verdict =
-  | { is: 'baked' }
+  /** Without `lanes`, the one bake in progress has passed. */
+  | { is: 'baked'; lanes?: string[] }
   /** These cells were handed back, and now read healthy. */
   | { is: 'recovered'; cells: string[] }
   | { is: 'blind'; reason: string }
@@ -166,7 +184,7 @@ export function forgetCell(memory: WatchMemory, cell: string): void {
 /** What a watch has seen so far. The `watch` activity's heartbeat carries it as `progress`, between its reports. */
 export interface Progress {
   at: number;
-  bake?: { wave: string; bakedMs: number; served: number };
+  bakes?: { wave: string; bakedMs: number; served: number }[];
   checks: CheckSummary[];
 }
 

@@ -14,7 +14,7 @@ export function noteResume(memory: WatchMemory, { resumedAt }: WatchPlan): void 
   memory.resumedAt = resumedAt;
   memory.witnesses = Object.fromEntries(Object.keys(memory.witnesses).map((key) => [key, 0]));
   memory.blindMs = 0;
-  memory.stalledMs = 0;
+  for (const clock of [memory, ...(memory.lanes ?? [])]) clock.stalledMs = 0;
   for (const counts of ['streaks', 'breaches', 'stale', 'warming', 'covers', 'doubts'] as const) memory[counts] = {};
 }
 

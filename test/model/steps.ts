@@ -16,7 +16,7 @@ import { mayGoOn } from '../../core/rollout/queue/waiting.js';
 import { beginRestore, endRestore, needsRestoring } from '../../core/rollout/restore.js';
 import { hasStarted, isStopped, stopOf } from '../../core/rollout/state.js';
 import { applyReport } from '../../core/rollout/watch.js';
-import { currentWave } from '../../core/rollout/wave-state.js';
+import { activeWaves } from '../../core/rollout/wave-state.js';
 import { advance, hasWaitingCells, isComplete, returnedCells } from '../../core/rollout/waves.js';
 import { beginChange, ended } from './rules.js';
 import { askLedger, change, NOW, prepare } from './world.js';
@@ -68,55 +68,76 @@ export function isOutOfTouch(run) {
 export function catchUp(run) {
   const { state } = run;
   if (run.over) return;
-  for (let wave = nextWave(state); wave; wave = nextWave(state)) {
+  const isOver = (wave) => {
     const isWaitedFor = hasWaitingCells(state, wave) || wave.plan.cells.some((id) => run.changes[id]);
-    if (wave.run.step.is !== 'pending' && (wave.run.step.is !== 'deploying' || isWaitedFor)) break;
-    advance(state, wave, NOW);
-  }
-  const isDropped =
-    nextWave(state)?.run.step.is !== 'deploying' || run.cleared?.some(({ id }) => !isWaiting(state.cells[id]));
-  if (!isDropped) return;
-  claimOnly(state, []);
-  run.cleared = undefined;
+    return wave.run.step.is === 'pending' || (wave.run.step.is === 'deploying' && !isWaitedFor);
+  };
+  for (let wave = nextWaves(state).find(isOver); wave; wave = nextWaves(state).find(isOver)) advance(state, wave, NOW);
+  const isStillCleared = (wave) =>
+    wave.run.step.is === 'deploying' && clearedIn(run, wave).every(({ id }) => isWaiting(state.cells[id]));
+  const kept = nextWaves(state)
+    .filter(isStillCleared)
+    .flatMap((wave) => clearedIn(run, wave));
+  run.cleared = kept.length > 0 ? kept : undefined;
+  claimOnly(
+    state,
+    kept.map(({ id }) => id).filter((id) => state.cells[id].claim),
+  );
 }
 
-function nextWave(state) {
-  return mayGoOn(state) ? currentWave(state) : undefined;
+function nextWaves(state) {
+  return mayGoOn(state) ? activeWaves(state) : [];
+}
+
+function clearedIn({ cleared = [] }, { plan }) {
+  return cleared.filter(({ id }) => plan.cells.includes(id));
 }
 
 function* shipping(world, run) {
-  const { state, cleared } = run;
+  const { state } = run;
   if (!hasStarted(state)) return;
-  const wave = nextWave(state);
-  const waiting = wave?.run.step.is === 'deploying' ? wave.plan.cells.filter((id) => isWaiting(state.cells[id])) : [];
-  if (waiting.length > 0 && !cleared) yield [`inspects ${waiting}`, () => inspect(world, run, waiting)];
-  if (cleared && isGranted(state, waiting)) yield [`deploys ${waiting}`, () => deploy(world, run, wave)];
-
+  for (const wave of nextWaves(state)) yield* stepsOfWave(world, run, wave);
   const returned = returnedCells(state).map(({ id }) => id);
   if (returned.length > 0) yield ['recovers', () => report(state, { is: 'recovered', cells: returned })];
-  if (wave?.run.step.is === 'baking') yield [`bakes ${wave.plan.name}`, () => report(state, { is: 'baked' })];
   if (isComplete(state)) yield ['confirms', () => succeedIfConfirmed(state, checkCells(world, state), NOW)];
 }
 
-export function report(state, verdict) {
-  const { index, run } = currentWave(state) ?? {};
-  const memory = { ...state.watch.memory, bake: { id: `${index}.${run?.restarts}` } };
-  applyReport(state, { memory, evidence: {}, verdict }, NOW);
-  memory.bake = undefined;
+function* stepsOfWave(world, run, wave) {
+  const { state } = run;
+  const { is } = wave.run.step;
+  const waiting = is === 'deploying' ? wave.plan.cells.filter((id) => isWaiting(state.cells[id])) : [];
+  const isCleared = clearedIn(run, wave).length > 0;
+  if (waiting.length > 0 && !isCleared) yield [`inspects ${waiting}`, () => inspect(world, run, wave, waiting)];
+  if (isCleared && isGranted(state, waiting)) yield [`deploys ${waiting}`, () => deploy(world, run, wave)];
+  if (is === 'baking') yield [`bakes ${wave.plan.name}`, () => bake(state, wave)];
 }
 
-function inspect({ cells }, run, ids) {
+function bake(state, { index, plan: { lane }, run }) {
+  const clock = { bake: { id: `${index}.${run.restarts}`, bakedMs: 0 } };
+  const { memory } = state.watch;
+  const timed = lane ? { ...memory, lanes: [{ lane: lane.name, ...clock }] } : { ...memory, ...clock };
+  applyReport(state, { memory: timed, evidence: {}, verdict: { is: 'baked', lanes: lane && [lane.name] } }, NOW);
+  state.watch.memory = memory;
+}
+
+export function report(state, verdict) {
+  applyReport(state, { memory: state.watch.memory, evidence: {}, verdict }, NOW);
+}
+
+function inspect({ cells }, run, wave, ids) {
   const { artifact } = run.state;
-  run.cleared = ids.map((id) => {
+  const found = ids.map((id) => {
     const { runs } = cells[id];
     return { id, previous: { artifact: runs }, ran: runs, already: runs === artifact || undefined };
   });
-  claimOnly(run.state, ids);
+  run.cleared = [...(run.cleared ?? []), ...found].sort((a, b) => a.id.localeCompare(b.id));
+  claimOnly(run.state, ids, wave);
 }
 
 function deploy(world, run, wave) {
-  for (const entry of run.cleared) beginChange(world, run, beginDeploy(run.state, wave, entry, NOW, NOW));
-  run.cleared = undefined;
+  const entries = clearedIn(run, wave);
+  for (const entry of entries) beginChange(world, run, beginDeploy(run.state, wave, entry, NOW, NOW));
+  run.cleared = run.cleared.filter((entry) => !entries.includes(entry));
 }
 
 export function endChange({ cells }, { state, changes }, id, result) {

@@ -55,7 +55,7 @@ export function standIns({ server, handle, pipeline, stretch }) {
       const [plan, from] = await Promise.all([handle.query('brief'), server.currentTimeMs()]);
       if (!plan) return { memory, evidence: {} };
       seen.reports++;
-      if (!plan.bake) await approveInTime(from);
+      if (plan.bakes.length === 0) await approveInTime(from);
       const { report, to } = watchOnce(pipeline, { ...plan, stintMs: plan.stintMs * stretch }, memory, from);
       await server.sleep(to - from);
       return report;
@@ -78,7 +78,7 @@ export async function withWorker({ connection, taskQueue, activities }, work) {
 }
 
 function watchOnce({ checks }, plan, memory, from) {
-  const { bake, intervalMs, stintMs } = plan;
+  const { bakes, intervalMs, stintMs } = plan;
   const readings = plan.cells.flatMap(({ id: cell }) =>
     checks.map((check) => {
       const value = Math.random();
@@ -93,7 +93,7 @@ function watchOnce({ checks }, plan, memory, from) {
   const evidence = Array(24)
     .fill(latest)
     .reduce((all, one) => joinEvidence(all, one, 24));
-  const earned = bake && { wave: bake.wave, bakedMs: bake.timeMs - bakeLeftMs(memory, bake), served: 0 };
-  const progress = { at, bake: earned, checks: summarise(readings) };
+  const earned = bakes.map((bake) => ({ wave: bake.wave, bakedMs: bake.timeMs - bakeLeftMs(memory, bake), served: 0 }));
+  const progress = { at, bakes: earned, checks: summarise(readings) };
   return { to: at, report: { memory, progress, evidence, verdict } };
 }

@@ -20,15 +20,15 @@ type Cleared = Extract<EntryResult, { at: number }>;
 
 /** Deploys a wave's cells, `parallel` at a time, each right after it was cleared. Returns early if the rollout is held. */
 export async function deployWave(run: Run, wave: WaveAt): Promise<void> {
-  const { state, deploys, wakes } = run;
+  const { state, wakes } = run;
   const { parallel } = wave.plan;
   const over = (): boolean => run.hasLeft(wave) || !mayGoOn(state);
   const waiting = (): boolean => hasWaitingCells(state, wave);
 
   for (;;) {
-    await condition(() => over() || deploys.size === 0 || (deploys.size < parallel && waiting()));
+    await condition(() => over() || run.deploysIn(wave) === 0 || (run.deploysIn(wave) < parallel && waiting()));
     await condition(() => over() || wakes.received === wakes.handled);
-    if (over() || !waiting()) claimOnly(state, []);
+    if (over() || !waiting()) claimOnly(state, [], wave);
     if (over()) return;
     if (!waiting()) {
       advance(state, wave, Date.now());
@@ -44,16 +44,21 @@ export async function deployWave(run: Run, wave: WaveAt): Promise<void> {
     const hook = dueOpeningHook(state);
     // The hook may take long, so the cells are cleared again after it.
     if (hook) await runOpeningHook(run, hook, wave);
-    else if (!state.overlap || (await claim(run, cleared, () => isOutdated() || hasNews())))
+    else if (!state.overlap || (await claim(run, wave, cleared, () => isOutdated() || hasNews())))
       for (const entry of cleared.entries) startDeploy(run, wave, entry, cleared.at);
   }
 }
 
 /** Has the rollouts ahead yield the cells. False when the cells have to be cleared again first. */
-async function claim({ state, wakes }: Run, { entries, at }: Cleared, over: () => boolean): Promise<boolean> {
+async function claim(
+  { state, wakes }: Run,
+  wave: WaveAt,
+  { entries, at }: Cleared,
+  over: () => boolean,
+): Promise<boolean> {
   const ids = entries.map(({ id }) => id);
   const isReady = (): boolean => isGranted(state, ids) && wakes.received === wakes.handled;
-  claimOnly(state, ids);
+  claimOnly(state, ids, wave);
   while (!over() && !isReady()) await condition(() => over() || isReady());
   return !over() && Date.now() - at < state.tuning.heartbeatMs / 2;
 }
@@ -64,7 +69,7 @@ async function clearEntry(run: Run, wave: WaveAt, over: () => boolean): Promise<
   const { blindLimitMs } = wave.plan.bake;
   const freeze = freezeHolding(state);
   if (freeze) {
-    claimOnly(state, []);
+    claimOnly(state, [], wave);
     blockForFreeze(state, wave, freeze, Date.now());
     await condition(over);
   }
@@ -82,7 +87,7 @@ async function clearEntry(run: Run, wave: WaveAt, over: () => boolean): Promise<
 
     blindMs = blocker?.kind === 'blind' && result.hold.kind === 'blind' ? blindMs + result.waitedMs : 0;
     blocker = result.hold;
-    claimOnly(state, []);
+    claimOnly(state, [], wave);
     holdAtEntry(state, wave, blocker, blindMs, Date.now());
     if (blocker.kind === 'window') {
       const summary = summaryText(`Wait for the window of ${wave.plan.name}`);

@@ -41,10 +41,11 @@ async function checkAfterWaiting(run: Run, wave: WaveAt, { kind, ms }: NonNullab
 }
 
 async function lockAndCheck(run: Run, wave: WaveAt): Promise<EntryResult> {
-  const { state, locks, deploys } = run;
+  const { state, locks } = run;
   const isWanted = (): boolean =>
     !run.hasLeft(wave) && wave.run.step.is === 'deploying' && mayGoOn(state) && !freezeHolding(state) && hasRoom();
-  const hasRoom = (): boolean => deploys.size < wave.plan.parallel;
+  const hasRoom = (): boolean => run.deploysIn(wave) < wave.plan.parallel;
+  const lane = wave.plan.lane?.name;
   const zoneOf = zonesIn(state, wave);
   // A closed window in one time zone must not hold up a cell elsewhere that only waits for its lock.
   const closed = new Map<string | undefined, Blocker>();
@@ -57,9 +58,12 @@ async function lockAndCheck(run: Run, wave: WaveAt): Promise<EntryResult> {
       (a, b) => (a.until ?? Number.MAX_VALUE) - (b.until ?? Number.MAX_VALUE),
     );
     const open = candidates(state, wave, Infinity).filter(({ id }) => !closed.has(zoneOf(id)));
-    const next = onePerLock(run, open).slice(0, Math.min(wave.plan.parallel - deploys.size, mostAtOnce(run)));
+    const next = onePerLock(run, open, lane).slice(
+      0,
+      Math.min(wave.plan.parallel - run.deploysIn(wave), mostAtOnce(run)),
+    );
     const ids = next.map(({ id }) => id);
-    locks.queueFor(ids, isWanted);
+    locks.queueFor(ids, { lane, isWanted });
     if (soonest && open.length === 0) return { hold: soonest, waitedMs: 0 };
 
     const held = next.filter(({ id }) => locks.holds(id));
@@ -73,11 +77,11 @@ async function lockAndCheck(run: Run, wave: WaveAt): Promise<EntryResult> {
       // No lock is held through the opening hook, after which the cells are cleared again.
       const starting = new Set(result.entries.map(({ id }) => id));
       const kept = ids.filter((id) => starting.has(id) || !held.some((cell) => cell.id === id));
-      locks.queueFor(dueOpeningHook(state) ? [] : kept, isWanted);
+      locks.queueFor(dueOpeningHook(state) ? [] : kept, { lane, isWanted });
       return result;
     }
     if (result.hold.kind !== 'window') {
-      locks.queueFor([], isWanted);
+      locks.queueFor([], { lane, isWanted });
       return result;
     }
     for (const { id } of held) closed.set(zoneOf(id), result.hold);
@@ -90,12 +94,12 @@ function mostAtOnce({ state }: Run): number {
   return Math.max(1, Math.min(MOST_CELLS_PER_ENTRY_CHECK, Math.floor(spare / EVENTS.perClaim)));
 }
 
-/** The first cell for each lock that no deploy of this rollout is using. */
-function onePerLock({ locks }: Run, cells: Cells): Cells {
+/** The first cell for each lock that no deploy and no other lane of this rollout is using. */
+function onePerLock({ locks }: Run, cells: Cells, lane: string | undefined): Cells {
   const firsts = new Map<string | undefined, Cells[number]>();
   for (const cell of cells) {
     const lock = locks.nameOf(cell.id);
-    if (!firsts.has(lock) && !locks.isTaken(cell.id)) firsts.set(lock, cell);
+    if (!firsts.has(lock) && !locks.isTaken(cell.id, lane)) firsts.set(lock, cell);
   }
   return [...firsts.values()];
 }
@@ -109,7 +113,7 @@ async function nextChange({ locks }: Run, until: number | undefined): Promise<vo
 
 function runEntryCheck(run: Run, wave: WaveAt, patience?: Patience, only?: Cells): Promise<EntryResult> {
   const { state, snapshot } = run;
-  const room = wave.plan.parallel - run.deploys.size;
+  const room = wave.plan.parallel - run.deploysIn(wave);
   const cells = only ?? candidates(state, wave, room);
   const ids = cells.map(({ id }) => id);
   const { inspect } = activities(`Check before deploying: ${listOf(ids, 3)}`, {

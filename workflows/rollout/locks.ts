@@ -1,6 +1,6 @@
 import { condition, getExternalWorkflowHandle, workflowInfo } from '@temporalio/workflow';
 import { type Claim, describeWait, isLockSignal, keyOf, lockWorkflowId } from '../../core/lock.js';
-import { showLockWait } from '../../core/rollout/blockers.js';
+import { showLockWaits } from '../../core/rollout/blockers.js';
 import { needsRestoring } from '../../core/rollout/restore.js';
 import { stopOf } from '../../core/rollout/state.js';
 import { activities, QUICK, summaryText, URGENT } from '../support.js';
@@ -14,14 +14,19 @@ const ASK_AGAIN_MS = { first: 30_000, longest: 600_000 };
 /** A rollback keeps a lock this long for its next cell, so that no deploy slips in between two of its changes. */
 const KEEP_MS = 5000;
 
+/** Who wants a lock. */
+interface Asker {
+  lane?: string;
+  /** Unless a change is under way, the claim is given up as soon as this turns false. */
+  isWanted: () => boolean;
+}
+
 /** This run's side of a claim. */
-interface Request {
+interface Request extends Asker {
   lock: string;
   cell: string;
   claim: Claim;
   step: 'waiting' | 'held' | 'changing' | 'used';
-  /** Unless a change is under way, the claim is given up as soon as this turns false. */
-  isWanted: () => boolean;
   holder?: Claim | null;
   hasNews: boolean;
 }
@@ -47,14 +52,14 @@ export class Locks {
     return this.take(lock, cell, action).then((request) => change().finally(() => (request.step = 'used')));
   }
 
-  /** Gets in line for these cells' deploys, and out of line for any others. */
-  queueFor(cells: string[], isWanted: () => boolean): void {
+  /** Gets in line for these cells' deploys, and out of line for any others of the asker's lane. */
+  queueFor(cells: string[], asker: Asker): void {
     for (const request of [...this.requests.values()]) {
-      if (!this.isTaken(request.cell) && !cells.includes(request.cell)) this.forget(request);
+      if (!this.isTaken(request.cell, asker.lane) && !cells.includes(request.cell)) this.forget(request);
     }
     for (const cell of cells) {
       const lock = this.nameOf(cell);
-      if (lock !== undefined && !this.requests.has(lock)) this.ask(lock, cell, 'deploy', isWanted);
+      if (lock !== undefined && !this.requests.has(lock)) this.ask(lock, cell, 'deploy', asker);
     }
     this.showWait();
   }
@@ -70,10 +75,10 @@ export class Locks {
     return request?.step === 'waiting' && !request.holder;
   }
 
-  /** Its lock has gone to a change of this rollout, and has to be given up before another deploy can have it. */
-  isTaken(cell: string): boolean {
-    const step = this.requestFor(cell)?.step;
-    return step === 'changing' || step === 'used';
+  /** Its lock has gone to a change or to another lane, and has to be given up before this lane's next deploy can have it. */
+  isTaken(cell: string, lane: string | undefined): boolean {
+    const request = this.requestFor(cell);
+    return request !== undefined && (request.step === 'changing' || request.step === 'used' || request.lane !== lane);
   }
 
   onSignal(news: unknown): void {
@@ -93,7 +98,7 @@ export class Locks {
     const isWanted = (): boolean => waiting;
     try {
       for (;;) {
-        const request = this.requests.get(lock) ?? this.ask(lock, cell, action, isWanted);
+        const request = this.requests.get(lock) ?? this.ask(lock, cell, action, { isWanted });
         if (request.step === 'held') {
           request.step = 'changing';
           return request;
@@ -113,13 +118,13 @@ export class Locks {
     }
   }
 
-  private ask(lock: string, cell: string, action: Claim['action'], isWanted: () => boolean): Request {
+  private ask(lock: string, cell: string, action: Claim['action'], asker: Asker): Request {
     const { id: rollout, request: asked, tuning } = this.run.state;
     // A Reset replays this history under another run id, so the id is only ever sent, and decides nothing here.
     const { runId } = workflowInfo();
     const number = ++this.claims;
     const claim = { rollout, runId, number, pipeline: asked.pipeline, action, heartbeatMs: tuning.heartbeatMs };
-    const request: Request = { lock, cell, claim, step: 'waiting', isWanted, hasNews: false };
+    const request: Request = { lock, cell, claim, step: 'waiting', ...asker, hasNews: false };
     this.requests.set(lock, request);
     this.run.inBackground(async () => {
       try {
@@ -189,11 +194,12 @@ export class Locks {
 
   private showWait(): void {
     const { state } = this.run;
-    const first = [...this.requests.values()].find(
-      ({ step, holder, isWanted }) => step === 'waiting' && holder && holder.rollout !== state.id && isWanted(),
+    const waits = [...this.requests.values()].flatMap(({ step, holder, isWanted, cell, lock, lane }) =>
+      step === 'waiting' && holder && holder.rollout !== state.id && isWanted()
+        ? { lane, reason: describeWait(cell, lock, holder) }
+        : [],
     );
-    const reason = first?.holder ? describeWait(first.cell, first.lock, first.holder) : undefined;
-    showLockWait(state, reason, Date.now());
+    showLockWaits(state, waits, Date.now());
   }
 }
 

@@ -13,7 +13,7 @@ import type { RolloutStatus } from '../../core/protocol/status.js';
 import { pipelineWorkflowId, type RolloutMemo } from '../../core/protocol/workflows.js';
 import { kindOf } from '../../core/rollout/state.js';
 import { stateAndReason, statusOf } from '../../core/rollout/status.js';
-import { currentIndex } from '../../core/rollout/wave-state.js';
+import { activeWaves } from '../../core/rollout/wave-state.js';
 import { FORMAT } from '../../core/stored/format.js';
 import { renderRolloutDetails } from '../../views/markdown/rollout.js';
 import { wasReset } from '../revival.js';
@@ -48,8 +48,8 @@ export function publish(run: Run): void {
   const situation = stateAndReason(state);
   const { pipeline } = state.request;
   // A watch on this worker hears of the change now. One on another worker asks within a few seconds.
-  const index = currentIndex(state);
-  watch.changed(`${situation.state} ${index} ${state.waves[index]?.step.is ?? ''} ${run.shipping}`);
+  const steps = activeWaves(state).map((wave) => `${wave.index} ${wave.run.step.is}`);
+  watch.changed(`${situation.state} ${steps.join(' ')} ${run.shipping}`);
   for (const { seq, message } of state.log.events.filter(({ seq }) => seq > shown.seq)) {
     log.info(message, { pipeline, rollout: state.id });
     shown.seq = seq;

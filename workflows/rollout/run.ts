@@ -13,7 +13,7 @@ import type { AuditEntry, RolloutState } from '../../core/protocol/status.js';
 import type { Requester } from '../../core/rollout/activities.js';
 import { positionOf } from '../../core/rollout/queue/position.js';
 import { isStopped, type Rollout } from '../../core/rollout/state.js';
-import { currentIndex, type WaveAt } from '../../core/rollout/wave-state.js';
+import { isActive, type WaveAt } from '../../core/rollout/wave-state.js';
 import { heartbeating } from '../support.js';
 import { Locks } from './locks.js';
 
@@ -85,7 +85,12 @@ export class Run {
 
   /** A resume can send the rollout back to an earlier wave, in any step of this one. */
   hasLeft(wave: WaveAt): boolean {
-    return this.interrupted || currentIndex(this.state) !== wave.index;
+    return this.interrupted || !isActive(this.state, wave);
+  }
+
+  /** How many deploys in flight count against the wave's `parallel`. Other lanes have their own allowance. */
+  deploysIn({ plan }: WaveAt): number {
+    return plan.lane ? plan.cells.filter((id) => this.deploys.has(id)).length : this.deploys.size;
   }
 
   /** Work that the rollout does not depend on, but that must be over before this run closes. */

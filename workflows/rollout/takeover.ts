@@ -1,7 +1,7 @@
 import { condition, sleep } from '@temporalio/workflow';
 import { isStopped } from '../../core/rollout/state.js';
 import { endCutOffChange } from '../../core/rollout/takeover.js';
-import { currentWave } from '../../core/rollout/wave-state.js';
+import { activeWaves } from '../../core/rollout/wave-state.js';
 import { STOP_MS } from '../support.js';
 import type { Run } from './run.js';
 
@@ -11,7 +11,7 @@ import type { Run } from './run.js';
  */
 export async function awaitCutOffWork({ state, deploys }: Run, changing: string[]): Promise<void> {
   const isOpening = state.openingHook === 'running';
-  const isVerifying = !isStopped(state) && currentWave(state)?.run.step.is === 'verifying';
+  const isVerifying = !isStopped(state) && activeWaves(state).some(({ run }) => run.step.is === 'verifying');
   if (changing.length === 0 && !isOpening && !isVerifying) return;
 
   let isQuiet = false;

@@ -40,7 +40,7 @@ export class SimulatedWatch {
     return {
       artifact: '',
       cells: [...this.touched.values()],
-      bake: isBaking ? { id: name, wave: name, cells, timeMs, requests } : undefined,
+      bakes: isBaking ? [{ id: name, wave: name, cells, timeMs, requests }] : [],
       intervalMs,
       blindLimitMs,
       held: false,

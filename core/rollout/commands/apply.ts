@@ -1,16 +1,17 @@
-import { shellWord } from '../../common/text.js';
+import { listOf, shellWord } from '../../common/text.js';
 import { labelOf } from '../../protocol/overlap.js';
 import type { Command } from '../../protocol/status.js';
 import type { CommandReply } from '../../protocol/workflows.js';
 import { type Actor, audit, logEvent, noteBypass } from '../log.js';
 import { noteWait, waitOf } from '../queue/waiting.js';
 import { oneWayLeftOnCells } from '../rollback-target.js';
-import { failureOf, hasStarted, isHeld, type Rollout, stopOf } from '../state.js';
+import { failureOf, isHeld, type Rollout, stopOf } from '../state.js';
 import { liftHold, pause, stop } from '../stop.js';
-import { currentWave, type WaveAt } from '../wave-state.js';
-import { advance, gatesLostWithout, retryWaves, skipCells } from '../waves.js';
+import { activeWaves, isInvolvedInFailure, type WaveAt } from '../wave-state.js';
+import { advance, approvalNameOf, gatesLostWithout, passApproval, retryWaves, skipCells } from '../waves.js';
 import { parseCommand, type ParsedCommand } from './input.js';
 import { whyRefused } from './refusals.js';
+import { auditedWave, subjectOf } from './subject.js';
 
 /**
  * Carries out an operator's command, or says why it cannot apply, which may be that it is `late`. Either way the
@@ -26,7 +27,7 @@ export function applyCommand(
   const parsed = parseCommand(command, input);
   const { actor, cell } = parsed;
   const refused = whyRefused(rollout, parsed) ?? late;
-  const wave = parsed.wave ?? (hasStarted(rollout) ? currentWave(rollout)?.plan.name : undefined);
+  const wave = parsed.wave ?? auditedWave(rollout, parsed);
   const gate = refused === undefined ? gateBypassedBy(rollout, parsed) : undefined;
   const entry = { at: new Date(now).toISOString(), action: command, ...actor, wave, cell, gate, refused };
   audit(rollout, entry);
@@ -45,17 +46,19 @@ export function applyCommand(
 /** Temporal's Terminate counts as `abort`. A rollout that `abort` cannot stop, such as one that is rolling back, goes on. */
 export function applyTermination(rollout: Rollout, actor: Actor, now: number): void {
   const [parsed, outcome] = [parseCommand('abort', actor), 'terminated in Temporal'];
-  const wave = hasStarted(rollout) ? currentWave(rollout)?.plan.name : undefined;
+  const wave = auditedWave(rollout, parsed);
   audit(rollout, { at: new Date(now).toISOString(), action: 'terminate', ...parsed.actor, wave });
   logEvent(rollout, signed(outcome, parsed), now);
   if (whyRefused(rollout, parsed) === undefined) abort(rollout, parsed, now, outcome);
 }
 
 /** The gate that an accepted command bypasses, unless an earlier command did. */
-function gateBypassedBy(rollout: Rollout, { command, cell = '', gates }: ParsedCommand): string | undefined {
-  const wave = currentWave(rollout);
+function gateBypassedBy(rollout: Rollout, parsed: ParsedCommand): string | undefined {
+  const { command, cell = '', gates } = parsed;
+  const wave = subjectOf(rollout, parsed);
   const name = wave?.plan.name ?? '';
-  if (command === 'skip-bake') return `the ${failureOf(rollout) ? 'failed ' : ''}bake of ${name}`;
+  if (command === 'skip-bake')
+    return `the ${wave && isInvolvedInFailure(rollout, wave) ? 'failed ' : ''}bake of ${name}`;
   if (command === 'skip-cell') return rollout.skipped?.includes(cell) ? undefined : `the cell ${cell}`;
   const fresh = command === 'override' ? gates.filter((gate) => !wave?.run.overrides?.[gate]) : [];
   const names = fresh.map((gate) => (gate === 'window' ? 'deploy window' : 'entry checks'));
@@ -75,25 +78,26 @@ function carryOut(rollout: Rollout, parsed: ParsedCommand, now: number): string 
     case 'skip-cell':
       return skipCell(rollout, parsed, now);
     case 'approve':
-      return approve(rollout, waveInProgress(rollout), parsed, now);
+      return approve(rollout, waveFor(rollout, parsed), parsed, now);
     case 'skip-bake':
-      return skipBake(rollout, waveInProgress(rollout), parsed, now);
+      return skipBake(rollout, waveFor(rollout, parsed), parsed, now);
     case 'override':
-      return override(rollout, waveInProgress(rollout), parsed, now);
+      return override(rollout, waveFor(rollout, parsed), parsed, now);
   }
 }
 
 /** After a failure, what failed is tried again, and the bake that it spoiled starts over. */
 function resume(rollout: Rollout, parsed: ParsedCommand, now: number): string {
   const failure = failureOf(rollout);
+  const spoiled = activeWaves(rollout).filter((wave) => isInvolvedInFailure(rollout, wave));
   logEvent(rollout, signed('resumed', parsed), now);
   liftHold(rollout, now);
   if (!failure) return 'resumed';
-  const redeployed = retryWaves(rollout)?.plan.name;
+  const redeployed = retryWaves(rollout, spoiled)?.plan.name;
   if (redeployed !== undefined)
     return `resumed; ${rollout.artifact} is deployed again where it was changed, from ${redeployed} on`;
-  const wave = currentWave(rollout);
-  return wave?.run.step.is === 'baking' ? `resumed; the bake of ${wave.plan.name} starts over` : 'resumed';
+  const bakes = spoiled.flatMap(({ plan, run }) => (run.step.is === 'baking' ? plan.name : []));
+  return bakes.length > 0 ? `resumed; the bake of ${listOf(bakes)} starts over` : 'resumed';
 }
 
 function abort(rollout: Rollout, parsed: ParsedCommand, now: number, outcome = 'aborted'): string {
@@ -116,12 +120,11 @@ function skipCell(rollout: Rollout, parsed: ParsedCommand, now: number): string 
 /** One approval serves both for the wave's own gate, and for the gate that another release's failure has raised. */
 function approve(rollout: Rollout, wave: WaveAt, parsed: ParsedCommand, now: number): string {
   const { overlap } = rollout;
-  const outcome = `${wave.plan.name}: approved`;
+  const outcome = `${approvalNameOf(wave)}: approved`;
   logEvent(rollout, signed(outcome, parsed), now);
   if (overlap && waitOf(rollout)?.state === 'awaiting-approval')
     overlap.fixesFailure = overlap.instructions.approval?.failure;
-  wave.run.approved = true;
-  if (wave.run.step.is === 'awaiting-approval') advance(rollout, wave, now);
+  passApproval(rollout, wave, now);
   return withHold(rollout, outcome);
 }
 
@@ -129,7 +132,7 @@ function skipBake(rollout: Rollout, wave: WaveAt, parsed: ParsedCommand, now: nu
   const [outcome, failure] = [`${wave.plan.name}: bake skipped`, failureOf(rollout)];
   logEvent(rollout, signed(outcome, parsed), now);
   wave.run.bake.skipped = true;
-  if (failure) failure.accepted = true;
+  if (failure && isInvolvedInFailure(rollout, wave)) failure.accepted = true;
   advance(rollout, wave, now);
   return withHold(rollout, outcome);
 }
@@ -142,9 +145,9 @@ function override(rollout: Rollout, { plan, run }: WaveAt, parsed: ParsedCommand
   return outcome;
 }
 
-function waveInProgress(rollout: Rollout): WaveAt {
-  const wave = currentWave(rollout);
-  if (!wave) throw new Error('a command for a wave was accepted after the last wave');
+function waveFor(rollout: Rollout, parsed: ParsedCommand): WaveAt {
+  const wave = subjectOf(rollout, parsed);
+  if (!wave) throw new Error('a command for a wave was accepted, but no wave is open to it');
   return wave;
 }
 

@@ -3,11 +3,11 @@ import { listOf, shellWord } from '../../common/text.js';
 import type { Command } from '../../protocol/status.js';
 import { lateApproval } from '../../protocol/workflows.js';
 import { blockedReasonOf } from '../blockers.js';
-import { waitOf } from '../queue/waiting.js';
 import { haltOf, hasStarted, isHeld, type Rollout, stopOf } from '../state.js';
-import { currentWave } from '../wave-state.js';
-import { describeStep } from '../waves.js';
+import { activeWaves, blockerOf } from '../wave-state.js';
+import { approvalNameOf, describeStep } from '../waves.js';
 import { parseCommand, type ParsedCommand } from './input.js';
+import { subjectOf, wavesOpenTo } from './subject.js';
 
 // When a command cannot apply, and what its sender is told.
 
@@ -55,26 +55,39 @@ function whyNotApplicable(rollout: Rollout, parsed: ParsedCommand): string | und
   }
 }
 
-function whyNoSuchWait(rollout: Rollout, { command, wave: named }: ParsedCommand): string | undefined {
-  const [step, doing] = command === 'approve' ? ['awaiting-approval', 'waiting for approval'] : ['baking', 'baking'];
-  const wave = hasStarted(rollout) ? currentWave(rollout) : undefined;
-  if (!wave) return `no wave is ${doing}`;
-  const { name } = wave.plan;
-  if (wave.run.step.is !== step && waitOf(rollout)?.state !== step)
-    return `no wave is ${doing} (${name}: ${describeStep(wave)})`;
-  return named === undefined || named === name ? undefined : `${name} is ${doing}, not ${named}`;
+function whyNoSuchWait(rollout: Rollout, parsed: ParsedCommand): string | undefined {
+  const isApproval = parsed.command === 'approve';
+  const doing = isApproval ? 'waiting for approval' : 'baking';
+  const open = wavesOpenTo(rollout, parsed);
+  if (open.length === 0) {
+    const steps = activeWaves(rollout).map((wave) => `${wave.plan.name}: ${describeStep(wave)}`);
+    return `no wave is ${doing}${hasStarted(rollout) && steps.length > 0 ? ` (${steps.join('; ')})` : ''}`;
+  }
+  if (subjectOf(rollout, parsed)) return isApproval ? undefined : whyAmbiguous(rollout, parsed, doing);
+  const names = [...new Set(open.map((wave) => (isApproval ? approvalNameOf(wave) : wave.plan.name)))];
+  return `${listOf(names)} ${names.length > 1 ? 'are' : 'is'} ${doing}, not ${parsed.wave ?? ''}`;
 }
 
-function whyNoOverride(rollout: Rollout, { gates, wave: named }: ParsedCommand): string | undefined {
+function whyNoOverride(rollout: Rollout, parsed: ParsedCommand): string | undefined {
   const { id, freeze, request } = rollout;
-  const [wave, blocked] = [currentWave(rollout), blockedReasonOf(rollout)];
+  const { gates, wave: named } = parsed;
+  const wave = subjectOf(rollout, parsed);
   if (gates.length === 0) return 'override needs --window or --entry, or "window": true or "entry": true in its input';
-  if (named !== undefined && named !== wave?.plan.name) return `${named} is not the wave in progress`;
+  if (named !== undefined && !wave) return `${named} is not the wave in progress`;
   if (gates.every((gate) => wave?.run.overrides?.[gate])) return undefined;
-  if (blocked === undefined) return `no wave is blocked; see \`bakewave status ${shellWord(id)}\``;
+  const [blocker] = (wave ? [wave] : activeWaves(rollout)).flatMap(({ run }) => blockerOf(run) ?? []);
+  const blocked = blocker?.reason ?? blockedReasonOf(rollout);
+  const subject = wave?.plan.lane ? `${wave.plan.name} is not` : 'no wave is';
+  if (blocked === undefined) return `${subject} blocked; see \`bakewave status ${shellWord(id)}\``;
   if (freeze) return `a freeze holds it; \`bakewave unfreeze ${shellWord(request.pipeline)}\` lifts that`;
-  const closed = wave?.run.step.is === 'deploying' ? wave.run.step.closedGate : undefined;
-  return closed && gates.includes(closed) ? undefined : `that is not what blocks it: ${blocked}`;
+  const isOpen = wavesOpenTo(rollout, parsed).some(({ index }) => index === wave?.index);
+  return isOpen ? whyAmbiguous(rollout, parsed, 'blocked') : `that is not what blocks it: ${blocked}`;
+}
+
+function whyAmbiguous(rollout: Rollout, parsed: ParsedCommand, doing: string): string | undefined {
+  const names = wavesOpenTo(rollout, parsed).map(({ plan }) => plan.name);
+  if (parsed.wave !== undefined || names.length < 2) return undefined;
+  return `${listOf(names, 20)} are ${doing}; name one with --wave, or as "wave" in its input`;
 }
 
 function whyNotSkipped(rollout: Rollout, id: string | undefined): string | undefined {

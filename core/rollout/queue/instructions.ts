@@ -8,7 +8,7 @@ import { bypassGate, logEvent } from '../log.js';
 import { oneWayCrossed, targetOf } from '../rollback-target.js';
 import { type Rollout, stopOf } from '../state.js';
 import { stop } from '../stop.js';
-import { currentIndex } from '../wave-state.js';
+import { cellsBeside, entryIndex, type WaveAt } from '../wave-state.js';
 import { isAtGate, keptCells } from './position.js';
 import { noteWait } from './waiting.js';
 
@@ -37,7 +37,7 @@ export function applyInstructions(
 
   if (told.approval && rollout.request.hotfix) bypassGate(rollout, `the approval after a failure`, now);
   if (told.stop) stopAsTold(rollout, told.stop, now);
-  else if (told.successor && told.wave === currentIndex(rollout) && isAtGate(rollout)) {
+  else if (told.successor && told.wave === entryIndex(rollout) && isAtGate(rollout)) {
     const { successor } = told;
     const reason = `${labelOf(successor)} reached the same wave, and replaced it; see \`bakewave watch ${shellWord(successor.id)}\``;
     stop(rollout, { is: 'superseded', reason, restore: false, successor: successor.id }, now);
@@ -51,12 +51,14 @@ function stopAsTold(rollout: Rollout, told: NonNullable<Instructions['stop']>, n
   else stop(rollout, { is: 'superseded', ...how, successor: told.successor?.id }, now);
 }
 
-/** Asks the rollouts ahead for these cells, and for no other cell that is untouched. */
-export function claimOnly({ overlap, cells }: Rollout, ids: string[]): void {
+/** Asks the rollouts ahead for these cells, and for no other cell that is untouched. The lanes beside `wave` keep their claims. */
+export function claimOnly(rollout: Rollout, ids: string[], wave?: WaveAt): void {
+  const { overlap, cells } = rollout;
   if (!overlap) return;
+  const beside = new Set(wave && cellsBeside(rollout, wave));
   const wanted = new Set(overlap.instructions.follows ? ids : []);
   for (const [id, cell] of Object.entries(cells)) {
-    if (cell.is !== 'touched') cell.claim = wanted.has(id) ? (cell.claim ?? 'wanted') : undefined;
+    if (cell.is !== 'touched' && !beside.has(id)) cell.claim = wanted.has(id) ? (cell.claim ?? 'wanted') : undefined;
   }
 }
 

@@ -1,11 +1,12 @@
+import { firstCellsOf } from '../../plan/lanes.js';
 import type { Position, Yielded } from '../../protocol/overlap.js';
 import { cellOf, type CellRun, isOwn, stateOf, touchedCells } from '../cell-state.js';
 import { rollbackBuildOf } from '../rollback-target.js';
 import { failureOf, isHeld, isStopped, kindOf, type Rollout, standByOf, type Stop, stopOf } from '../state.js';
 import { condemns } from '../stop.js';
-import { allWaves, currentIndex, currentWave, type WaveAt } from '../wave-state.js';
+import { activeWaves, allWaves, entryIndex, entryInProgress, entryOf, type WaveAt } from '../wave-state.js';
 
-// What a rollout tells its pipeline while other releases are in flight.
+// What a rollout tells its pipeline while other releases are in flight. All the lanes of an entry count as one wave.
 
 /** The position to send. Undefined while the rollout has the pipeline to itself. */
 export function stampPosition(rollout: Rollout, now: number): Position | undefined {
@@ -16,19 +17,20 @@ export function stampPosition(rollout: Rollout, now: number): Position | undefin
 }
 
 export function positionOf(rollout: Rollout): Omit<Position, 'at'> {
-  const [stop, wave, keeps] = [stopOf(rollout), currentWave(rollout), keptCells(rollout)];
+  const [stop, entry, keeps] = [stopOf(rollout), entryInProgress(rollout), keptCells(rollout)];
   const cells = Object.entries(rollout.cells).filter(([, { is }]) => is !== 'skipped');
   const touched = touchedCells(rollout).map(([id]) => id);
-  const next = stop || !wave ? [] : ownIn(rollout, wave);
+  const next = stop ? [] : ownIn(rollout, entry);
+  const started = activeWaves(rollout).filter(({ run }) => run.startedAt !== undefined);
   const done = allWaves(rollout).filter(({ run }) => run.step.is === 'done');
   return {
-    wave: currentIndex(rollout),
-    waveName: wave?.plan.name,
+    wave: entryIndex(rollout),
+    waveName: entry[0]?.plan.lane?.entry ?? entry[0]?.plan.name,
     cells: stop ? touched : cells.map(([id]) => id),
     next,
     baked: done.flatMap(({ plan }) => plan.cells.filter((id) => cellOf(rollout, id).is === 'touched')),
     keeps,
-    changing: stop ? keeps : wave?.run.startedAt === undefined ? [] : next,
+    changing: stop ? keeps : ownIn(rollout, started),
     atGate: isAtGate(rollout),
     stopping: stop !== undefined,
     withdrawn: stop && isWithdrawn(rollout, stop),
@@ -51,17 +53,21 @@ export function positionOf(rollout: Rollout): Omit<Position, 'at'> {
  */
 export function keptCells(rollout: Rollout): string[] {
   const waves = allWaves(rollout);
-  const own = (some: WaveAt[]): string[] => some.flatMap((wave) => ownIn(rollout, wave));
-  if (isStopped(rollout)) return own(waves).filter((id) => cellOf(rollout, id).is === 'touched');
-  const keepsLast = isHeld(rollout) || !currentWave(rollout);
+  if (isStopped(rollout)) return ownIn(rollout, waves).filter((id) => cellOf(rollout, id).is === 'touched');
+  const entry = entryInProgress(rollout);
+  const keepsLast = isHeld(rollout) || entry.length === 0;
   const last = keepsLast ? waves.findLast(({ run }) => run.startedAt !== undefined) : undefined;
-  return own(waves.filter((wave) => wave.run.step.is !== 'done' || wave === last));
+  const whole = [...entry.filter(({ plan }) => plan.lane), ...(last ? entryOf(rollout, last.index) : [])];
+  const kept = new Set(whole.map(({ index }) => index));
+  const unfinished = waves.filter(({ index, run }) => run.step.is !== 'done' || kept.has(index));
+  return ownIn(rollout, unfinished);
 }
 
 /** Whether the rollout is between two waves, and no person has approved, paused or stopped it there. */
 export function isAtGate(rollout: Rollout): boolean {
-  const run = currentWave(rollout)?.run;
-  if (!run || run.startedAt !== undefined || run.approved || isHeld(rollout) || isStopped(rollout)) return false;
+  const entry = entryInProgress(rollout);
+  const hasEntered = entry.some(({ run }) => run.startedAt !== undefined || run.approved);
+  if (entry.length === 0 || hasEntered || isHeld(rollout) || isStopped(rollout)) return false;
   return rollout.waves.some(({ startedAt }) => startedAt !== undefined);
 }
 
@@ -77,7 +83,7 @@ export function hasFailedLate(rollout: Rollout): boolean {
 /** The cells before the line that `afterRollback` draws. */
 export function stagingOf({ snapshot, request }: Rollout): Set<string> {
   const { afterRollback, waves = [] } = snapshot?.pipeline ?? {};
-  return new Set(afterRollback?.staging ?? (request.cells ? [] : waves[0]?.cells));
+  return new Set(afterRollback?.staging ?? (request.cells ? [] : firstCellsOf(waves)));
 }
 
 /** Whether no cell may return to the rollout's build. */
@@ -88,8 +94,8 @@ function isWithdrawn(rollout: Rollout, { is, restore, failure }: Stop): boolean 
   return isNewRelease && is === 'aborted' && !rollout.overlap?.instructions.stop;
 }
 
-function ownIn(rollout: Rollout, { plan }: WaveAt): string[] {
-  return plan.cells.filter((id) => isOwn(cellOf(rollout, id)));
+function ownIn(rollout: Rollout, waves: WaveAt[]): string[] {
+  return waves.flatMap(({ plan }) => plan.cells.filter((id) => isOwn(cellOf(rollout, id))));
 }
 
 function yielded(rollout: Rollout, cell: CellRun): Yielded {

@@ -2,8 +2,8 @@ import { listOf, shellWord } from '../../common/text.js';
 import { forgetBlockers } from '../blockers.js';
 import { logEvent } from '../log.js';
 import { isHeld, isStopped, type Rollout } from '../state.js';
-import { currentWave } from '../wave-state.js';
-import { hasWaitingCells, returnedCells } from '../waves.js';
+import { activeWaves, entryIndex, entryInProgress } from '../wave-state.js';
+import { approvalNameOf, hasWaitingCells, returnedCells } from '../waves.js';
 import { stagingOf } from './position.js';
 
 // What a rollout waits for because of the other releases of its pipeline.
@@ -17,7 +17,8 @@ export function waitOf(rollout: Rollout): Wait | undefined {
   const { overlap, id } = rollout;
   if (!overlap || isStopped(rollout)) return undefined;
   const { instructions, fixesFailure = 0 } = overlap;
-  const wave = currentWave(rollout);
+  const entry = entryInProgress(rollout);
+  const [wave] = entry;
   if (instructions.standBy !== undefined && wave) return { state: 'queued', reason: instructions.standBy };
   const returned = returnedCells(rollout);
   if (returned[0]) {
@@ -28,14 +29,16 @@ export function waitOf(rollout: Rollout): Wait | undefined {
       reason: `${cells} has not read healthy since ${returned[0].by} handed it back; ${next}`,
     };
   }
-  if (!wave || instructions.wave !== wave.index || !hasWaitingCells(rollout, wave)) return undefined;
-  if (instructions.wait !== undefined) return { state: 'queued', reason: `${wave.plan.name}: ${instructions.wait}` };
+  if (!wave || instructions.wave !== wave.index || !entry.some((each) => hasWaitingCells(rollout, each)))
+    return undefined;
+  const name = approvalNameOf(wave);
+  if (instructions.wait !== undefined) return { state: 'queued', reason: `${name}: ${instructions.wait}` };
   const { approval } = instructions;
   if (!approval || rollout.request.hotfix || approval.failure <= fixesFailure) return undefined;
   const staging = stagingOf(rollout);
-  if (wave.plan.cells.every((cell) => staging.has(cell))) return undefined;
+  if (entry.every(({ plan }) => plan.cells.every((cell) => staging.has(cell)))) return undefined;
   const approve = `\`bakewave approve ${shellWord(id)}\` says that it holds the fix`;
-  return { state: 'awaiting-approval', reason: `${wave.plan.name}: ${approval.reason}; ${approve}` };
+  return { state: 'awaiting-approval', reason: `${name}: ${approval.reason}; ${approve}` };
 }
 
 /** Whether the rollout may take its next step: it has started, nobody holds it, and the other releases allow it. */
@@ -43,11 +46,15 @@ export function mayGoOn(rollout: Rollout): boolean {
   const { phase, overlap } = rollout;
   if (phase.is !== 'shipping' || isHeld(rollout)) return false;
   if (!overlap) return true;
-  const wave = currentWave(rollout);
-  if (wave && overlap.instructions.wave !== wave.index) return false;
+  const waves = activeWaves(rollout);
+  if (waves.length > 0 && overlap.instructions.wave !== entryIndex(rollout)) return false;
   const wait = waitOf(rollout);
   // The wave goes on to ask for its own approval, so that one `approve` serves for both.
-  const willAsk = wave?.plan.approval !== undefined && ['pending', 'awaiting-approval'].includes(wave.run.step.is);
+  const willAsk =
+    waves.length > 0 &&
+    waves.every(
+      ({ plan, run }) => plan.approval !== undefined && ['pending', 'awaiting-approval'].includes(run.step.is),
+    );
   return !wait || (wait.state === 'awaiting-approval' && willAsk);
 }
 

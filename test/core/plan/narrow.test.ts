@@ -13,7 +13,7 @@ import { outcomeOf } from '../../../core/rollout/queue/outcome.js';
 import { applyPrepared, applyQueueReply, queueEntryOf } from '../../../core/rollout/queue/start.js';
 import { newRollout } from '../../../core/rollout/state.js';
 import { succeed } from '../../../core/rollout/stop.js';
-import { currentWave } from '../../../core/rollout/wave-state.js';
+import { leadingWave } from '../../../core/rollout/wave-state.js';
 import { advance } from '../../../core/rollout/waves.js';
 import { pipelineWith } from '../../config/support.js';
 
@@ -42,7 +42,7 @@ function ship(pipeline, state, asked, skipped = []) {
   applyQueueReply(rollout, { standing: queueStatusOf(state, ticket), grant: startInfoFor(state, ticket) }, now);
   for (const cell of skipped) applyCommand(rollout, 'skip-cell', { cell, reason: 'maintenance' }, now);
   const gates = [];
-  for (let wave = currentWave(rollout); wave; wave = currentWave(rollout)) {
+  for (let wave = leadingWave(rollout); wave; wave = leadingWave(rollout)) {
     const { plan, run } = wave;
     if (run.step.is === 'baking') gates.push(`${plan.name} ${plan.bake.timeMs / 60_000}m`);
     for (const id of plan.cells.filter((id) => run.step.is === 'deploying' && isWaiting(rollout.cells[id]))) {

@@ -9,7 +9,7 @@ import { hasStarted, isStopped } from '../../../core/rollout/state.js';
 import { stateAndReason, statusOf } from '../../../core/rollout/status.js';
 import { fail, halt, haltForChange } from '../../../core/rollout/stop.js';
 import { applyReport } from '../../../core/rollout/watch.js';
-import { currentWave } from '../../../core/rollout/wave-state.js';
+import { leadingWave } from '../../../core/rollout/wave-state.js';
 import { advance } from '../../../core/rollout/waves.js';
 import { freshMemory } from '../../../core/watch/state.js';
 import { runs } from '../../properties/seed.js';
@@ -26,7 +26,7 @@ const HAPPENINGS = {
   failure: (rollout) => hasStarted(rollout) && fail(rollout, { reason: 'it broke', cells: [] }, 0),
   blindness: (rollout) => halt(rollout, 'it is blind', 0),
   step(rollout) {
-    const wave = currentWave(rollout);
+    const wave = leadingWave(rollout);
     if (wave && wave.run.step.is !== 'awaiting-approval') advance(rollout, wave, 0);
   },
 };
@@ -182,7 +182,7 @@ test('a resume finishes an earlier wave before it deploys again to a later cell 
   const rollout = started(prepared({ waves }));
   const change = (cell) => haltForChange(rollout, { cell, reason: `${cell}: it runs v9`, runs: 'v9' }, 0);
   for (const { cells } of waves) deployTo(rollout, cells[0]);
-  for (let step = 0; step < 4; step++) advance(rollout, currentWave(rollout), 0);
+  for (let step = 0; step < 4; step++) advance(rollout, leadingWave(rollout), 0);
   change('first-a');
   applyCommand(rollout, 'resume', undefined, 0);
   deployTo(rollout, 'first-a', { result: { is: 'failed', error: 'broken' } });

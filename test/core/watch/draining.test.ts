@@ -9,7 +9,7 @@ const check = { name: 'health', type: 'http', failures: 3, advisory: false };
 const cell = { id: 'a', touchedAt: 0, updatedAt: 1, ran: 'v1' };
 const plan = {
   ...{ artifact: 'v2', cells: [cell], intervalMs: INTERVAL, blindLimitMs: 60_000, held: false, muted: [] },
-  bake: { id: '0.0', wave: 'all', cells: ['a'], timeMs: 100 * INTERVAL, requests: 0 },
+  bakes: [{ id: '0.0', wave: 'all', cells: ['a'], timeMs: 100 * INTERVAL, requests: 0 }],
 };
 
 /** Polls a cell that has just been deployed until there is a verdict. `versionAt` gives each reply's build. */

@@ -6,7 +6,7 @@ import { noteResume } from '../../../core/watch/streaks.js';
 const reading = { result: 'healthy', detail: 'is worse', suspect: true, inconclusive: true };
 const readings = [{ name: 'errors (compare)', check: { name: 'errors' }, cell: 'a', reading }];
 const poll = (memory, plan) =>
-  closePoll(memory, { at: 1, plan: { cells: [{ id: 'a' }], intervalMs: 1000, ...plan }, readings });
+  closePoll(memory, { at: 1, plan: { cells: [{ id: 'a' }], bakes: [], intervalMs: 1000, ...plan }, readings });
 
 test.each([
   ['running', {}, 'inconclusive'],

@@ -26,7 +26,7 @@ const seenAs = (cell, result, more) => ({
 });
 const bake = { id: '1.0', wave: 'prod', cells: ['a', 'b'], timeMs: 5 * INTERVAL, requests: 0 };
 const usualPlan = {
-  bake,
+  bakes: [bake],
   cells: [],
   intervalMs: INTERVAL,
   blindLimitMs: 4 * INTERVAL,
@@ -101,9 +101,7 @@ describe('the bake clock', () => {
     holds(list(anyResult, 40), (results) => {
       const polls = [good, ...results.map((a) => steady({ a }))];
       const blindness = results.map((result) => (result === 'no-data' || result === 'error' ? 'x' : '.')).join('');
-      expect(watch(polls, { ...usualPlan, bake: undefined }).verdict?.is).toBe(
-        /xxxx/.test(blindness) ? 'blind' : undefined,
-      );
+      expect(watch(polls, { ...usualPlan, bakes: [] }).verdict?.is).toBe(/xxxx/.test(blindness) ? 'blind' : undefined);
     });
   });
 
@@ -115,7 +113,7 @@ describe('the bake clock', () => {
     const verdicts = Array.from({ length: 20 }, (_, now) => {
       const cells = Array.from({ length: now + 1 }, (_, index) => ({ id: `c${index}`, updatedAt: index * INTERVAL }));
       const readings = cells.map(({ id }, index) => seenAs(id, now - index < blindPolls ? 'no-data' : 'healthy'));
-      return closePoll(memory, { at: now * INTERVAL, plan: { ...usualPlan, bake: undefined, cells }, readings });
+      return closePoll(memory, { at: now * INTERVAL, plan: { ...usualPlan, bakes: [], cells }, readings });
     });
     expect(verdicts.find(Boolean)?.is).toBe(expected);
   });
@@ -123,7 +121,7 @@ describe('the bake clock', () => {
   test('carries nothing over to a bake that starts again', () => {
     holds(list(poll, 30), (polls) => {
       const { memory } = watch(polls);
-      const again = { ...usualPlan, bake: { ...bake, id: '1.1' } };
+      const again = { ...usualPlan, bakes: [{ ...bake, id: '1.1' }] };
       const readings = bake.cells.map((cell) => seenAs(cell, 'healthy'));
       expect(closePoll(memory, { at: (memory.poll?.at ?? 0) + INTERVAL, plan: again, readings })).toBeUndefined();
       expect(memory.bake.bakedMs).toBe(0);
