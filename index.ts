@@ -9,7 +9,6 @@ export type { Exported, Imported, ImportedPipeline } from './core/protocol/trans
 export type {
   CellView,
   FleetView,
-  Freeze,
   HistoryEntry,
   PipelineHistory,
   PipelineStatus,
@@ -30,3 +29,4 @@ export {
   type WaveState,
   type WaveStatus,
 } from './core/protocol/status.js';
+export type { Freeze, FreezeScope, FreezesAndPins, Pin } from './core/protocol/freezes.js';

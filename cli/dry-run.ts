@@ -1,5 +1,5 @@
 import { plainLine } from '../core/common/text.js';
-import { describeFreeze } from '../core/pipeline/commands.js';
+import { describeFreeze } from '../core/freezes/words.js';
 import type { Preview, RolloutRequest } from '../core/protocol/workflows.js';
 import { table } from '../views/terminal/table.js';
 import { subject } from '../views/words.js';

@@ -2,11 +2,11 @@ import { randomUUID } from 'node:crypto';
 import { WithStartWorkflowOperation, WorkflowNotFoundError, WorkflowUpdateFailedError } from '@temporalio/client';
 import { BakewaveError, messageOf } from '../core/common/errors.js';
 import { shellWord } from '../core/common/text.js';
+import type { FreezeInput } from '../core/protocol/freezes.js';
 import { type Command, hasEnded, type RolloutStatus } from '../core/protocol/status.js';
 import {
   type CommandInput,
   type CommandReply,
-  type FreezeInput,
   lateApproval,
   type PipelineCommand,
   pipelineWorkflowId,

@@ -48,9 +48,11 @@ async function upgradeOutdated(client: Client, taskQueue: string, stop: AbortSig
   const ids = await ask(() => listOutdated(client, taskQueue));
   const failures: string[] = [];
   for (const id of ids) {
-    await ask(() => client.workflow.getHandle(id).executeUpdate('upgrade')).catch((error: unknown) => {
-      failures.push(`${id} (${messageOf(error)})`);
-    });
+    await ask(() => client.workflow.getHandle(id).executeUpdate('upgrade', { args: [true] })).catch(
+      (error: unknown) => {
+        failures.push(`${id} (${messageOf(error)})`);
+      },
+    );
     await pause(SPACING_MS, stop);
   }
   if (failures.length > 0) throw new Error(listOf(failures));

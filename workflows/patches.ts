@@ -35,6 +35,8 @@ type Patch =
   | 'last-state'
   /** A run that a Reset made continues as new in its first task. */
   | 'leave-after-reset'
+  /** A second freeze is added to the first, and does not replace it. */
+  | 'freezes-stack'
   /** A pipeline waits for its only rollout with a long heartbeat timeout, which costs fewer heartbeats. */
   | 'slow-while-alone';
 

@@ -8,7 +8,8 @@ import {
   workflowInfo,
 } from '@temporalio/workflow';
 import { isRecord } from '../core/common/objects.js';
-import { applyPipelineCommand, expireFreeze, signedBy } from '../core/pipeline/commands.js';
+import { applyPipelineCommand, commandsOf, signedBy } from '../core/pipeline/commands.js';
+import { expire, nextExpiryOf } from '../core/pipeline/freezes.js';
 import { enqueue, queueStatusOf, settle } from '../core/pipeline/queue.js';
 import { undoneBuilds } from '../core/pipeline/record/builds.js';
 import { recordNote } from '../core/pipeline/record/lasting.js';
@@ -18,12 +19,12 @@ import { newPipelineState, type PipelineState, pipelineStatus } from '../core/pi
 import { applyTransfer, isTransfer, type Transfer } from '../core/pipeline/transfer.js';
 import { answerWithoutState } from '../core/pipeline/unavailable.js';
 import { isNote, isOutcome, isQueueEntry } from '../core/pipeline/validators.js';
+import { ALL_PIPELINES } from '../core/protocol/freezes.js';
 import { type Outcome, parseWait, type QueueEntry } from '../core/protocol/queue.js';
 import type { Note } from '../core/protocol/record.js';
 import type { RevivableInput } from '../core/protocol/revival.js';
 import {
   type CommandReply,
-  PIPELINE_COMMANDS,
   type PipelineAuditEntry,
   type PipelineCommand,
   type PipelineMemo,
@@ -42,7 +43,9 @@ import { activities, cancelWhen, carriedState, heartbeating, QUICK, refusal, sho
 const DESCRIPTIONS = {
   freeze:
     'Holds all deploys; rollbacks still run. Needs no input; may take {"until": "2030-01-02T09:00:00Z", "reason": "…"}.',
-  unfreeze: 'Lifts the freeze. Needs no input.',
+  unfreeze: 'Lifts freezes. Needs no input; may take {"name": "…"}.',
+  pin: 'Keeps releases off a cell. Takes {"cell": "…", "reason": "…"}, and may take "pipeline" and "until".',
+  unpin: 'Lifts a pin. Takes {"cell": "…"}, with the "pipeline" of the pin if it has one.',
   'reset-sequence': 'Accepts any sequence next, for a CI system that counts from the start. Takes {"reason": "…"}.',
 };
 
@@ -76,7 +79,8 @@ export async function pipeline(input?: { name?: string } & RevivableInput, carri
 function serve(state: PipelineState, isRecovered: boolean): Promise<never> {
   const { name } = state;
   const run: Run = { state, asked: new Set(), isUpgrading: false };
-  if (!hasCurrentFormat() && hasPatch('format-in-memo')) upsertMemo({ ...memoOf(state) });
+  if (!hasFormat() && hasPatch('format-in-memo')) upsertMemo({ ...memoOf(state) });
+  publishHeld(state);
   listenToRollouts(run);
   listenToPeople(run);
   listenToWorkers(run);
@@ -120,16 +124,20 @@ function listenToRollouts({ state, asked }: Run): void {
 }
 
 function listenToPeople({ state }: Run): void {
-  for (const command of PIPELINE_COMMANDS) {
+  for (const command of commandsOf(state.name)) {
     const apply = (input: unknown): Promise<CommandReply> =>
-      change(state, () => applyPipelineCommand(state, command, input, Date.now()).reply);
+      change(state, () => applyCommand(state, command, input).reply);
     onUpdate(command, apply, { description: descriptionOf(command) });
   }
-  onUpdate('transfer', (transfer: Transfer) => change(state, () => applyTransfer(state, transfer, Date.now())), {
+  const transfer = ({ entry, replace }: Transfer): Promise<boolean> => {
+    const opened = replace && { ...replace, state: openPipeline(state.name, replace) };
+    return change(state, () => applyTransfer(state, { entry, replace: opened }, Date.now()));
+  };
+  onUpdate('transfer', transfer, {
     description: 'Used by `bakewave export`, `import` and `rename`.',
     validator: (transfer: Transfer) => {
       if (!isTransfer(transfer)) throw refusal('only `bakewave export`, `import` and `rename` send this update');
-      if (transfer.replace && transfer.replace.format !== FORMAT)
+      if (transfer.replace && transfer.replace.format > FORMAT)
         throw refusal('the client and the worker store a record differently; use one version of bakewave for both');
     },
   });
@@ -161,7 +169,7 @@ function listenToSignals(run: Run): void {
   onSignals({
     waiting,
     note,
-    ...Object.fromEntries(PIPELINE_COMMANDS.map((name) => [name, commandSignal(run, name)])),
+    ...Object.fromEntries(commandsOf(state.name).map((name) => [name, commandSignal(run, name)])),
   });
 }
 
@@ -174,12 +182,20 @@ function commandSignal(run: Run, command: PipelineCommand): SignalHandler {
       // A signal that was sent to an earlier run is not in this run's history, so it comes with its sender.
       const signed = sender === undefined ? input : signedBy(input, sender);
       const nth = sender === undefined ? signals++ : signals;
-      const { result, woken } = beginChange(state, () => applyPipelineCommand(state, command, signed, Date.now()));
+      const { result, woken } = beginChange(state, () => applyCommand(state, command, signed));
       // An activity looks up the sender, and the task queue that the workflow is leaving may never run it.
       const isMoving = condition(() => run.movingTo !== undefined);
       await Promise.all([woken, Promise.race([lookUpSender(state, result.entry, nth), isMoving])]);
     },
   };
+}
+
+function applyCommand(
+  state: PipelineState,
+  command: PipelineCommand,
+  input: unknown,
+): ReturnType<typeof applyPipelineCommand> {
+  return applyPipelineCommand(state, command, input, Date.now(), hasPatch('freezes-stack') ? undefined : 'one-freeze');
 }
 
 function descriptionOf(command: PipelineCommand): string {
@@ -189,7 +205,8 @@ function descriptionOf(command: PipelineCommand): string {
 function listenToWorkers(run: Run): void {
   offerState(() => savePipeline(run.state));
   onMove((taskQueue) => (run.movingTo = taskQueue));
-  onUpdate('upgrade', () => (run.isUpgrading = !hasCurrentFormat()), {
+  // A replay writes this version's format into its own copy of the memo, so only the worker can see that it is older.
+  onUpdate('upgrade', (isOutdated?: boolean) => (run.isUpgrading = isOutdated === true || !hasFormat()), {
     description: 'Used by a new worker to have this workflow continue as new, if an older bakewave began its run.',
   });
 }
@@ -215,6 +232,7 @@ function beginChange<Result>(
   const result = make();
   showDetails(() => renderPipelineDetails(state));
   publishUndone(state);
+  publishHeld(state);
   const affected = before.filter(({ ticket, status }) => ticket !== asker && statusJson(ticket) !== status);
   return { result, woken: wake(affected) };
 }
@@ -240,8 +258,21 @@ function memoOf(state: PipelineState): PipelineMemo {
   return { format: FORMAT, undone: undoneBuilds(state) };
 }
 
-function hasCurrentFormat(): boolean {
-  return workflowInfo().memo?.format === FORMAT;
+/** False in a run that 0.1.0 or 0.2.0 began. */
+function hasFormat(): boolean {
+  return workflowInfo().memo?.format !== undefined;
+}
+
+/** Every worker reads this before it deploys, and Temporal gives it even while no worker runs this workflow. */
+function publishHeld({ name, freezes, pins }: PipelineState): void {
+  if (name !== ALL_PIPELINES) return;
+  // The copy keeps a later change to a freeze from also changing the memo that it is compared with.
+  const json = JSON.stringify({
+    run: workflowInfo().originalExecutionRunId,
+    freezes,
+    pins,
+  } satisfies PipelineMemo['held']);
+  if (JSON.stringify(workflowInfo().memo?.held) !== json) upsertMemo({ held: JSON.parse(json) });
 }
 
 /** A client must learn that a release was undone even while no worker runs, and the server can show a memo by itself. */
@@ -292,13 +323,12 @@ async function settleOthersWhenClosed(run: Run): Promise<void> {
 async function expireFreezes(run: Run): Promise<void> {
   const { state } = run;
   while (!shouldContinueAsNew(run)) {
-    const { freeze } = state;
-    const isOver = (): boolean => shouldContinueAsNew(run) || state.freeze !== freeze;
-    if (freeze?.until) {
-      await condition(isOver, Math.max(1, Date.parse(freeze.until) - Date.now()), { summary: 'The freeze ends' });
-    } else await condition(isOver);
-    const until = freeze?.until;
-    if (until && !isOver()) await change(state, () => expireFreeze(state, until));
+    const { freezes, pins } = state;
+    const isOver = (): boolean => shouldContinueAsNew(run) || state.freezes !== freezes || state.pins !== pins;
+    const until = nextExpiryOf(state);
+    if (until === undefined) await condition(isOver);
+    else await condition(isOver, Math.max(1, Date.parse(until) - Date.now()), { summary: 'A freeze or a pin ends' });
+    if (until !== undefined && !isOver()) await change(state, () => expire(state, until));
   }
 }
 
@@ -306,7 +336,7 @@ async function expireFreezes(run: Run): Promise<void> {
 async function writePages(run: Run): Promise<void> {
   const { state } = run;
   // A run that an older bakewave began must replay as it was written. It is soon upgraded.
-  if (!hasCurrentFormat()) return;
+  if (!hasFormat()) return;
   const { writePage } = activities('Move older entries to a page of the record', {
     ...QUICK,
     cancellationType: 'TRY_CANCEL',
@@ -331,12 +361,12 @@ async function writePages(run: Run): Promise<void> {
 /** Fills in who sent an unsigned signal, the `nth` of its name in this run, if the history says. */
 async function lookUpSender(state: PipelineState, entry: PipelineAuditEntry, nth: number): Promise<void> {
   if (entry.by !== null) return;
-  const { freeze } = state;
+  const set = [...state.freezes, ...state.pins].filter(({ at, by }) => at === entry.at && by === null);
   const name = entry.action;
   const { identify } = activities(`Look up who asked for ${name}`, { ...QUICK, retry: { maximumAttempts: 3 } });
   const found = await CancellationScope.nonCancellable(() => identify({ kind: 'signal', name, nth })).catch(() => null);
   entry.by = found?.by ?? null;
-  if (freeze?.at === entry.at) await change(state, () => (freeze.by = entry.by));
+  if (set.length > 0) await change(state, () => set.forEach((each) => (each.by = entry.by)));
 }
 
 function requireValid(valid: boolean): void {

@@ -1,5 +1,6 @@
 import { own } from '../../core/common/objects.js';
 import { listOf } from '../../core/common/text.js';
+import { wholeFreezeIn } from '../../core/freezes/cover.js';
 import { expectedQueue } from '../../core/pipeline/admission.js';
 import { goodReleases } from '../../core/pipeline/record/builds.js';
 import { describeNothingToUndo, undoableRelease } from '../../core/pipeline/undo.js';
@@ -14,7 +15,7 @@ const COLOURS = 3;
 
 export function pipelineRow(data: PipelineData): PipelineRow {
   const { record, file, statusOf } = data;
-  const { name, freeze, nothingToUndo, history, inFlight, queue } = record;
+  const { name, freezes, nothingToUndo, history, inFlight, queue } = record;
   const markOf = marksIn(data);
   const waves = wavesOf(data).map((wave) => ({ ...wave, cells: wave.cells.map(markOf) }));
   const cells = waves.flatMap((wave) => wave.cells);
@@ -30,7 +31,7 @@ export function pipelineRow(data: PipelineData): PipelineRow {
     waves,
     builds: buildsOn(cells, releases, record),
     releases,
-    freeze,
+    freeze: wholeFreezeIn(freezes),
     good: goodReleases(record),
     undo: undoableRelease(record),
     nothingToUndo: nothingToUndo ? describeNothingToUndo(record, nothingToUndo) : undefined,

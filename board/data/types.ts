@@ -1,14 +1,9 @@
 import type { Evidence } from '../../core/checks/evidence.js';
+import type { Freeze } from '../../core/protocol/freezes.js';
 import type { RecordEntry } from '../../core/protocol/record.js';
 import type { Changes } from '../../core/protocol/source.js';
 import type { CellState, RolloutStatus, WaveStatus } from '../../core/protocol/status.js';
-import type {
-  ExpectedQueue,
-  Freeze,
-  HistoryEntry,
-  HistoryMove,
-  PipelineStatus,
-} from '../../core/protocol/workflows.js';
+import type { ExpectedQueue, HistoryEntry, HistoryMove, PipelineStatus } from '../../core/protocol/workflows.js';
 import type { DeliveryMetrics, PipelineStats, Trend } from '../../core/record/stats.js';
 
 // Everything that the server sends to a page. No other part of a pipeline's settings or record leaves the server.

@@ -76,7 +76,7 @@ function Action(entry: RecordEntry): VNode {
 
 /** Nobody asks for a final state or an expiry. */
 function isCommand(entry: RecordEntry): boolean {
-  return finalStateOf(entry) === undefined && entry.action !== 'freeze-expired';
+  return finalStateOf(entry) === undefined && !entry.action.endsWith('-expired');
 }
 
 function finalStateOf({ action }: RecordEntry): (typeof ENDINGS)[number] | undefined {

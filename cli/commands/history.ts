@@ -1,6 +1,6 @@
 import { formatDuration } from '../../core/common/duration.js';
 import { clip, listOf, plainLine, utc } from '../../core/common/text.js';
-import { describeFreeze } from '../../core/pipeline/commands.js';
+import { describeFreeze, describePin } from '../../core/freezes/words.js';
 import type { HistoryEntry, HistoryMove, PipelineHistory } from '../../core/protocol/workflows.js';
 import { shortNames } from '../../views/names.js';
 import { table } from '../../views/terminal/table.js';
@@ -17,10 +17,25 @@ export async function run(args: ClientArgs & { pipeline: string; cell?: string; 
   return 0;
 }
 
-function render({ pipeline, freeze, good, rolledBack, changes, audit }: PipelineHistory): string {
-  const commands = audit.flatMap(({ at, action, by, reason, refused }) =>
+function render({ pipeline, freezes, pins, good, rolledBack, changes, audit }: PipelineHistory): string {
+  const commands = audit.flatMap(({ at, action, gate, cell = '', by, reason, refused }) =>
     refused === undefined
-      ? { at, rows: [[utc(at), '-', action, '', '', '', by ?? '-', '', clip(reason ?? '', 60)]] }
+      ? {
+          at,
+          rows: [
+            [
+              utc(at),
+              '-',
+              gate === undefined ? action : `${action}: ${gate}`,
+              '',
+              cell,
+              '',
+              by ?? '-',
+              '',
+              clip(reason ?? '', 60),
+            ],
+          ],
+        }
       : [],
   );
   const artifacts = changes.map(({ artifact }) => artifact);
@@ -38,7 +53,7 @@ function render({ pipeline, freeze, good, rolledBack, changes, audit }: Pipeline
     '',
     plainLine(`Good releases, the latest first: ${listOf(good, 20) || 'none'}`),
     ...(rolledBack.length > 0 ? [plainLine(`Refused until --force: ${listOf(rolledBack, 10)}`)] : []),
-    ...(freeze ? [plainLine(describeFreeze(pipeline, freeze))] : []),
+    ...[...freezes.map((freeze) => describeFreeze(pipeline, freeze)), ...pins.map(describePin)].map(plainLine),
   ].join('\n');
 }
 

@@ -1,9 +1,10 @@
 import type { Bakewave, OverrideOptions, Receipt } from '../../client/index.js';
 import { plainLine } from '../../core/common/text.js';
 import type { Command } from '../../core/protocol/status.js';
-import type { PipelineCommand } from '../../core/protocol/workflows.js';
 import { type ClientArgs, connected } from '../connected.js';
 import { print, printJson } from '../output.js';
+
+type PipelineCommand = 'freeze' | 'unfreeze' | 'reset-sequence';
 
 /** The arguments of every operator command. The parser has checked that each command has the ones that it needs. */
 interface Args extends ClientArgs, OverrideOptions {

@@ -1,5 +1,6 @@
 import { BakewaveError } from '../../core/common/errors.js';
 import { listOf } from '../../core/common/text.js';
+import { wholeFreezeIn } from '../../core/freezes/cover.js';
 import { goodReleases, refusedBuilds, undoneBuilds } from '../../core/pipeline/record/builds.js';
 import { newPipelineState, pipelineStatus as statusOf } from '../../core/pipeline/state.js';
 import { type CatalogEntry, type PipelineHistory, type PipelineStatus } from '../../core/protocol/workflows.js';
@@ -28,14 +29,16 @@ export async function history(session: Session, pipeline: string, options: Histo
   await pipelineStatus(session, pipeline);
   const run = await findPipeline(session, pipeline);
   const record = run ? await queryRecord(session, pipeline) : newPipelineState(pipeline);
-  const { freeze, cells, inFlight } = record;
+  const { freezes, pins, cells, inFlight } = record;
   if (cell !== undefined && !Object.hasOwn(cells, cell)) await requireCell(session, pipeline, cell);
   const undoing = undoneBuilds(record).filter(({ by }) => inFlight.some(({ id }) => id === by));
   return {
     pipeline,
     good: goodReleases(record),
     rolledBack: refusedBuilds(record).reverse(),
-    freeze,
+    freeze: wholeFreezeIn(freezes),
+    freezes,
+    pins,
     ...(await historyFrom(readBackwards(session, record.record), undoing, options)),
   };
 }

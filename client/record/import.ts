@@ -100,9 +100,12 @@ async function importOne(
   const record = await joinRecords(session, incoming.state.record, incoming.items, state.record);
   const next = { ...mergedState(here, there), record };
   if (!(await replaceState(session, state, next, { action: 'import', reason }))) return undefined;
-  const keptFreeze = next.freeze?.at !== incoming.state.freeze?.at;
+  const keptFreeze = next.freezes.length > 0 !== incoming.state.freezes.length > 0;
   return keptFreeze
-    ? { ...verdict, message: `${verdict.message}; it stays ${next.freeze ? 'frozen' : 'unfrozen'}, as it was here` }
+    ? {
+        ...verdict,
+        message: `${verdict.message}; it stays ${next.freezes.length > 0 ? 'frozen' : 'unfrozen'}, as it was here`,
+      }
     : verdict;
 }
 

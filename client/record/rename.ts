@@ -40,7 +40,7 @@ export async function renamePipeline(session: Session, from: string, to: string,
       refuse(refused);
     }
     const record = await joinRecords(session, old.record, oldItems, current.record);
-    const moved = { ...mergedState(here, there), freeze: old.freeze, renamedTo: undefined, record };
+    const moved = { ...mergedState(here, there), freezes: old.freezes, renamedTo: undefined, record };
     try {
       const isCopied = await replaceState(session, current, moved, entry);
       return (
@@ -59,7 +59,7 @@ export async function renamePipeline(session: Session, from: string, to: string,
 }
 
 function whyNothingMoves(old: PipelineState): string | undefined {
-  const isEmpty = old.last === null && !old.freeze;
+  const isEmpty = old.last === null && old.freezes.length === 0;
   return (
     whyBusy(old) ??
     (isEmpty && old.renamedTo ? `${old.name} has already been renamed to ${old.renamedTo.name}` : undefined)
@@ -68,11 +68,11 @@ function whyNothingMoves(old: PipelineState): string | undefined {
 
 /** The new name may have entries of its own, such as the refusal of its first deploy. They stay in the record. */
 function whyNotTo(here: Copy, old: PipelineState, files: string[]): string | undefined {
-  const { name, freeze } = here.state;
+  const { name, freezes } = here.state;
   if (!files.includes(name)) return `the worker has no pipeline named "${name}"; rename the pipeline's file first`;
   if (hasOwnReleases(here))
     return `${name} already has a record of its own; choose a name that has never been deployed`;
-  if (freeze && freeze.at !== old.freeze?.at)
+  if (freezes.some(({ at }) => !old.freezes.some((moving) => moving.at === at)))
     return `${name} has a freeze of its own; lift it first with \`bakewave unfreeze ${shellWord(name)}\``;
   return whyBusy(here.state);
 }

@@ -1,36 +1,43 @@
 import { isRecord } from '../common/objects.js';
 import { shellWord } from '../common/text.js';
+import { ALL_PIPELINES } from '../protocol/freezes.js';
 import { noteOf } from '../protocol/request.js';
-import type { CommandReply, Freeze, PipelineAuditEntry, PipelineCommand } from '../protocol/workflows.js';
+import type { CommandReply, PipelineAuditEntry, PipelineCommand } from '../protocol/workflows.js';
 import { successorOf } from './admission.js';
+import { type Applied, type Asked, type Fields, freeze, pin, unfreeze, unpin } from './freezes.js';
 import { forgetSequences } from './order.js';
 import { recordPipelineEntry } from './record/lasting.js';
 import type { PipelineState } from './state.js';
 
-/** Applies an operator's command to a pipeline, whatever was typed as its input, and adds `entry` to the audit trail. */
+/** The commands that this pipeline's workflow takes. */
+export function commandsOf(pipeline: string): PipelineCommand[] {
+  return pipeline === ALL_PIPELINES ? ['freeze', 'unfreeze', 'pin', 'unpin'] : ['freeze', 'unfreeze', 'reset-sequence'];
+}
+
+/**
+ * Applies an operator's command to a pipeline, whatever was typed as its input, and adds `entry` to the audit trail.
+ * `rules` is for the replay of an older history.
+ */
 export function applyPipelineCommand(
   state: PipelineState,
   action: PipelineCommand,
   input: unknown,
   now: number,
+  rules?: 'one-freeze',
 ): { reply: CommandReply; entry: PipelineAuditEntry } {
   const fields = fieldsOf(input);
   const asked = { at: new Date(now).toISOString(), by: noteOf(fields.by), reason: noteOf(fields.reason) };
-  const apply = {
-    freeze: () => freeze(state, asked, fields.until, now),
-    unfreeze: () => unfreeze(state, fields.frozenAt),
+  const apply: () => Applied = {
+    freeze: () => (rules ? withOneFreeze(state, action, asked, fields) : freeze(state, asked, fields)),
+    unfreeze: () => (rules ? withOneFreeze(state, action, asked, fields) : unfreeze(state, fields)),
+    pin: () => pin(state, asked, fields),
+    unpin: () => unpin(state, fields),
     'reset-sequence': () => resetSequence(state, asked.reason),
   }[action];
-  const reply = refusalAfterRename(state, action) ?? apply();
-  const entry = { ...asked, action, refused: reply.accepted ? undefined : reply.message };
+  const { subject, ...reply }: Applied = refusalAfterRename(state, action) ?? apply();
+  const entry = { ...asked, action, ...subject, refused: reply.accepted ? undefined : reply.message };
   recordPipelineEntry(state, entry);
   return { reply, entry };
-}
-
-/** Lifts a freeze whose time is up. */
-export function expireFreeze(state: PipelineState, until: string): void {
-  recordPipelineEntry(state, { at: until, action: 'freeze-expired', by: null, reason: state.freeze?.reason ?? null });
-  state.freeze = null;
 }
 
 /** The same input, with `sender` as its author unless it names one. */
@@ -39,45 +46,31 @@ export function signedBy(input: unknown, sender: string): unknown {
   return { ...fields, by: noteOf(fields.by) ?? sender };
 }
 
-function fieldsOf(input: unknown): Record<string, unknown> {
+function fieldsOf(input: unknown): Fields {
   return isRecord(input) ? input : { reason: input };
-}
-
-/** `checkout is frozen until 2026-12-27T00:00:00.000Z by dana: holidays` */
-export function describeFreeze(pipeline: string, freeze: Freeze): string {
-  return `${pipeline} is frozen${detailsOf(freeze)}`;
-}
-
-function detailsOf({ until, by, reason }: Freeze): string {
-  return `${until ? ` until ${until}` : ''}${by ? ` by ${by}` : ''}${reason ? `: ${reason}` : ''}`;
 }
 
 /** A command to the old name would not affect the pipeline that ships. A freeze can always be lifted. */
 function refusalAfterRename(state: PipelineState, action: PipelineCommand): CommandReply | undefined {
   const successor = successorOf(state);
-  if (successor === undefined || (action === 'unfreeze' && state.freeze)) return undefined;
+  if (successor === undefined || (action === 'unfreeze' && state.freezes.length > 0)) return undefined;
   const instead = `run \`bakewave ${action} ${shellWord(successor)}\` instead`;
   const reused = `A different service named ${state.name} accepts this command after its first deploy`;
   return { accepted: false, message: `${state.name} was renamed to ${successor}, so ${instead}. ${reused}` };
 }
 
-function freeze(state: PipelineState, asked: Omit<Freeze, 'until'>, until: unknown, now: number): CommandReply {
-  // A time with no offset would mean something else on each worker.
-  const ends = typeof until === 'string' && /T.*(Z|[+-]\d\d:\d\d)$/.test(until) ? Date.parse(until) : NaN;
-  if (until !== undefined && until !== null && !(ends > now)) {
-    return { accepted: false, message: 'until must be a time in the future, written like 2030-01-02T09:00:00Z' };
-  }
-  const replaced = state.freeze ? `; until now ${state.name} was frozen${detailsOf(state.freeze)}` : '';
-  state.freeze = { ...asked, until: ends > now ? new Date(ends).toISOString() : null };
-  return { accepted: true, message: describeFreeze(state.name, state.freeze) + replaced };
-}
-
-function unfreeze(state: PipelineState, frozenAt: unknown): CommandReply {
-  if (!state.freeze) return { accepted: false, message: `${state.name} is not frozen` };
-  if (frozenAt !== undefined && frozenAt !== state.freeze.at)
-    return { accepted: false, message: `that freeze has been replaced: ${describeFreeze(state.name, state.freeze)}` };
-  state.freeze = null;
-  return { accepted: true, message: `${state.name} is no longer frozen` };
+/** Up to format 3, a pipeline had one freeze, which a second one replaced, and any other setting was ignored. */
+function withOneFreeze(
+  state: PipelineState,
+  action: PipelineCommand,
+  asked: Asked,
+  { until, frozenAt }: Fields,
+): Applied {
+  if (action === 'unfreeze') return unfreeze(state, { frozenAt });
+  const alone = { ...state, freezes: [] };
+  const applied = freeze(alone, asked, { until });
+  if (applied.accepted) state.freezes = alone.freezes;
+  return applied;
 }
 
 function resetSequence(state: PipelineState, reason: string | null): CommandReply {

@@ -1,5 +1,5 @@
+import type { Term } from '../protocol/freezes.js';
 import type { RecordItem } from '../protocol/record.js';
-import type { Freeze } from '../protocol/workflows.js';
 import { markRefused, refusedBuilds } from './record/builds.js';
 import type { PipelineState } from './state.js';
 
@@ -25,7 +25,7 @@ export function effectOf(item: RecordItem): Effect {
   const { action, at, refused } = item.entry;
   if (refused !== undefined) return { is: 'none' };
   if (action === 'reset-sequence') return { is: 'release', builds: [] };
-  return action === 'freeze' || action === 'unfreeze' ? { is: 'freeze', at } : { is: 'none' };
+  return ['freeze', 'unfreeze', 'pin', 'unpin'].includes(action) ? { is: 'freeze', at } : { is: 'none' };
 }
 
 export function hasOwnReleases({ own }: Copy): boolean {
@@ -39,7 +39,8 @@ export function hasOwnReleases({ own }: Copy): boolean {
 export function mergedState(here: Copy, incoming: Copy): PipelineState {
   const base = hasOwnReleases(here) ? here.state : { ...incoming.state, inFlight: [], queue: [] };
   const { name, dismissed } = here.state;
-  const state = { ...base, name, dismissed, freeze: newerFreeze(here, incoming) };
+  const [freezes, pins] = [merged(here, incoming, (each) => each.freezes), merged(here, incoming, (each) => each.pins)];
+  const state = { ...base, name, dismissed, freezes, pins };
   const [shippedHere, shippedThere, known] = [buildsIn(here), buildsIn(incoming), new Set(refusedBuilds(state))];
   markRefused(
     state,
@@ -50,20 +51,23 @@ export function mergedState(here: Copy, incoming: Copy): PipelineState {
   return state;
 }
 
-/** The later command wins, but an `unfreeze` there never lifts a freeze that was set here since the copies parted. */
-function newerFreeze(here: Copy, incoming: Copy): Freeze | null {
-  const [mine, theirs] = [lastFreezeCommand(here), lastFreezeCommand(incoming)];
-  if (theirs === undefined)
-    return mine === undefined ? (here.state.freeze ?? incoming.state.freeze) : here.state.freeze;
-  if (mine === undefined) return incoming.state.freeze;
-  return mine >= theirs ? here.state.freeze : (incoming.state.freeze ?? here.state.freeze);
+/**
+ * What both copies have stays. What only one has stays too, unless the other may have lifted it since they parted. So an
+ * `unfreeze` in one copy never lifts a freeze that only the other has seen.
+ */
+function merged<Held extends Term>(here: Copy, incoming: Copy, heldIn: (state: PipelineState) => Held[]): Held[] {
+  const keyOf = (held: Held): string => JSON.stringify(held, Object.keys(held).sort());
+  const kept = (copy: Copy, other: Copy): Held[] => {
+    const [theirs, setSince] = [new Set(heldIn(other.state).map(keyOf)), new Set(commandTimesIn(copy))];
+    const mayBeLifted = commandTimesIn(other).length > 0;
+    return heldIn(copy.state).filter((held) => theirs.has(keyOf(held)) || setSince.has(held.at) || !mayBeLifted);
+  };
+  const all = new Map([...kept(here, incoming), ...kept(incoming, here)].map((held) => [keyOf(held), held]));
+  return [...all.values()].sort((a, b) => a.at.localeCompare(b.at));
 }
 
-function lastFreezeCommand({ own }: Copy): string | undefined {
-  return own
-    .flatMap((effect) => (effect.is === 'freeze' ? effect.at : []))
-    .sort()
-    .at(-1);
+function commandTimesIn({ own }: Copy): string[] {
+  return own.flatMap((effect) => (effect.is === 'freeze' ? effect.at : []));
 }
 
 function buildsIn({ own }: Copy): Set<string> {

@@ -1,5 +1,6 @@
 import { BakewaveError } from '../common/errors.js';
 import { own } from '../common/objects.js';
+import { wholeFreezeIn } from '../freezes/cover.js';
 import { waiveApproval } from '../plan/inherit.js';
 import { gatesIn, narrow } from '../plan/narrow.js';
 import { approvalsOf } from '../plan/steps.js';
@@ -63,7 +64,7 @@ export function previewOf(
   const afterFailure = accepted && approvalFor(after, accepted) ? ['the approval after a failure'] : [];
   const approvals = [...(isHotfix(rollout) ? [] : afterFailure), ...waves.flatMap(approvalsOf)];
   const bypassed = [
-    ...(isHotfix(rollout) && state.freeze ? ['the freeze'] : []),
+    ...(isHotfix(rollout) && state.freezes.length > 0 ? ['the freeze'] : []),
     ...(isHotfix(rollout) ? afterFailure : []),
     ...(pipeline.bypassed ?? []),
     ...waves.flatMap(({ passes = [] }) => passes),
@@ -74,11 +75,11 @@ export function previewOf(
     kind,
     artifact,
     moves: isRollback(rollout) ? moves.toReversed() : moves,
-    gates: isRollback(rollout) ? gatesIn(pipeline.waves, state.freeze !== null) : bypassed,
+    gates: isRollback(rollout) ? gatesIn(pipeline.waves, state.freezes.length > 0) : bypassed,
     approvals: isRollback(rollout) || approvals.length === 0 ? undefined : approvals,
     omitted: returned?.notes.length ? returned.notes : pipeline.omitted,
     failures: failures.length > 0 ? failures : undefined,
-    freeze: isRollback(rollout) || isHotfix(rollout) ? undefined : (state.freeze ?? undefined),
+    freeze: isRollback(rollout) || isHotfix(rollout) ? undefined : (wholeFreezeIn(state.freezes) ?? undefined),
     ...effectOnOthers(state, after, rollout),
   };
 }

@@ -87,7 +87,7 @@ export function queueStatusOf(state: PipelineState, ticket: string): QueueStatus
   const rollout = findInFlight(state, ticket);
   if (rollout) {
     const instructions = rollout.reports ? instructionsFor(state, rollout) : undefined;
-    return { is: 'holding', freeze: state.freeze, instructions, pause };
+    return { is: 'holding', freezes: state.freezes, instructions, pause };
   }
   const [obstacle] = open ? [open, ...inStartOrder(state)].flatMap((queued) => obstacleTo(state, queued) ?? []) : [];
   if (obstacle) return { is: 'queued', reason: waitingFor(obstacle), pause };

@@ -1,9 +1,11 @@
+import { wholeFreezeIn } from '../freezes/cover.js';
 import type { Build } from '../plan/build.js';
+import type { Freeze, Pin } from '../protocol/freezes.js';
 import { refOf } from '../protocol/overlap.js';
 import { type OneWay, type Rejection, spellWait } from '../protocol/queue.js';
 import type { RecordIndex } from '../protocol/record.js';
 import type { RolloutKind } from '../protocol/status.js';
-import type { Freeze, HistoryEntry, PipelineAuditEntry, PipelineStatus } from '../protocol/workflows.js';
+import type { HistoryEntry, PipelineAuditEntry, PipelineStatus } from '../protocol/workflows.js';
 import { newRecordIndex } from '../record/index.js';
 import type { Order } from './order.js';
 import type { LateFailure } from './overlap/late-failures.js';
@@ -32,7 +34,9 @@ export interface PipelineState {
   renamedTo?: { name: string; at: string };
 
   order: Order;
-  freeze: Freeze | null;
+  freezes: Freeze[];
+  /** Only `ALL_PIPELINES` has pins. */
+  pins: Pin[];
   lateFailures: LateFailure[];
   oneWay: OneWay | null;
 
@@ -77,7 +81,8 @@ export function newPipelineState(name: string): PipelineState {
     lastRank: 0,
     last: null,
     order: { anyCell: {}, otherCells: {}, cells: {} },
-    freeze: null,
+    freezes: [],
+    pins: [],
     lateFailures: [],
     oneWay: null,
     builds: {},
@@ -92,7 +97,7 @@ export function newPipelineState(name: string): PipelineState {
 }
 
 export function pipelineStatus(state: PipelineState): PipelineStatus {
-  const { name, inFlight, queue, freeze, last, audit } = state;
+  const { name, inFlight, queue, freezes, pins, last, audit } = state;
   return {
     name,
     inFlight: inFlight.map((rollout) => ({
@@ -103,7 +108,9 @@ export function pipelineStatus(state: PipelineState): PipelineStatus {
     })),
     queue: queue.map(refOf),
     overlap: [...inFlight, ...queue].some(({ overlap }) => overlap !== 1),
-    freeze,
+    freeze: wholeFreezeIn(freezes),
+    freezes,
+    pins,
     rolledBack: refusedBuilds(state),
     last,
     audit,

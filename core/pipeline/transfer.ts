@@ -1,4 +1,3 @@
-import { isRecord } from '../common/objects.js';
 import { isNumber, isText, listWith, mapWith, objectWith, oneOf, optional } from '../common/shape.js';
 import { noteOf } from '../protocol/request.js';
 import { TRANSFER_ACTIONS } from '../protocol/workflows.js';
@@ -26,7 +25,8 @@ export const isPipelineState = objectWith({
   dismissed: listWith(isObject),
   lastRank: isNumber,
   order: objectWith({ anyCell: isObject, otherCells: isObject, cells: mapWith(isObject) }),
-  freeze: (value) => value === null || isRecord(value),
+  freezes: optional(listWith(objectWith({ at: isText }))),
+  pins: optional(listWith(objectWith({ at: isText, cell: isText }))),
   lateFailures: listWith(isObject),
   builds: mapWith(objectWith({ verdict: isObject, undos: listWith(isObject) })),
   cells: mapWith(objectWith({ served: listWith(isObject) })),

@@ -16,7 +16,7 @@ export function answerWithoutState(
   if (update !== 'enqueue' || !isRecord(entry)) return undefined;
   if (holding === true) {
     const freeze = { at: new Date(now).toISOString(), until: null, by: null, reason: problem };
-    return { standing: { is: 'holding', freeze: entry.kind === 'rollback' ? null : freeze } };
+    return { standing: { is: 'holding', freezes: entry.kind === 'rollback' ? [] : [freeze] } };
   }
   return entry.kind === 'rollback' ? { standing: { is: 'refused', reason: problem } } : undefined;
 }

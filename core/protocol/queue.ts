@@ -1,9 +1,10 @@
 import type { Build } from '../plan/build.js';
 import type { ReturnLimits } from '../plan/return.js';
+import type { Freeze } from './freezes.js';
 import type { Instructions, Position, RolloutRef } from './overlap.js';
 import type { PageRef, RecordedRollout } from './record.js';
 import type { Ending, RolloutKind } from './status.js';
-import type { ExpectedQueue, Freeze } from './workflows.js';
+import type { ExpectedQueue } from './workflows.js';
 
 // What a rollout and its pipeline tell each other as the rollout joins the queue, starts and ends.
 // Histories store these messages, so their fields keep their names and meanings.
@@ -40,7 +41,8 @@ export interface QueueEntry {
 export type QueueStatus =
   | Rejection
   | { is: 'queued'; reason: string; pause?: Pause }
-  | { is: 'holding'; freeze: Freeze | null; instructions?: Instructions; pause?: Pause };
+  /** Formats 1 to 3 sent one `freeze` in place of `freezes`. */
+  | { is: 'holding'; freezes?: Freeze[]; freeze?: Freeze | null; instructions?: Instructions; pause?: Pause };
 
 export interface Rejection {
   is: 'superseded' | 'refused';

@@ -39,12 +39,13 @@ export interface RecordedRollout extends HistoryEntry {
 export interface RecordedEntry {
   is: 'entry';
   pipeline: string;
-  entry: Omit<RecordEntry, 'pipeline' | 'verified'>;
+  entry: Omit<RecordEntry, 'pipeline' | 'verified'> & Pick<PipelineAuditEntry, 'forPipeline'>;
 }
 
 /** One row of `bakewave audit`. */
 export interface RecordEntry {
   at: string;
+  /** `*` for a freeze or a pin that applies to every pipeline. */
   pipeline: string;
   /** The rollout's id. It is absent, like `artifact`, from an entry about the whole pipeline. */
   rollout?: string;
@@ -54,7 +55,7 @@ export interface RecordEntry {
   action: AuditEntry['action'] | PipelineAuditEntry['action'] | Ending | Operation;
   wave?: string;
   cell?: string;
-  /** The gate that was bypassed. */
+  /** The gate that was bypassed, or the freeze or pin that was set or lifted. */
   gate?: string;
   /** Who asked. Null if Temporal was not told, and for what bakewave did by itself. */
   by: string | null;

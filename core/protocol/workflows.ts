@@ -1,5 +1,6 @@
 import type { Result } from '../checks/reading.js';
 import { shellWord } from '../common/text.js';
+import type { Freeze, FreezesAndPins } from './freezes.js';
 import type { Ending, RolloutKind, RolloutState } from './status.js';
 
 // The messages between clients and workflows. Temporal histories store them, so old shapes must stay readable.
@@ -102,22 +103,15 @@ export interface CommandReply {
 }
 
 /**
- * For the `pipeline` workflow, started with `{ name }`. `freeze` and `unfreeze` are each a signal and an update, like
- * a rollout's commands, and the `status` query gives a `PipelineStatus`.
+ * The commands of the `pipeline` workflow, which is started with `{ name }`. Each is a signal and an update, like a
+ * rollout's commands, and the `status` query gives a `PipelineStatus`.
  */
-export interface FreezeInput extends Attribution {
-  /** ISO 8601. */
-  until?: string;
-  /** For `unfreeze`: refuse unless the current freeze began at this time. */
-  frozenAt?: string;
-}
-
-export const PIPELINE_COMMANDS = ['freeze', 'unfreeze', 'reset-sequence'] as const;
+export const PIPELINE_COMMANDS = ['freeze', 'unfreeze', 'reset-sequence', 'pin', 'unpin'] as const;
 export type PipelineCommand = (typeof PIPELINE_COMMANDS)[number];
 
 export const TRANSFER_ACTIONS = ['export', 'import', 'rename'] as const;
 
-export interface PipelineStatus {
+export interface PipelineStatus extends FreezesAndPins {
   name: string;
   /** The rollouts in progress, oldest first. `taken` lists the cells that a later rollout has taken over. */
   inFlight: { id: string; artifact: string; wave?: string; waiting?: string; taken: string[] }[];
@@ -125,6 +119,7 @@ export interface PipelineStatus {
   overlap: boolean;
   /** The queued rollouts, starting with the next to run. */
   queue: { id: string; artifact: string }[];
+  /** The longest of the `freezes` that cover every cell. */
   freeze: Freeze | null;
   /** The artifacts that need `--force` to be deployed again. */
   rolledBack: string[];
@@ -135,18 +130,16 @@ export interface PipelineStatus {
 
 export interface PipelineAuditEntry {
   at: string;
-  action: 'freeze-expired' | PipelineCommand | (typeof TRANSFER_ACTIONS)[number];
+  action: 'freeze-expired' | 'pin-expired' | PipelineCommand | (typeof TRANSFER_ACTIONS)[number];
+  /** Which freeze or pin the entry is about, if that has a name, a scope or an end. */
+  gate?: string;
+  /** For a pin: its cell, and its pipeline unless it is for every pipeline. */
+  cell?: string;
+  forPipeline?: string;
   by: string | null;
   reason: string | null;
   /** For a command that could not apply: why nothing changed. */
   refused?: string;
-}
-
-export interface Freeze {
-  at: string;
-  until: string | null;
-  by: string | null;
-  reason: string | null;
 }
 
 /** One pipeline in the worker's folder. The `catalog` workflow takes no input, and returns a list of these. */
@@ -161,12 +154,12 @@ export interface CatalogEntry {
 }
 
 /** What changed where, when and by whom. Each list has the latest first. */
-export interface PipelineHistory {
+export interface PipelineHistory extends FreezesAndPins {
   pipeline: string;
   /** The releases that `rollback --to` can return to. */
   good: string[];
   rolledBack: string[];
-  /** The current freeze, if there is one. */
+  /** The longest of the `freezes` that cover every cell. */
   freeze: Freeze | null;
   changes: HistoryEntry[];
   audit: PipelineAuditEntry[];
@@ -179,6 +172,8 @@ export interface PipelineMemo {
   /** The stored format of the bakewave that began this run. */
   format: number;
   undone: UndoneBuild[];
+  /** Only for `ALL_PIPELINES`. A Reset brings back an old memo, so this is current only if `run` is the run that has it. */
+  held?: FreezesAndPins & { run: string };
 }
 
 /** The rollout with the id `by`, which started at the time `at`, undid every earlier release of the artifact. */

@@ -2,7 +2,7 @@ import type { RecordedEntry, RecordEntry, RecordItem, TimeRange } from '../proto
 
 /** The item's rows in `bakewave audit`, oldest first. A rollout's last row is its final state. */
 export function auditEntriesOf(item: RecordItem): RecordEntry[] {
-  if (item.is === 'entry') return [rowOf(item.pipeline, item.entry)];
+  if (item.is === 'entry') return [rowOf(item.entry.forPipeline ?? item.pipeline, item.entry)];
   const { pipeline, rollout, artifact, commit, endedAt, state, stoppedIn, cause = null, audit } = item;
   const end = { at: endedAt, action: state, wave: stoppedIn, by: null, reason: cause };
   return [...audit, end].map((entry) => rowOf(pipeline, { ...entry, rollout, artifact, commit }));

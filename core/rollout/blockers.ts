@@ -1,6 +1,6 @@
 import { shellWord } from '../common/text.js';
-import { describeFreeze } from '../pipeline/commands.js';
-import type { Freeze } from '../protocol/workflows.js';
+import { describeFreeze } from '../freezes/words.js';
+import type { Freeze } from '../protocol/freezes.js';
 import type { Blocker } from './activities.js';
 import { logEvent } from './log.js';
 import type { Rollout } from './state.js';

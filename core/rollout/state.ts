@@ -1,11 +1,12 @@
 import type { Evidence } from '../checks/evidence.js';
 import type { CheckSummary } from '../checks/summary.js';
 import type { NoticeEvent, RolloutKind } from '../plan/types.js';
+import type { Freeze } from '../protocol/freezes.js';
 import type { Instructions } from '../protocol/overlap.js';
 import type { StartInfo } from '../protocol/queue.js';
 import { noteOf } from '../protocol/request.js';
 import type { Ending, FailureStatus } from '../protocol/status.js';
-import type { Freeze, RolloutRequest } from '../protocol/workflows.js';
+import type { RolloutRequest } from '../protocol/workflows.js';
 import { freshMemory, type WatchMemory } from '../watch/state.js';
 import type { Snapshot, WorkerSettings } from './activities.js';
 import type { CellRun } from './cell-state.js';

@@ -21,7 +21,11 @@ interface SavedPipeline {
   state: PipelineState;
 }
 
-export type StoredPipeline = SavedPipeline | Old.PipelineFormat2 | Old.PipelineFormat1;
+/** Format 3 had one freeze, and no pins. */
+type PipelineFormat3 = Omit<PipelineState, 'freezes' | 'pins'> & Pick<Old.PipelineFormat1, 'freeze'>;
+
+export type StoredPipeline =
+  SavedPipeline | { format: 3; state: PipelineFormat3 } | Old.PipelineFormat2 | Old.PipelineFormat1;
 
 export function savePipeline(state: PipelineState): SavedPipeline {
   return { format: FORMAT, state };
@@ -29,17 +33,21 @@ export function savePipeline(state: PipelineState): SavedPipeline {
 
 /** The only way in for a stored state, whichever version wrote it. It refuses a format that is newer than ours. */
 export function openPipeline(name: string, stored: StoredPipeline): PipelineState {
-  if (!('format' in stored)) return fromFormat2('inFlight' in stored ? stored : fromFormat1(stored));
+  if (!('format' in stored)) return fromFormat3(fromFormat2('inFlight' in stored ? stored : fromFormat1(stored)));
   const problem = whyUnreadable(`The pipeline ${name}`, stored);
   if (problem !== undefined) throw new BakewaveError('refused', problem);
-  return stored.state;
+  return stored.format === 3 ? fromFormat3(stored.state as PipelineFormat3) : (stored.state as PipelineState);
+}
+
+function fromFormat3({ freeze, ...state }: PipelineFormat3): PipelineState {
+  return { ...state, freezes: freeze ? [freeze] : [], pins: [] };
 }
 
 function fromFormat1({ holder, ...state }: Old.PipelineFormat1): Old.PipelineFormat2 {
   return { ...state, inFlight: holder ? [holder] : [] };
 }
 
-function fromFormat2(old: Old.PipelineFormat2): PipelineState {
+function fromFormat2(old: Old.PipelineFormat2): PipelineFormat3 {
   const { name, last, freeze, undo, audit, places = 0, failures = [], oneWay = null } = old;
   const history = (old.history ?? []).map((entry) => ({
     ...entry,

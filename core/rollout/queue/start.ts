@@ -1,5 +1,6 @@
 import { own } from '../../common/objects.js';
 import { listOf } from '../../common/text.js';
+import { wholeFreezeIn } from '../../freezes/cover.js';
 import { undoBuildOf } from '../../pipeline/record/cells.js';
 import { queueEntryFor } from '../../pipeline/rollouts.js';
 import { buildOf } from '../../plan/build.js';
@@ -49,7 +50,7 @@ export function applyQueueReply(rollout: Rollout, { standing, grant }: QueueRepl
       if (queueReasonOf(rollout) !== standing.reason) rollout.alarmsFound = kindOf(rollout) === 'bootstrap';
       return waitInQueue(rollout, standing.reason, now);
     case 'holding':
-      rollout.freeze = standing.freeze;
+      rollout.freeze = standing.freeze ?? wholeFreezeIn(standing.freezes ?? []);
       // A rollout that is told to stop before it has heard that it may start has nothing to undo.
       if (grant && !standing.instructions?.stop) start(rollout, grant, now);
       if (standing.instructions) applyInstructions(rollout, standing.instructions, now);

@@ -1,5 +1,4 @@
 import { describe, expect, test } from '@jest/globals';
-import { applyPipelineCommand } from '../../../core/pipeline/commands.js';
 import { enqueue, settle } from '../../../core/pipeline/queue.js';
 import { goodReleases, refusedBuilds } from '../../../core/pipeline/record/builds.js';
 import { servedOn } from '../../../core/pipeline/record/cells.js';
@@ -148,12 +147,4 @@ test('going back to a good release undoes the one that last shipped, and not one
   enqueue(state, rollback);
 
   expect(startInfoFor(state, rollback.ticket).undone).toBe('v2');
-});
-
-test('a freeze that replaces another says whose that was', () => {
-  const state = onV1();
-  applyPipelineCommand(state, 'freeze', { by: 'dana', reason: 'incident' }, 0);
-  const { message } = applyPipelineCommand(state, 'freeze', { by: 'bob' }, 0).reply;
-
-  expect(message).toBe('checkout is frozen by bob; until now checkout was frozen by dana: incident');
 });

@@ -149,10 +149,10 @@ test('a freeze takes any input, is always recorded, and changes nothing when it 
   const property = fc.property(orders, (all) => {
     const state = newPipelineState('checkout');
     for (const [index, [action, input]] of all.entries()) {
-      const { freeze } = state;
+      const { freezes } = state;
       const { accepted } = applyPipelineCommand(state, action, input, 1000).reply;
-      if (accepted) expect(state.freeze !== null).toBe(action === 'freeze');
-      else expect(state.freeze).toBe(freeze);
+      if (accepted) expect(state.freezes.length > 0).toBe(action === 'freeze');
+      else expect(state.freezes).toBe(freezes);
       expect([state.audit[index].action, state.audit[index].refused === undefined]).toEqual([action, accepted]);
     }
   });

@@ -6,8 +6,8 @@ import { newPipelineState } from '../../../core/pipeline/state.js';
 import { applyTransfer, isTransfer, stateAfterRename, versionOf } from '../../../core/pipeline/transfer.js';
 
 /** A copy that has shipped and refused these builds, and had a freeze or an unfreeze, since it parted from the other. */
-function copy({ good = [], refused = [], freeze, unfreeze, shared = null }) {
-  const state = { ...newPipelineState('shop'), freeze: freeze ? { at: freeze } : unfreeze ? null : shared };
+function copy({ good = [], refused = [], freeze, unfreeze, shared = [] }) {
+  const state = { ...newPipelineState('shop'), freezes: freeze ? [...shared, { at: freeze }] : unfreeze ? [] : shared };
   for (const artifact of good) markShipped(state, artifact, { rank: 1 });
   markRefused(state, refused);
   const releases = [...good, ...refused].map((artifact) => ({ is: 'release', builds: [artifact] }));
@@ -20,24 +20,25 @@ test('what was shipped here stands, and a build that was only rolled back there 
 });
 
 test.each([
-  [{}, { freeze: '1' }, '1'],
-  [{ freeze: '2' }, { good: ['v1'] }, '2'],
-  [{ freeze: '2' }, { freeze: '1' }, '2'],
-  [{ freeze: '1' }, { freeze: '2' }, '2'],
-  [{ unfreeze: '2' }, { freeze: '1' }, undefined],
-  [{ freeze: '1' }, { unfreeze: '2' }, '1'],
-  [{ shared: { at: '0' } }, { unfreeze: '2' }, undefined],
-])('with %j here and %j there, the freeze is that of time %s', (here, there, at) => {
-  expect(mergedState(copy(here), copy(there)).freeze?.at).toBe(at);
+  [{}, { freeze: '1' }, ['1']],
+  [{ freeze: '2' }, { good: ['v1'] }, ['2']],
+  [{ freeze: '2' }, { freeze: '1' }, ['1', '2']],
+  [{ unfreeze: '2' }, { freeze: '1' }, ['1']],
+  [{ freeze: '1' }, { unfreeze: '2' }, ['1']],
+  [{ shared: [{ at: '0' }] }, { unfreeze: '2' }, []],
+  [{ unfreeze: '2' }, { shared: [{ at: '0' }] }, []],
+  [{ shared: [{ at: '0' }], freeze: '1' }, { shared: [{ at: '0' }], freeze: '2' }, ['0', '1', '2']],
+])('with %j here and %j there, the freezes are those of the times %j', (here, there, times) => {
+  expect(mergedState(copy(here), copy(there)).freezes.map(({ at }) => at)).toEqual(times);
 });
 
 test.each(['freeze', 'unfreeze', 'reset-sequence'])('an old name refuses %s until it is used again', (action) => {
   const state = stateAfterRename(newPipelineState('shop'), 'store', 0);
   const { reply, entry } = applyPipelineCommand(state, action, 'why', 0);
-  expect([reply.accepted, state.freeze]).toEqual([false, null]);
+  expect([reply.accepted, state.freezes]).toEqual([false, []]);
   expect(entry.refused).toContain(`\`bakewave ${action} store\``);
 
-  const reused = { ...state, last: 'shop-v1', freeze: { at: '0' } };
+  const reused = { ...state, last: 'shop-v1', freezes: [{ at: '0', until: null }] };
   expect(applyPipelineCommand(reused, action, 'why', 0).reply.accepted).toBe(true);
 });
 

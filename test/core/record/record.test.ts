@@ -1,6 +1,7 @@
 import { gzipSync } from 'node:zlib';
 import { describe, expect, test } from '@jest/globals';
-import { applyPipelineCommand, expireFreeze } from '../../../core/pipeline/commands.js';
+import { applyPipelineCommand } from '../../../core/pipeline/commands.js';
+import { expire } from '../../../core/pipeline/freezes.js';
 import { enqueue, settle } from '../../../core/pipeline/queue.js';
 import { commitOf } from '../../../core/pipeline/record/commits.js';
 import { recordNote } from '../../../core/pipeline/record/lasting.js';
@@ -91,10 +92,10 @@ describe('the record', () => {
     const until = '2030-01-02T00:00:00.000Z';
     for (let sent = 0; sent < 150; sent++) applyPipelineCommand(state, 'unfreeze', {}, sent);
     applyPipelineCommand(state, 'freeze', { by: 'dana', reason: 'holidays', until }, 200);
-    expireFreeze(state, until);
+    expire(state, until);
 
     const { audit } = await history();
-    expect([state.freeze, audit.length]).toEqual([null, 152]);
+    expect([state.freezes, audit.length]).toEqual([[], 152]);
     expect(audit[0]).toEqual({ at: until, action: 'freeze-expired', by: null, reason: 'holidays' });
   });
 

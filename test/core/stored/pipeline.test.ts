@@ -19,7 +19,7 @@ const asJson = (value) => JSON.parse(JSON.stringify(value));
 function deliver(state, { message, input, now }, version) {
   if (message === 'enqueue') enqueue(state, asJson(input), version === '0.1.0' ? version : undefined);
   else if (message === 'settle') settle(state, asJson(input), now);
-  else if (message !== 'waiting') applyPipelineCommand(state, message, input, now);
+  else if (message !== 'waiting') applyPipelineCommand(state, message, input, now, 'one-freeze');
   else if (findInFlight(state, input.ticket)) findInFlight(state, input.ticket).waiting = parseWait(input.waiting);
 }
 
@@ -33,7 +33,7 @@ const factsOf = (state) => ({
   failed: failedBuilds(state),
   cells: cellsOf(state),
   undo: state.undo,
-  freeze: state.freeze,
+  freeze: state.freezes[0] ?? null,
   last: state.last,
 });
 
@@ -101,6 +101,15 @@ test('the current format opens as it was saved, even with a build that is named 
   settle(state, { ticket: 't', succeeded: true, cells: [{ id: 'a', left: 'updated', previous: null }] }, 2);
   expect(shippedBuilds(openPipeline('shop', asJson(savePipeline(state))))).toEqual(['__proto__']);
 });
+
+test.each([null, { at: '2030-01-01T00:00:00.000Z', until: null, by: 'dana', reason: 'holidays' }])(
+  'the one freeze of format 3, %j, becomes a stack',
+  (freeze) => {
+    const { freezes, pins, ...rest } = newPipelineState('shop');
+    const opened = openPipeline('shop', { format: 3, state: { ...rest, freeze } });
+    expect(opened).toStrictEqual({ ...rest, freezes: freeze ? [freeze] : [], pins: [] });
+  },
+);
 
 test('a newer format is refused', () => {
   expect(() => openPipeline('shop', { format: FORMAT + 1, state: {} })).toThrow(
