@@ -10,7 +10,9 @@ import { trueNow } from './drivers/common/clock.js';
 import { keepSecret } from './io/redaction/secrets.js';
 import { openSession, ping, type Session } from './temporal/session.js';
 import { type ConnectOptions, settingsOf } from './temporal/settings.js';
+import { listTaskQueues } from './temporal/task-queues.js';
 import { pollers } from './temporal/workers.js';
+import { announcePipelines } from './worker/announce.js';
 import { serveHealth } from './worker/health.js';
 import { createLogger, type LogOptions } from './worker/log.js';
 import { reportPipelines, requireFolder } from './worker/pipelines.js';
@@ -92,12 +94,15 @@ export async function startWorker(options: WorkerOptions): Promise<RunningWorker
     closers.push(() => connection.close().catch(() => undefined));
     const { client, uiUrl } = session;
     const { throttle, clock, ...work } = createActivities({
+      session,
       client,
       taskQueue,
       pipelinesDir,
       uiUrl,
       stopping: stopping.signal,
     });
+    closers.push(() => stopping.abort());
+    await announcePipelines(session, pipelinesDir, log, stopping.signal);
     closers.push(await startUpkeep(pipelinesDir, clock, log));
     const workers = await createWorkers({ ...work, client, connection, namespace, taskQueue, identity, graceMs });
     closers.push(reportLoad(throttle, { namespace, taskQueue }));
@@ -136,10 +141,13 @@ async function run(worker: Worker, log: Logger): Promise<void> {
   }
 }
 
-/** Waits until the server lists this worker as a poller, because that list is how clients find a worker. */
+/** Waits until the server lists this worker and its task queue, because those lists are how clients find a worker. */
 async function untilPolling(session: Session): Promise<void> {
   const deadline = Date.now() + POLLING_LIMIT_MS;
   const isListed = async (type: 'workflow' | 'activity'): Promise<boolean> =>
     (await pollers(session, type, trueNow()).catch((): string[] => [])).includes(session.identity);
+  const isAnnounced = async (): Promise<boolean> =>
+    (await listTaskQueues(session).catch(() => [])).some(({ name }) => name === session.taskQueue);
   while (Date.now() < deadline && !((await isListed('workflow')) && (await isListed('activity')))) await sleep(25);
+  while (Date.now() < deadline && !(await isAnnounced())) await sleep(100);
 }

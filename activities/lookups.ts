@@ -2,14 +2,12 @@ import { findPipeline, type Loaded, loadPath } from '../config/load.js';
 import { formatProblem } from '../config/problems/problem.js';
 import { keepSecretsIn, keepSecretsOf } from '../config/secrets.js';
 import { worstOf } from '../core/checks/judge.js';
-import { BakewaveError, messageOf } from '../core/common/errors.js';
+import { messageOf } from '../core/common/errors.js';
 import { own } from '../core/common/objects.js';
 import { previewOf } from '../core/pipeline/preview.js';
 import { behindIn } from '../core/pipeline/record/behind.js';
-import { lastShipped } from '../core/pipeline/record/builds.js';
 import { rollbackFailedIn, unprovenIn } from '../core/pipeline/record/cells.js';
 import { commitOf } from '../core/pipeline/record/commits.js';
-import { inDependencyOrder } from '../core/plan/dependencies.js';
 import type { Pipeline } from '../core/plan/types.js';
 import type { Outcome } from '../core/protocol/queue.js';
 import {
@@ -44,6 +42,7 @@ export async function catalog(task: Task): Promise<CatalogEntry[]> {
       cells,
     })),
     hasSource: loaded.pipeline?.source && true,
+    dependsOn: loaded.pipeline?.dependsOn,
   }));
 }
 
@@ -65,29 +64,6 @@ export async function readFleet(
     ...view,
     preview: previewOf(await pipelineStateOf(task, pipeline.name), pipeline, view.cells, request, trueNow()),
   };
-}
-
-export async function planBootstrap(
-  task: Task,
-  { cell }: { cell: string },
-): Promise<{ pipeline: string; released: boolean }[]> {
-  const all = await loadPath(task.services.pipelinesDir);
-  const problems = all.flatMap(problemsOf);
-  // Leaving a broken pipeline out could start a service before one that it depends on.
-  if (problems.length > 0) {
-    throw new BakewaveError('refused', `a pipeline that may select ${cell} does not load:\n${problems.join('\n')}`);
-  }
-  const chosen = inDependencyOrder(loadedOf(all)).filter(({ cells }) => cells.some(({ id }) => id === cell));
-  if (chosen.length === 0) {
-    throw new BakewaveError('refused', `no pipeline selects a cell named ${cell}; add it to the registry first`);
-  }
-  await adoptWorkflows(task, workflowsOf(chosen));
-  return Promise.all(
-    chosen.map(async ({ name }) => {
-      const state = await pipelineStateOf(task, name);
-      return { pipeline: name, released: lastShipped(state) !== undefined || state.inFlight.length > 0 };
-    }),
-  );
 }
 
 async function cellViews(task: Task, pipeline: Pipeline): Promise<CellView[]> {

@@ -28,7 +28,12 @@ export function addCommands(program: Command, onExit: (code: number) => void): v
     .addOption(setting('--address <host:port>', 'the Temporal service; overrides TEMPORAL_ADDRESS'))
     .addOption(setting('--namespace <name>', 'the Temporal namespace; overrides TEMPORAL_NAMESPACE'))
     .addOption(setting('--profile <name>', "a profile in Temporal's configuration file"))
-    .addOption(setting('--task-queue <name>', 'the task queue that the workers poll; "bakewave" by default'))
+    .addOption(
+      setting(
+        '--task-queue <name>',
+        'the queue that a worker polls ("bakewave" by default), or the one that a client chooses if two serve a pipeline',
+      ),
+    )
     .addOption(setting('--ui-url <url>', "the address of the Temporal UI, for links; the worker's setting by default"))
     .addHelpText('after', GENERAL_HELP);
 

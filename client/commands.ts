@@ -13,8 +13,9 @@ import {
 } from '../core/protocol/workflows.js';
 import { askWorker } from '../temporal/query.js';
 import { inputAfter } from '../temporal/revive.js';
+import { routeTo } from '../temporal/routing.js';
 import { causeOf, describe, isOpen, type Session, signedArgs, withOutcome } from '../temporal/session.js';
-import { findRollout, SeveralError } from './read/find.js';
+import { findPipeline, findRollout, SeveralError } from './read/find.js';
 import { pipelineStatus } from './read/pipeline.js';
 import { queryStatus, statusOf } from './read/status.js';
 import { refusal } from './record/refusals.js';
@@ -133,8 +134,9 @@ export async function commandPipeline(
   await pipelineStatus(session, name).catch((error: unknown) => {
     throw withOutcome(error, `The ${command} was not sent`);
   });
+  const home = (await findPipeline(session, name)) ? session : await routeTo(session, name, { takesEither: true });
   const signed: FreezeInput = { ...input, by: session.identity };
-  return receiptFor(name, await updatePipeline<CommandReply>(session, name, command, signed));
+  return receiptFor(name, await updatePipeline<CommandReply>(home, name, command, signed));
 }
 
 /** Sends an update to a pipeline's workflow, and starts that workflow if it is not running. */

@@ -2,9 +2,9 @@ import { openSession, type Session } from '../temporal/session.js';
 import { type ConnectOptions, settingsOf } from '../temporal/settings.js';
 import { commandPipeline, commandRollout } from './commands.js';
 import type { Bakewave } from './index.js';
+import { allCells, pipelineCells } from './read/cells.js';
 import { withLaterChanges, withOthers } from './read/latest.js';
 import { list } from './read/list.js';
-import { fleet } from './read/lookups.js';
 import { history, pipelineStatus } from './read/pipeline.js';
 import { report } from './read/report.js';
 import { lookUp } from './read/status.js';
@@ -41,7 +41,7 @@ export function clientOf(session: Session): Bakewave {
     watch: (rollout, options = {}) => watch(session, rollout, options),
     wait: (rollout, options = {}) => wait(session, rollout, options),
     list: (options = {}) => list(session, options),
-    cells: (pipeline) => fleet(session, pipeline),
+    cells: (pipeline) => (pipeline === undefined ? allCells(session) : pipelineCells(session, pipeline)),
     changes: (rollout) => changes(session, rollout),
     where: (pipeline, commit) => where(session, pipeline, commit),
     report: (rollout) => report(session, rollout),

@@ -1,3 +1,4 @@
+import { suggest } from '../core/common/suggest.js';
 import { type Access, type Grant, type Issuer, type KnownPerson, TEMPORAL } from '../core/access/file.js';
 import { isSameName } from '../core/access/person.js';
 import { refuse } from '../core/common/errors.js';
@@ -7,7 +8,7 @@ import { declareSecrets } from '../io/process/environment.js';
 import { readDocument } from './files/read.js';
 import { ConfigNode, type Report } from './problems/node.js';
 import { parse, parseValidKeys } from './problems/parse.js';
-import { formatProblem, formatProblems, type Problem, quote, suggest, Unreadable } from './problems/problem.js';
+import { formatProblem, formatProblems, type Problem, quote, Unreadable } from './problems/problem.js';
 import * as schema from './schema/access.js';
 
 const GROUPS = 'groups';

@@ -1,4 +1,5 @@
 import { stat } from 'node:fs/promises';
+import { nearest, suggest } from '../core/common/suggest.js';
 import { BakewaveError } from '../core/common/errors.js';
 import { listOf, plainLine, plural } from '../core/common/text.js';
 import { DependencyCycle, inDependencyOrder } from '../core/plan/dependencies.js';
@@ -6,7 +7,7 @@ import type { Pipeline } from '../core/plan/types.js';
 import { inherit } from './files/extends.js';
 import { type Draft, findDraft, readDraft, readFolder, stemOf } from './files/folder.js';
 import { assemble } from './pipeline/assemble.js';
-import { formatProblem, formatProblems, nearest, type Problem, quote, suggest } from './problems/problem.js';
+import { formatProblem, formatProblems, type Problem, quote } from './problems/problem.js';
 
 /** One pipeline file. It has a `pipeline` exactly when it has no problems. */
 export interface Loaded {
@@ -101,7 +102,9 @@ function checkDependencies(built: Built[]): void {
   for (const item of items) {
     item.dependsOn = item.dependsOn.filter((name) => name !== item.name);
     for (const name of item.dependsOn.filter((name) => !names.includes(name))) {
-      item.at?.warn(`${quote(name)} is not in this folder, so it is ignored; ${suggest(name, names, 'pipelines')}`);
+      item.at?.warn(
+        `${quote(name)} is not in this folder, so it counts only if another task queue serves it; ${suggest(name, names, 'pipelines')}`,
+      );
     }
   }
   for (;;) {

@@ -18,6 +18,7 @@ export interface ConnectOptions {
   namespace?: string;
   /** A profile in Temporal's configuration file. */
   profile?: string;
+  /** The queue that a worker polls. A client needs it only to choose between two queues that serve one pipeline. */
   taskQueue?: string;
   /** The name to record in the audit trail. The default is `user@host`. */
   identity?: string;
@@ -33,6 +34,8 @@ export interface Settings {
   address: string;
   namespace: string;
   taskQueue: string;
+  /** False if `taskQueue` is only the default. */
+  isQueueChosen: boolean;
   identity: string;
   uiUrl: string | undefined;
   credentials: Pick<ConnectionOptions, 'tls' | 'metadata'> & { apiKey?: string };
@@ -48,10 +51,12 @@ export function settingsOf(options: ConnectOptions): Settings {
   const address = checkAddress(
     firstOf(options.address, named.BAKEWAVE_ADDRESS, connectionOptions.address) ?? DEV_ADDRESS,
   );
+  const taskQueue = firstOf(options.taskQueue, env.BAKEWAVE_TASK_QUEUE);
   return {
     address,
     namespace: firstOf(options.namespace, named.BAKEWAVE_NAMESPACE, namespace) ?? 'default',
-    taskQueue: firstOf(options.taskQueue, env.BAKEWAVE_TASK_QUEUE) ?? DEFAULT_TASK_QUEUE,
+    taskQueue: taskQueue ?? DEFAULT_TASK_QUEUE,
+    isQueueChosen: taskQueue !== undefined,
     identity: firstOf(options.identity, env.BAKEWAVE_IDENTITY) ?? localIdentity(),
     uiUrl: checkUiUrl(firstOf(options.uiUrl, env.BAKEWAVE_UI_URL)),
     credentials: { apiKey, tls, metadata },

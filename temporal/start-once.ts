@@ -16,8 +16,8 @@ interface IdClaim {
 
 interface Start extends IdClaim, Pick<WorkflowOptions, 'memo' | 'staticSummary'> {
   input: unknown;
-  /** Throws when no worker is there. */
-  checkWorker: () => Promise<unknown>;
+  /** Gives the task queue to start on, and throws when no worker is there. */
+  findWorker: () => Promise<Pick<Session, 'taskQueue'>>;
   /** Whether the workflow can no longer be refused. */
   isAdmitted: (run: Run) => Promise<boolean> | boolean;
 }
@@ -30,7 +30,7 @@ export async function startOnce(session: Session, start: Start): Promise<Run> {
   const earlier = await checkClaim(session, start);
 
   if (!earlier || earlier.isFree) {
-    await start.checkWorker().catch((error: unknown) => {
+    const { taskQueue } = await start.findWorker().catch((error: unknown) => {
       throw withOutcome(error, 'Nothing was started');
     });
     // Checking the worker took time, in which another caller may have used the refused id and even finished.
@@ -39,7 +39,7 @@ export async function startOnce(session: Session, start: Start): Promise<Run> {
     const signature = await session.sign?.({ workflowId: id, name: type, input });
     // The second argument is the state that a workflow carries into its next run.
     const args = signature ? [input, undefined, signature] : [input];
-    const options = { workflowId: id, taskQueue: session.taskQueue, args, memo, staticSummary };
+    const options = { workflowId: id, taskQueue, args, memo, staticSummary };
     try {
       if (!taken) await call(session, ({ workflow }) => workflow.start(type, { ...options, workflowIdReusePolicy }));
     } catch (error) {

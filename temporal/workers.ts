@@ -15,10 +15,11 @@ type QueueType = keyof typeof QUEUE_TYPES;
 export const TEMPORARY_WORKER = 'temporary-';
 
 export class NoWorkerError extends BakewaveError {
-  constructor({ taskQueue, namespace }: Session) {
+  constructor({ taskQueue, namespace }: Session, queues = [{ name: taskQueue }]) {
+    const names = queues.map(({ name }) => `"${name}"`).join(' or ');
     super(
       'unreachable',
-      `no worker is answering on task queue "${taskQueue}" in namespace "${namespace}"; start one with \`bakewave worker\``,
+      `no worker is answering on task queue ${names} in namespace "${namespace}"; start one with \`bakewave worker\``,
     );
   }
 }

@@ -15,18 +15,21 @@ import { activities, heartbeating, orRefuse, refusal, requireUnreservedId, summa
 
 /** Brings one cell to the last good release of every pipeline that selects it, and stops at the first that fails. */
 export async function bootstrap(request?: Partial<BootstrapRequest>): Promise<BootstrapStatus> {
-  const { cell, by, reason } = request ?? {};
+  const { cell, by, reason, taskQueue } = request ?? {};
   if (typeof cell !== 'string') throw refusal('a bootstrap needs a cell, such as {"cell": "prod-use1-a"}');
   requireUnreservedId();
   const { workflowId: id, continuedFromExecutionRunId } = workflowInfo();
   return revivable<BootstrapStatus, BootstrapStatus>({
     input: { ...request, isNew: continuedFromExecutionRunId === undefined },
-    serve: (status) => serve(status ?? { id, cell, state: 'running', pipelines: [] }, { by, reason }),
+    serve: (status) => serve(status ?? { id, cell, state: 'running', pipelines: [] }, { by, reason, taskQueue }),
   });
 }
 
 /** It picks up from `status`, so that after a Reset no pipeline that has succeeded runs again. */
-async function serve(status: BootstrapStatus, asker: Omit<BootstrapRequest, 'cell'>): Promise<BootstrapStatus> {
+async function serve(
+  status: BootstrapStatus,
+  { taskQueue: chosen, ...asker }: Omit<BootstrapRequest, 'cell'>,
+): Promise<BootstrapStatus> {
   const { cell } = status;
   offerState(() => status);
   onQuery('status', () => status, 'How far each pipeline of the cell is.');
@@ -34,31 +37,34 @@ async function serve(status: BootstrapStatus, asker: Omit<BootstrapRequest, 'cel
 
   if (status.state === 'running' && status.pipelines.length === 0) {
     const options = { ...heartbeating(15_000), retry: { maximumAttempts: 5 } };
-    const plan = await orRefuse(activities(`Find the pipelines of ${cell}`, options).planBootstrap({ cell }));
-    status.pipelines = plan.map(({ pipeline, released }) =>
+    const plan = await orRefuse(
+      activities(`Find the pipelines of ${cell}`, options).planBootstrap({ cell, taskQueue: chosen }),
+    );
+    status.pipelines = plan.map(({ released, ...step }) =>
       released
-        ? { pipeline, state: 'pending', reason: 'not started' }
-        : { pipeline, state: 'skipped', reason: 'it has no good release yet' },
+        ? { ...step, state: 'pending', reason: 'not started' }
+        : { ...step, state: 'skipped', reason: 'it has no good release yet' },
     );
   }
 
   for (const [index, step] of status.pipelines.entries()) {
-    const { pipeline } = step;
+    const { pipeline, taskQueue } = step;
     let { state, reason } = step;
     if (state === 'pending' || state === 'running') {
       // A Reset cancels the rollout in progress. The pipeline starts its replacement once that rollout has ended.
       const suffix = state === 'running' ? `-${workflowInfo().originalExecutionRunId.slice(-6)}` : '';
       const id = `${status.id}-${pipeline}${suffix}`;
-      status.pipelines[index] = { pipeline, state: 'running', reason: 'in progress', rollout: id };
+      status.pipelines[index] = { pipeline, taskQueue, state: 'running', reason: 'in progress', rollout: id };
       const ended = await executeChild(rollout, {
         workflowId: id,
+        taskQueue,
         args: [{ pipeline, kind: 'bootstrap', cells: [cell], ...asker }],
         staticSummary: summaryText(`Bootstrap ${cell} with ${pipeline}`),
         parentClosePolicy: ParentClosePolicy.REQUEST_CANCEL,
       }).catch(statusIn);
       state = hasEnded(ended.state) ? ended.state : 'aborted';
       reason = ended.reason;
-      status.pipelines[index] = { pipeline, state, reason, rollout: id, artifact: ended.artifact };
+      status.pipelines[index] = { pipeline, taskQueue, state, reason, rollout: id, artifact: ended.artifact };
     }
     if (state === 'succeeded' || state === 'skipped') continue;
     status.state = state;

@@ -4,5 +4,5 @@ export { lock } from './lock.js';
 export { catalog, fleet, source, workers } from './lookups.js';
 export { notifications } from './notifications.js';
 export { pipeline } from './pipeline.js';
-export { recordPage } from './record-page.js';
 export { rollout } from './rollout.js';
+export { stayOpen as recordPage, stayOpen as taskQueue } from './stay-open.js';

@@ -4,6 +4,7 @@ import { IF_ANOTHER_SERVICE, isInUse } from '../../core/pipeline/admission.js';
 import type { Pipeline } from '../../core/plan/types.js';
 import { type PipelineStatus, pipelineWorkflowId } from '../../core/protocol/workflows.js';
 import { listPipelines } from '../../temporal/pipelines.js';
+import { listTaskQueues } from '../../temporal/task-queues.js';
 import { pipelineStateOf } from '../coordination/pipeline-state.js';
 import type { Task } from '../runtime/task.js';
 
@@ -36,13 +37,15 @@ function isPlainlyInUse({ services: { client } }: Task, name: string): Promise<b
     .then(isInUse, () => false);
 }
 
-/** A pipeline with no file whose record has some of these cells. Another task queue's workers have other files. */
+/** A pipeline with no file whose record has some of these cells. Only a queue's announcement tells what files it has. */
 async function findVanished(task: Task, { cells }: Pipeline): Promise<{ name: string; shared: string[] } | undefined> {
-  const { client, pipelinesDir, taskQueue } = task.services;
+  const { client, session, pipelinesDir, taskQueue } = task.services;
   const recorded = await (listing ??= listPipelines(client).finally(() => (listing = undefined)));
-  const files = new Set(await namesIn(pipelinesDir));
+  const others = (await listTaskQueues(session)).filter(({ name }) => name !== taskQueue);
+  const files = new Set([...(await namesIn(pipelinesDir)), ...others.flatMap(({ pipelines }) => pipelines)]);
+  const known = new Set([taskQueue, ...others.map(({ name }) => name)]);
   let best: { name: string; shared: string[] } | undefined;
-  for (const { name } of recorded.filter((each) => each.taskQueue === taskQueue && !files.has(each.name))) {
+  for (const { name } of recorded.filter((each) => known.has(each.taskQueue) && !files.has(each.name))) {
     const record = await pipelineStateOf(task, name);
     const shared = cells.flatMap(({ id }) => (Object.hasOwn(record.cells, id) ? id : []));
     if (shared.length > (best?.shared.length ?? 0)) best = { name, shared };

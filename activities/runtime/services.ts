@@ -2,12 +2,14 @@ import { EventEmitter } from 'node:events';
 import type { Client } from '@temporalio/client';
 import { parseDuration } from '../../core/common/duration.js';
 import { BakewaveError } from '../../core/common/errors.js';
+import type { Session } from '../../temporal/session.js';
 import { Clock } from './clock.js';
 import { Histories } from './histories.js';
 import { Snapshots } from './snapshots.js';
 import { Throttle } from './throttle.js';
 
 export interface ServiceOptions {
+  session: Session;
   client: Client;
   taskQueue: string;
   pipelinesDir: string;

@@ -14,6 +14,8 @@ export interface Reply {
   uiUrl?: string;
   canChange: boolean;
   freshness: Freshness;
+  /** The task queues that do not answer, whose pipelines are left out. */
+  missing?: string[];
   view: View;
 }
 

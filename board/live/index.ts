@@ -12,7 +12,7 @@ import { followPipelines } from './pipelines.js';
 import { followRollout, readEvidence } from './rollouts.js';
 import { Store } from './store.js';
 import { Tasks } from './tasks.js';
-import { askCells, checkWorker, followCatalog } from './workers.js';
+import { askCells, followQueues } from './workers.js';
 
 /** An open page polls twice a second, so after this much silence no page is open. */
 const IDLE_MS = 4000;
@@ -38,14 +38,14 @@ export class Live {
     if (!this.idle) this.stop();
   }
 
-  replyFor(route: Route): Pick<Reply, 'freshness' | 'view'> {
+  replyFor(route: Route): Pick<Reply, 'freshness' | 'view' | 'missing'> {
     const tasks = (this.tasks ??= this.start());
     clearTimeout(this.idle);
     this.idle = setTimeout(() => this.stop(), IDLE_MS);
     const view = route.page === 'release' ? this.release(tasks, route.name) : viewOf(route, this.pipelines(tasks));
     const freshness = this.freshness(tasks);
-    if (view) return { freshness, view };
-    return { freshness, view: freshness.is === 'live' ? nothingAt(route) : { page: 'loading' } };
+    const empty = freshness.is === 'live' ? nothingAt(route) : ({ page: 'loading' } as const);
+    return { freshness, view: view ?? empty, missing: this.store.silence() };
   }
 
   stop(): void {
@@ -61,8 +61,7 @@ export class Live {
       tasks.stop();
       if (this.tasks === tasks) this.tasks = this.start();
     });
-    checkWorker(tasks, this.store);
-    followCatalog(tasks, this.store);
+    followQueues(tasks, this.store);
     askCells(tasks, this.store);
     return tasks;
   }

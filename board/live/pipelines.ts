@@ -3,6 +3,7 @@ import { queryRecord } from '../../client/read/record.js';
 import { newPipelineState, type PipelineState } from '../../core/pipeline/state.js';
 import { pipelineWorkflowId } from '../../core/protocol/workflows.js';
 import { pauseUntilEvent } from '../../temporal/history.js';
+import type { Run } from '../../temporal/outcome.js';
 import { call } from '../../temporal/session.js';
 import { followRollout } from './rollouts.js';
 import { type Store, versionOf } from './store.js';
@@ -54,8 +55,9 @@ export function followPipelines(tasks: Tasks, store: Store, onReturn: () => void
 function followPipeline(tasks: Tasks, store: Store, name: string, meanwhile: PipelineState | undefined): void {
   const { session } = tasks;
   const hasFile = (): boolean => store.catalog?.has(name) === true;
-  const untilItHasFile = async (): Promise<void> => {
-    while (!hasFile() && !session.closed.aborted) await tasks.after(SPACING_MS)();
+  const isServed = ({ taskQueue }: Run): boolean => hasFile() || store.queues.get(taskQueue)?.isSilent === false;
+  const untilServed = async (run: Run): Promise<void> => {
+    while (!isServed(run) && !session.closed.aborted) await tasks.after(SPACING_MS)();
   };
   tasks.ensure(`pipeline ${name}`, () => {
     if (!store.records.has(name)) store.records.set(name, meanwhile && { version: '', value: meanwhile });
@@ -64,11 +66,11 @@ function followPipeline(tasks: Tasks, store: Store, name: string, meanwhile: Pip
       whenSlow: `no worker has answered for pipeline ${name}`,
       async read() {
         const run = await findPipeline(session, name);
-        // A pipeline on another task queue, with no file on this one, belongs to another team or is not in use.
-        const isForeign = run !== undefined && run.taskQueue !== session.taskQueue && !hasFile();
-        if (!run || isForeign) {
+        while (store.hasUnaskedQueue() && !hasFile() && !session.closed.aborted) await tasks.after(50)();
+        // One team's missing worker must not leave the whole board stale.
+        if (!run || !isServed(run)) {
           store.records.delete(name);
-          return isForeign ? untilItHasFile : undefined;
+          return run && (() => untilServed(run));
         }
         let kept = store.records.get(name);
         if (kept?.version !== versionOf(run)) {

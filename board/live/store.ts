@@ -3,6 +3,9 @@ import { newPipelineState, type PipelineState } from '../../core/pipeline/state.
 import type { RolloutStatus } from '../../core/protocol/status.js';
 import type { CatalogEntry, CellView } from '../../core/protocol/workflows.js';
 import type { Run } from '../../temporal/outcome.js';
+import { describeSilence } from '../../temporal/routing.js';
+import type { Session } from '../../temporal/session.js';
+import type { TaskQueue } from '../../temporal/task-queues.js';
 import type { PipelineData } from '../data/cells.js';
 import type { ChangesShown } from '../data/types.js';
 import type { Failure } from './tasks.js';
@@ -30,13 +33,20 @@ export interface RolloutEntry {
   noEvidence?: Failure;
 }
 
+interface QueueEntry extends TaskQueue {
+  catalog?: CatalogEntry[];
+  isSilent?: boolean;
+}
+
 export function versionOf({ runId, historyLength }: Run): string {
   return `${runId} ${historyLength}`;
 }
 
 /** A cache of Temporal's last answers. It is kept while no page is open, so that the next page has data at once. */
 export class Store {
-  catalog?: Map<string, CatalogEntry>;
+  queues = new Map<string, QueueEntry>();
+  /** The pipelines of the queues that answer, each with its queue. */
+  catalog?: Map<string, CatalogEntry & { queue?: string }>;
   /** The pipelines that have a workflow, each with its record once that has been read. */
   readonly records = new Map<string, Answered<PipelineState> | undefined>();
   readonly asked = new Map<string, { at: number; cells: CellView[] }>();
@@ -55,6 +65,44 @@ export class Store {
       const statusOf = (id: string): RolloutStatus | undefined => this.rollouts.get(id)?.status;
       return { record: record ?? newPipelineState(name), file, asked: this.asked.get(name)?.cells ?? [], statusOf };
     });
+  }
+
+  setQueues(listed: TaskQueue[]): void {
+    this.queues = new Map(listed.map((queue) => [queue.name, { ...this.queues.get(queue.name), ...queue }]));
+  }
+
+  /** With no catalog, the queue did not answer. */
+  noteAnswer(name: string, catalog: CatalogEntry[] | undefined): void {
+    const entry = this.queues.get(name);
+    if (entry) this.queues.set(name, { ...entry, catalog, isSilent: catalog === undefined });
+    const files = [...this.queues.values()].flatMap((queue) =>
+      (queue.catalog ?? []).map((file) => ({ ...file, queue: queue.name })),
+    );
+    this.catalog = new Map(files.map((file) => [file.name, file]));
+  }
+
+  hasUnaskedQueue(): boolean {
+    return this.queues.size === 0 || [...this.queues.values()].some(({ isSilent }) => isSilent === undefined);
+  }
+
+  /** The pipelines that the queue has announced, and those that have a workflow but are announced nowhere yet. */
+  namesOn(queue: string): string[] {
+    const announced = new Set([...this.queues.values()].flatMap(({ pipelines }) => pipelines));
+    const strangers = [...this.records.keys()].filter((name) => !announced.has(name));
+    return [...(this.queues.get(queue)?.pipelines ?? []), ...strangers].sort();
+  }
+
+  homeOf(session: Session, pipeline: string): Session {
+    const taskQueue = this.catalog?.get(pipeline)?.queue;
+    return taskQueue === undefined ? session : { ...session, taskQueue, isQueueChosen: true };
+  }
+
+  silence(): string[] {
+    const queues = [...this.queues.values()];
+    return describeSilence(
+      queues.filter(({ isSilent }) => isSilent),
+      queues.filter(({ isSilent }) => !isSilent),
+    );
   }
 
   inLine(): string[] {

@@ -1,49 +1,71 @@
-import { fleet, runLookup } from '../../client/read/lookups.js';
+import { pipelineCells } from '../../client/read/cells.js';
 import { own } from '../../core/common/objects.js';
-import { type CatalogEntry, pipelineWorkflowId } from '../../core/protocol/workflows.js';
-import { query } from '../../temporal/query.js';
-import { requireWorker } from '../../temporal/workers.js';
+import { readOwnCatalog, requireAnswer } from '../../temporal/routing.js';
+import { listTaskQueues, onQueue } from '../../temporal/task-queues.js';
+import { NoWorkerError } from '../../temporal/workers.js';
 import type { Store } from './store.js';
 import type { Tasks } from './tasks.js';
 
 // Polls for the facts that only a worker knows, and that no history event announces.
 
 const CATALOG_EVERY_MS = 60_000;
+const QUEUES_EVERY_MS = 5000;
 const WORKER_EVERY_MS = 10_000;
+/** The first page waits this long for every queue, and then shows those that have answered. */
+const FIRST_ANSWER_MS = 3000;
 const CELLS_EVERY_MS = 60_000;
 /** The cells of a large fleet are asked less often, so that the board asks five cells a second at most. */
 const MS_PER_CELL = 200;
 const LOOK_EVERY_MS = 500;
 
-/** Reads the pipeline files at once, then each minute, and whenever an unknown pipeline appears. */
-export function followCatalog(tasks: Tasks, store: Store): void {
+/** Follows every task queue. A lone queue that does not answer makes the board stale. One of several is only named. */
+export function followQueues(tasks: Tasks, store: Store): void {
   const { session } = tasks;
-  const sought = new Set<string>();
-  let readAt = 0;
-  tasks.ensure('catalog', () => ({
-    whenSlow: `no worker on task queue "${session.taskQueue}" has listed its pipelines`,
+  tasks.ensure('task queues', () => ({
+    whenSlow: `Temporal at ${session.address} does not list its task queues`,
     async read() {
-      const strangers = [...store.records.keys()].filter((name) => !store.catalog?.has(name) && !sought.has(name));
-      if (strangers.length > 0 || Date.now() - readAt >= CATALOG_EVERY_MS) {
-        const entries = await runLookup<CatalogEntry[]>(session, 'catalog', []);
-        store.catalog = new Map(entries.map((entry) => [entry.name, entry]));
-        readAt = Date.now();
-        for (const name of strangers) sought.add(name);
-      }
-      return tasks.after(LOOK_EVERY_MS);
+      const listed = await listTaskQueues(session);
+      store.setQueues(listed);
+      for (const name of store.queues.keys()) followQueue(tasks, store, name);
+      const deadline = Date.now() + FIRST_ANSWER_MS;
+      while (store.queues.size > 1 && store.hasUnaskedQueue() && Date.now() < deadline) await tasks.after(50)();
+      if (store.queues.size !== 1 && [...store.queues.values()].every(({ isSilent }) => isSilent))
+        throw new NoWorkerError(session, listed.length > 0 ? listed : undefined);
+      return tasks.after(QUEUES_EVERY_MS);
     },
   }));
 }
 
-/** Checks that a worker is alive. Without a worker no history grows, and the board would show no sign of trouble. */
-export function checkWorker(tasks: Tasks, store: Store): void {
-  const { session } = tasks;
-  tasks.ensure('worker', () => ({
-    whenSlow: `no worker is answering on task queue "${session.taskQueue}"`,
+/**
+ * Reads the queue's pipeline files each minute, and whenever their names change. In between it checks that a worker is
+ * alive, because without a worker no history grows, and the board would show no sign of trouble.
+ */
+function followQueue(tasks: Tasks, store: Store, name: string): void {
+  const home = onQueue(tasks.session, { name });
+  const isAlone = store.queues.size === 1;
+  let [readAt, askedAt, readFor] = [0, 0, ''];
+  const ask = async (): Promise<void> => {
+    const names = store.namesOn(name).join();
+    const isOutdated = names !== readFor || Date.now() - readAt >= CATALOG_EVERY_MS;
+    if (!isOutdated && Date.now() - askedAt < WORKER_EVERY_MS) return;
+    await requireAnswer(home);
+    if (isOutdated) {
+      store.noteAnswer(name, await readOwnCatalog(home));
+      [readAt, readFor] = [Date.now(), names];
+    }
+    askedAt = Date.now();
+  };
+  const noteSilence = async (): Promise<void> => {
+    if (!home.closed.aborted) store.noteAnswer(name, undefined);
+    readAt = 0;
+    await tasks.after(WORKER_EVERY_MS)();
+  };
+  tasks.ensure(`task queue ${isAlone} ${name}`, () => ({
+    whenSlow: isAlone ? `no worker is answering on task queue "${name}"` : undefined,
     async read() {
-      const name = [...store.records.keys()].find((each) => store.catalog?.has(each));
-      await (name === undefined ? requireWorker(session) : query(session, pipelineWorkflowId(name), 'status'));
-      return tasks.after(WORKER_EVERY_MS);
+      if (!store.queues.has(name) || isAlone !== (store.queues.size === 1)) return undefined;
+      await (isAlone ? ask() : ask().catch(noteSilence));
+      return tasks.after(LOOK_EVERY_MS);
     },
   }));
 }
@@ -57,7 +79,7 @@ export function askCells(tasks: Tasks, store: Store): void {
       const name = nextToAsk(store, { now, restUntil });
       if (name === undefined || tasks.freshness(now).is !== 'live') return tasks.after(LOOK_EVERY_MS);
       // Cells that cannot be asked are shown as the record has them.
-      const { cells } = await fleet(tasks.session, name).catch(() => ({ cells: [] }));
+      const { cells } = await pipelineCells(store.homeOf(tasks.session, name), name).catch(() => ({ cells: [] }));
       if (!tasks.session.closed.aborted) store.asked.set(name, { at: Date.now(), cells });
       restUntil = Math.max(restUntil, Date.now()) + cells.length * MS_PER_CELL;
       return tasks.after(LOOK_EVERY_MS);

@@ -57,6 +57,11 @@ export function App(): VNode {
             <b>This page may be out of date, since {utc(freshness.since)}:</b> <Prose text={freshness.reason} />
           </p>
         )}
+        {reply?.missing?.map((queue) => (
+          <p key={queue} class="stale-notice" role="alert">
+            <b>Some pipelines are not shown:</b> <Prose text={queue} />
+          </p>
+        ))}
       </header>
       <main class={view.page}>
         <Page view={view} />

@@ -1,7 +1,8 @@
 import { mkdir, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { suggest } from '../../core/common/suggest.js';
 import { readFolder } from '../../config/files/folder.js';
-import { quote, suggest } from '../../config/problems/problem.js';
+import { quote } from '../../config/problems/problem.js';
 import { pipelineJsonSchema } from '../../config/schema/json-schema.js';
 import { LIMITS } from '../../config/schema/limits.js';
 import { DEFAULT_TARGET, SCHEMA_FILE, starterFor } from '../../config/starter.js';

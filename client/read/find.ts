@@ -5,13 +5,13 @@ import { type PipelineStatus, pipelineWorkflowId } from '../../core/protocol/wor
 import type { Run } from '../../temporal/outcome.js';
 import { query } from '../../temporal/query.js';
 import { describeRevived } from '../../temporal/revive.js';
+import { readOwnCatalog, routeAwayFrom } from '../../temporal/routing.js';
 import { describe, isOpen, type Session } from '../../temporal/session.js';
-import { NoWorkerError, pollers } from '../../temporal/workers.js';
+import { NoWorkerError } from '../../temporal/workers.js';
 import { findRecorded, findRecordedAnywhere, statusFromRecord } from './recorded.js';
 import { findUnadmitted, list } from './list.js';
-import { runLookup } from './lookups.js';
 
-/** How long to wait for a worker on another task queue, before asking one on this queue to take over the pipeline. */
+/** How long to wait for a worker on another task queue, before searching for a queue that can take over the pipeline. */
 const OTHER_QUEUE_LIMIT_MS = 3000;
 
 type Purpose = 'read' | 'steer';
@@ -63,13 +63,14 @@ export async function queryPipeline(session: Session, name: string): Promise<Pip
   if (!run) return undefined;
   const ask = (limitMs?: number): Promise<PipelineStatus> =>
     query(session, run.workflowId, 'status', undefined, limitMs);
-  if (run.taskQueue === session.taskQueue || (await pollers(session)).length === 0) return ask();
+  const isElsewhere = run.taskQueue !== session.taskQueue;
   try {
-    return await ask(OTHER_QUEUE_LIMIT_MS);
+    return await ask(isElsewhere ? OTHER_QUEUE_LIMIT_MS : undefined);
   } catch (error) {
     if (!(error instanceof NoWorkerError)) throw error;
-    // The `catalog` lookup also moves pipeline workflows off task queues where no worker answers.
-    await runLookup(session, 'catalog', []);
+    const other = await routeAwayFrom(session, name, run.taskQueue);
+    if (other) await readOwnCatalog(other);
+    else if (!isElsewhere) throw error;
     return ask();
   }
 }

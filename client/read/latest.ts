@@ -3,9 +3,9 @@ import { utc } from '../../core/common/text.js';
 import { hasEnded, type RolloutStatus } from '../../core/protocol/status.js';
 import { reportedBuildsOf, unrestoredIn, withChangesSince } from '../../core/rollout/later-changes.js';
 import { describe, isOpen, type Session } from '../../temporal/session.js';
+import { pipelineCells } from './cells.js';
 import { queryPipeline } from './find.js';
 import { memoOf } from './list.js';
-import { fleet } from './lookups.js';
 import { withLaterUndo } from './undone.js';
 
 /** A rollout that has ended can be read without a worker, so do not wait long for one. */
@@ -20,7 +20,7 @@ async function withCellsNow(session: Session, status: RolloutStatus): Promise<Ro
   if (!hasEnded(status.state) || reportedBuildsOf(status).size + unrestoredIn(status).length === 0) return status;
   const answered = new AbortController();
   const view = await Promise.race([
-    fleet(session, status.pipeline),
+    pipelineCells(session, status.pipeline),
     sleep(LIMIT_MS, undefined, { signal: answered.signal }),
   ]).catch(() => undefined);
   answered.abort();

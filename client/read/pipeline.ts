@@ -3,23 +3,21 @@ import { listOf } from '../../core/common/text.js';
 import { wholeFreezeIn } from '../../core/freezes/cover.js';
 import { goodReleases, refusedBuilds, undoneBuilds } from '../../core/pipeline/record/builds.js';
 import { newPipelineState, pipelineStatus as statusOf } from '../../core/pipeline/state.js';
-import { type CatalogEntry, type PipelineHistory, type PipelineStatus } from '../../core/protocol/workflows.js';
+import type { PipelineHistory, PipelineStatus } from '../../core/protocol/workflows.js';
 import { historyFrom, type HistoryOptions } from '../../core/pipeline/record/read-history.js';
+import { readOwnCatalog, routeTo, unknownPipeline } from '../../temporal/routing.js';
 import type { Session } from '../../temporal/session.js';
+import { pipelineCells } from './cells.js';
 import { readBackwards } from './items.js';
 import { findPipeline, queryPipeline } from './find.js';
-import { fleet, runLookup } from './lookups.js';
 import { queryRecord } from './record.js';
 
 export async function pipelineStatus(session: Session, name: string): Promise<PipelineStatus> {
   const status = await queryPipeline(session, name);
   if (status) return status;
-  const names = (await runLookup<CatalogEntry[]>(session, 'catalog', [])).map((entry) => entry.name);
-  if (names.includes(name)) return statusOf(newPipelineState(name));
-  throw new BakewaveError(
-    'refused',
-    `the worker has no pipeline named "${name}"; it has ${listOf(names, 20) || 'none'}`,
-  );
+  const catalog = await readOwnCatalog(await routeTo(session, name, { takesEither: true }));
+  if (catalog.some((entry) => entry.name === name)) return statusOf(newPipelineState(name));
+  throw unknownPipeline(name, catalog);
 }
 
 export async function history(session: Session, pipeline: string, options: HistoryOptions): Promise<PipelineHistory> {
@@ -44,7 +42,7 @@ export async function history(session: Session, pipeline: string, options: Histo
 }
 
 async function requireCell(session: Session, pipeline: string, cell: string): Promise<void> {
-  const ids = (await fleet(session, pipeline)).cells.map(({ id }) => id);
+  const ids = (await pipelineCells(session, pipeline)).cells.map(({ id }) => id);
   if (ids.includes(cell)) return;
   throw new BakewaveError('refused', `${pipeline} has no cell named ${cell}; its cells are ${listOf(ids, 10)}`);
 }

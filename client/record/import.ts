@@ -6,6 +6,7 @@ import { openRollouts } from '../../core/pipeline/rollouts.js';
 import type { PipelineState } from '../../core/pipeline/state.js';
 import type { Imported, ImportedPipeline } from '../../core/protocol/transfer.js';
 import { type Session, withOutcome } from '../../temporal/session.js';
+import { routeAnywhere } from '../../temporal/routing.js';
 import { pollers, requireWorker } from '../../temporal/workers.js';
 import { withExport } from './export-file.js';
 import {
@@ -31,8 +32,9 @@ interface Incoming {
 }
 
 /** Each pipeline changes in one step, after its pages are stored, so an import that was interrupted can be repeated. */
-export function importRecords(session: Session, file: string, reason?: string): Promise<Imported> {
+export function importRecords(caller: Session, file: string, reason?: string): Promise<Imported> {
   return withExport(file, async (parts, exportedAt) => {
+    const session = await routeAnywhere(caller);
     await requireWorker(session);
     const why = withReason(`from ${basename(file)}, exported at ${utc(exportedAt)}`, reason);
     const pipelines: ImportedPipeline[] = [];

@@ -4,10 +4,11 @@ import { type Copy, hasOwnReleases, mergedState } from '../../core/pipeline/merg
 import { openRollouts } from '../../core/pipeline/rollouts.js';
 import type { PipelineState } from '../../core/pipeline/state.js';
 import { stateAfterRename } from '../../core/pipeline/transfer.js';
-import { type CatalogEntry, pipelineWorkflowId } from '../../core/protocol/workflows.js';
+import { pipelineWorkflowId } from '../../core/protocol/workflows.js';
+import { readCatalog } from '../../temporal/routing.js';
 import { describe, type Session, withOutcome } from '../../temporal/session.js';
+import { onQueue } from '../../temporal/task-queues.js';
 import type { Receipt } from '../commands.js';
-import { runLookup } from '../read/lookups.js';
 import {
   copyOf,
   inventoryOf,
@@ -23,11 +24,13 @@ import {
  * Copies the record, and then empties the old name. If that is interrupted, both names have the freeze and the refused
  * builds, and a second rename finishes the move.
  */
-export async function renamePipeline(session: Session, from: string, to: string, why?: string): Promise<Receipt> {
+export async function renamePipeline(caller: Session, from: string, to: string, why?: string): Promise<Receipt> {
   if (from === to) refuse('the old name and the new name are the same');
-  if (!(await describe(session, pipelineWorkflowId(from))))
+  if (!(await describe(caller, pipelineWorkflowId(from))))
     refuse(`no pipeline named "${from}" has a record; give the old name first, and then the new name`);
-  const files = (await runLookup<CatalogEntry[]>(session, 'catalog', [])).map(({ name }) => name);
+  const { pipelines } = await readCatalog(caller);
+  const files = pipelines.map(({ name }) => name);
+  const session = onQueue(caller, { name: pipelines.find(({ name }) => name === to)?.queues[0] ?? caller.taskQueue });
   const entry = { action: 'rename' as const, reason: withReason(`from ${from} to ${to}`, why) };
 
   await untilSettled(from, async () => {

@@ -1,7 +1,8 @@
 import { BakewaveError } from '../../core/common/errors.js';
 import type { SourceAnswers, SourceQuestion } from '../../core/protocol/source.js';
+import { runLookup } from '../../temporal/lookups.js';
+import { routeTo } from '../../temporal/routing.js';
 import type { Session } from '../../temporal/session.js';
-import { runLookup } from '../read/lookups.js';
 
 /** So many hashes fit in one payload with room to spare. */
 const TIMES_AT_ONCE = 10_000;
@@ -17,7 +18,8 @@ export async function askSource<Question extends SourceQuestion>(
   session: Session,
   question: Question,
 ): Promise<SourceAnswers[Question['is']]> {
-  const answer = await runLookup<SourceAnswers[Question['is']] | null>(session, 'source', [question]);
+  const home = await routeTo(session, question.pipeline, { takesEither: true });
+  const answer = await runLookup<SourceAnswers[Question['is']] | null>(home, 'source', [question]);
   if (answer === null) throw new NoSourceError(question.pipeline);
   return answer;
 }

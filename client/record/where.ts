@@ -4,13 +4,13 @@ import { commitOfBuild, hashIn, NOT_A_HASH } from '../../core/plan/commit-url.js
 import type { CellBuild, CommitSpread } from '../../core/protocol/source.js';
 import type { CellView } from '../../core/protocol/workflows.js';
 import type { Session } from '../../temporal/session.js';
-import { fleet } from '../read/lookups.js';
+import { pipelineCells } from '../read/cells.js';
 import { askSource } from './source.js';
 
 /** Goes by the build that each cell says it runs, so a change by hand counts. */
 export async function where(session: Session, pipeline: string, commit: string): Promise<CommitSpread> {
   if (hashIn(commit) === undefined) throw new BakewaveError('refused', `"${clip(commit, 80)}" ${NOT_A_HASH}`);
-  const builds = (await fleet(session, pipeline)).cells.map(buildOn);
+  const builds = (await pipelineCells(session, pipeline)).cells.map(buildOn);
   const candidates = [...new Set(builds.flatMap((build) => build.commit ?? []))];
   const answer = await askSource(session, { pipeline, is: 'containing', commit, candidates });
   const byCommit = new Map<string | null, boolean | null | undefined>(

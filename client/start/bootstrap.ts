@@ -5,6 +5,7 @@ import type { BootstrapRequest, BootstrapStatus } from '../../core/protocol/work
 import { resultOf, type Run } from '../../temporal/outcome.js';
 import { query } from '../../temporal/query.js';
 import { isTerminated } from '../../temporal/revive.js';
+import { routeAnywhere } from '../../temporal/routing.js';
 import { describe, isOpen, type Session } from '../../temporal/session.js';
 import { startOnce } from '../../temporal/start-once.js';
 import { requireWorker } from '../../temporal/workers.js';
@@ -26,13 +27,17 @@ export async function startBootstrap(
   const run = await startOnce(session, {
     type: 'bootstrap',
     id,
-    input: { cell, reason, by: session.identity },
+    input: { cell, reason, by: session.identity, taskQueue: session.isQueueChosen ? session.taskQueue : undefined },
     staticSummary: markdownText(clip(`Bootstrap ${cell}`, 60)),
     conflictWith: (earlier) =>
       isRecord(earlier) && typeof earlier.cell === 'string' && earlier.cell !== cell
         ? `the bootstrap of ${earlier.cell}, not of ${cell}`
         : undefined,
-    checkWorker: () => requireWorker(session),
+    findWorker: async () => {
+      const home = await routeAnywhere(session);
+      await requireWorker(home);
+      return home;
+    },
     isAdmitted: async () => (await query<BootstrapStatus>(session, id, 'status')).pipelines.length > 0,
   });
   return viewOf(session, run);

@@ -1,8 +1,8 @@
 import { BakewaveError } from '../../core/common/errors.js';
 import type { RolloutStatus } from '../../core/protocol/status.js';
-import type { FleetView, Preview, RolloutRequest } from '../../core/protocol/workflows.js';
+import type { Preview, RolloutRequest } from '../../core/protocol/workflows.js';
 import type { Session } from '../../temporal/session.js';
-import { fleet, runLookup } from '../read/lookups.js';
+import { pipelineCells } from '../read/cells.js';
 import { recordedRepeat } from './repeated-id.js';
 import { startRollout } from './rollout.js';
 
@@ -25,11 +25,11 @@ export async function preview(session: Session, request: RolloutRequest): Promis
   const cells = kind === 'catch-up' ? await cellsBehind(session, pipeline) : request.cells;
   if (kind === 'catch-up' && cells?.length === 0)
     return { pipeline, kind, artifact: '', moves: [], gates: [], stops: [], waitsFor: [] };
-  const view = await runLookup<FleetView>(session, 'fleet', [{ pipeline, preview: { ...request, cells } }]);
+  const view = await pipelineCells(session, pipeline, { ...request, cells });
   if (!view.preview) throw new BakewaveError('refused', 'the worker is too old for a dry run; upgrade it');
   return view.preview;
 }
 
 async function cellsBehind(session: Session, pipeline: string): Promise<string[]> {
-  return (await fleet(session, pipeline)).cells.flatMap(({ id, behind }) => (behind ? id : []));
+  return (await pipelineCells(session, pipeline)).cells.flatMap(({ id, behind }) => (behind ? id : []));
 }

@@ -5,12 +5,12 @@ import type { RolloutStatus } from '../../core/protocol/status.js';
 import { pipelineWorkflowId, type RolloutMemo, type RolloutRequest } from '../../core/protocol/workflows.js';
 import { FORMAT } from '../../core/stored/format.js';
 import { query } from '../../temporal/query.js';
+import { readOwnCatalog, routeFor } from '../../temporal/routing.js';
 import { describe, isOpen, type Session } from '../../temporal/session.js';
 import { startOnce } from '../../temporal/start-once.js';
 import { requireWorker } from '../../temporal/workers.js';
 import { newId } from '../new-id.js';
 import { type Memo, memoOf, NOT_ADMITTED_REASON } from '../read/list.js';
-import { runLookup } from '../read/lookups.js';
 import { statusOf } from '../read/status.js';
 import { conflictBetween, recordedRepeat } from './repeated-id.js';
 
@@ -33,7 +33,7 @@ export async function startRollout(
     input: request,
     memo: { ...({ ...memo, startedAt: new Date().toISOString() } satisfies Memo), format: FORMAT },
     staticSummary: markdownText(clip(`${pipeline} ${artifact || kind}`, 60)),
-    checkWorker: () => checkWorker(session, pipeline),
+    findWorker: () => findWorker(session, request),
     conflictWith: (earlier) => conflictBetween(earlier, request),
     // A rollout first writes its memo once it is admitted.
     isAdmitted: (started) => memoOf(started).reason !== NOT_ADMITTED_REASON,
@@ -42,10 +42,10 @@ export async function startRollout(
 }
 
 /** A query answered on this task queue proves that a worker is alive. The list of pollers can include dead workers. */
-async function checkWorker(session: Session, pipeline: string): Promise<unknown> {
-  const run = await describe(session, pipelineWorkflowId(pipeline));
-  if (!run || !isOpen(run)) return requireWorker(session);
-  return run.taskQueue === session.taskQueue
-    ? query(session, run.workflowId, 'status')
-    : runLookup(session, 'catalog', []);
+async function findWorker(session: Session, request: RolloutRequest): Promise<Session> {
+  const id = pipelineWorkflowId(request.pipeline);
+  const [home, run] = await Promise.all([routeFor(session, request), describe(session, id)]);
+  if (!run || !isOpen(run)) await requireWorker(home);
+  else await (run.taskQueue === home.taskQueue ? query(home, id, 'status') : readOwnCatalog(home));
+  return home;
 }

@@ -1,6 +1,7 @@
+import { nearest } from '../../core/common/suggest.js';
 import { ConfigNode, type Mapping, origins, type Report } from '../problems/node.js';
 import { isExtension } from '../problems/parse.js';
-import { nearest, type Origin, quote, Unreadable } from '../problems/problem.js';
+import { type Origin, quote, Unreadable } from '../problems/problem.js';
 import { NOT_UTF8 } from './decode.js';
 import type { Document } from './document.js';
 import { readTable } from './table.js';

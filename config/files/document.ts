@@ -1,6 +1,7 @@
 import { isAlias, isMap, isScalar, type ParsedNode, type Scalar, type YAMLMap, type YAMLSeq } from 'yaml';
+import { suggest } from '../../core/common/suggest.js';
 import { isMapping, type Mapping, origins } from '../problems/node.js';
-import { type Origin, type Problem, quote, suggest, Unreadable } from '../problems/problem.js';
+import { type Origin, type Problem, quote, Unreadable } from '../problems/problem.js';
 import { LIMITS, TOO_DEEP } from '../schema/limits.js';
 import { parseTree, type Tree } from './syntax.js';
 

@@ -1,8 +1,9 @@
 import type * as z from 'zod';
+import { suggest } from '../../core/common/suggest.js';
 import type { Driver } from '../../drivers/common/driver.js';
 import { type ConfigNode, isMapping, type Mapping } from '../problems/node.js';
 import { isExtension, parse, parseValidKeys, unknownKey } from '../problems/parse.js';
-import { quote, suggest } from '../problems/problem.js';
+import { quote } from '../problems/problem.js';
 import { checkTemplates, type TemplateContext } from '../templates/rules.js';
 
 /** One target, check or notifier, as far as it could be read. */

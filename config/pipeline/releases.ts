@@ -1,7 +1,8 @@
 import type * as z from 'zod';
+import { suggest } from '../../core/common/suggest.js';
 import type { Cell, Pipeline, Wave } from '../../core/plan/types.js';
 import type { ConfigNode } from '../problems/node.js';
-import { quote, suggest } from '../problems/problem.js';
+import { quote } from '../problems/problem.js';
 import { idsOf } from '../registry/fleet.js';
 import { LIMITS } from '../schema/limits.js';
 import type * as schema from '../schema/pipeline.js';

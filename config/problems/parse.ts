@@ -1,6 +1,7 @@
 import type * as z from 'zod';
+import { nearest, suggest } from '../../core/common/suggest.js';
 import { type ConfigNode, isMapping, type Mapping } from './node.js';
-import { nearest, quote, suggest } from './problem.js';
+import { quote } from './problem.js';
 
 type Issue = z.core.$ZodIssue;
 

@@ -1,8 +1,9 @@
+import { suggest } from '../../core/common/suggest.js';
 import { listOf } from '../../core/common/text.js';
 import { selects } from '../../core/plan/selector.js';
 import type { Cell, Selector } from '../../core/plan/types.js';
 import type { ConfigNode } from '../problems/node.js';
-import { quote, suggest } from '../problems/problem.js';
+import { quote } from '../problems/problem.js';
 
 const MOST_SUGGESTIONS = 20;
 

@@ -1,7 +1,8 @@
+import { nearest, suggest } from '../../core/common/suggest.js';
 import { listOf } from '../../core/common/text.js';
 import type { Cell } from '../../core/plan/types.js';
 import type { ConfigNode } from '../problems/node.js';
-import { nearest, quote, suggest } from '../problems/problem.js';
+import { quote } from '../problems/problem.js';
 import { cellValue, type Expression, expressionsIn, piecesOf } from './expression.js';
 
 const ROOTS = ['cell', 'artifact', 'pipeline', 'env', 'secrets'] as const;

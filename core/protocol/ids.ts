@@ -2,6 +2,7 @@
 const RESERVED_PREFIXES = [
   'pipeline:',
   'record:',
+  'task-queue:',
   'lock:',
   'notifications:',
   'catalog:',
@@ -20,6 +21,10 @@ export function whyIdIsReserved(id: string): string | undefined {
 /** The task queue that only this worker polls. */
 export function ownQueueOf(worker: string): string {
   return `bakewave:worker:${worker}`;
+}
+
+export function taskQueueWorkflowId(taskQueue: string): string {
+  return `task-queue:${taskQueue}`;
 }
 
 export function recordPageId(hashOfItems: string): string {

@@ -151,6 +151,7 @@ export interface CatalogEntry {
   waves?: { name: string; approval: boolean; cells: string[] }[];
   /** Present if the pipeline has a `source`. */
   hasSource?: true;
+  dependsOn?: string[];
 }
 
 /** What changed where, when and by whom. Each list has the latest first. */
@@ -254,7 +255,7 @@ export interface Preview {
 export interface FleetView {
   cells: CellView[];
   preview?: Preview;
-  /** Pipelines that do not load, and so are missing from `cells`. */
+  /** What is missing from `cells`: pipelines that do not load, and task queues where no worker answers. */
   problems: string[];
 }
 
@@ -293,6 +294,8 @@ export interface CellView {
  */
 export interface BootstrapRequest extends Attribution {
   cell: string;
+  /** Chooses between two task queues that serve one of the cell's pipelines. */
+  taskQueue?: string;
 }
 
 export interface BootstrapStatus {
@@ -303,6 +306,7 @@ export interface BootstrapStatus {
   /** In dependency order. */
   pipelines: {
     pipeline: string;
+    taskQueue?: string;
     state: 'pending' | 'running' | 'skipped' | Ending;
     reason: string;
     rollout?: string;

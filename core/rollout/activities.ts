@@ -8,7 +8,7 @@ import type { Note, PageRef, RecordItem } from '../protocol/record.js';
 import type { SourceAnswer, SourceQuestion } from '../protocol/source.js';
 import type { LastState } from '../protocol/revival.js';
 import type { Script } from '../protocol/status.js';
-import type { CatalogEntry, FleetView, RolloutRequest } from '../protocol/workflows.js';
+import type { BootstrapRequest, CatalogEntry, FleetView, RolloutRequest } from '../protocol/workflows.js';
 import type { WatchMemory, WatchReport } from '../watch/state.js';
 
 /**
@@ -52,8 +52,14 @@ export interface Activities {
   survey: (input: { pipeline?: string; preview?: RolloutRequest }) => Promise<FleetView>;
   /** Null for a pipeline that has no `source`. */
   askSource: (question: SourceQuestion) => Promise<SourceAnswer | null>;
-  /** The pipelines that select the cell, in dependency order. */
-  planBootstrap: (input: { cell: string }) => Promise<{ pipeline: string; released: boolean }[]>;
+  /** The pipelines that select the cell, on every task queue, in dependency order. */
+  planBootstrap: (input: Pick<BootstrapRequest, 'cell' | 'taskQueue'>) => Promise<BootstrapStep[]>;
+}
+
+export interface BootstrapStep {
+  pipeline: string;
+  taskQueue?: string;
+  released: boolean;
 }
 
 export interface Snapshot {

@@ -4,14 +4,14 @@ import { afterAll, beforeAll, expect, test } from '@jest/globals';
 import { WithStartWorkflowOperation } from '@temporalio/client';
 import { connect } from '../../client/index.js';
 import { eventually } from '../support/wait.js';
-import { cellsOf, isBaking, startWorld } from '../support/world.js';
+import { cellsOf, isBaking, ON_DEFAULT_QUEUE, startWorld } from '../support/world.js';
 
 const SHORT_HEARTBEAT = { BAKEWAVE_HEARTBEAT_TIMEOUT: '4s' };
 const clients = [];
 let world, elsewhere;
 
 beforeAll(async () => {
-  world = await startWorld({ workers: 0 });
+  world = await startWorld({ workers: 0, env: ON_DEFAULT_QUEUE });
   const env = { ...SHORT_HEARTBEAT, BAKEWAVE_HISTORY_LIMIT: '60' };
   [elsewhere] = await Promise.all([startQueue('elsewhere', env), world.startWorker()]);
 });

@@ -13,7 +13,7 @@ import { targets } from '../../drivers/targets.js';
 import { driversAimedAt, echo, leaksIn, LEAKY, PROGRAMS, SECRETS, textsIn } from '../chaos/leaks.js';
 import { serve } from '../support/server.js';
 import { eventually } from '../support/wait.js';
-import { cellsOf, isBaking, startWorld } from '../support/world.js';
+import { cellsOf, isBaking, ON_DEFAULT_QUEUE, startWorld } from '../support/world.js';
 
 const ONE_CELL = { cells: [{ id: 'a', region: 'us-east-1' }], waves: [{ name: 'all', cells: ['a'] }] };
 
@@ -23,7 +23,9 @@ const begun = [];
 beforeAll(async () => {
   [hostile, elsewhere, inbox] = await Promise.all([(request) => answer(request), echo, () => ({})].map(serve));
   const PATH = PROGRAMS + delimiter + process.env.PATH;
-  world = await startWorld({ env: { ...SECRETS, PATH, AWS_ENDPOINT_URL: hostile.url, BAKEWAVE_LOG_LEVEL: 'debug' } });
+  world = await startWorld({
+    env: { ...ON_DEFAULT_QUEUE, ...SECRETS, PATH, AWS_ENDPOINT_URL: hostile.url, BAKEWAVE_LOG_LEVEL: 'debug' },
+  });
 });
 afterAll(() => Promise.all([world, hostile, elsewhere, inbox].map((part) => part.close())));
 

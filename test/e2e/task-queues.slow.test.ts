@@ -2,7 +2,7 @@ import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import { connect } from '../../client/index.js';
-import { startWorld } from '../support/world.js';
+import { ON_DEFAULT_QUEUE, startWorld } from '../support/world.js';
 
 const ONE_CELL = { cells: [{ id: 'a' }], waves: [{ name: 'all' }] };
 const GATED = { ...ONE_CELL, waves: [{ name: 'all', approval: true }] };
@@ -16,7 +16,7 @@ const deploy = async (bakewave, { name }, artifact) => (await bakewave.deploy({ 
 const ship = async (bakewave, ...what) => (await bakewave.wait(await deploy(bakewave, ...what))).state;
 
 beforeAll(async () => {
-  world = await startWorld();
+  world = await startWorld({ env: ON_DEFAULT_QUEUE });
   [oldWorker, old] = await Promise.all([startWorker('old'), connectTo('old')]);
   [shop, cart, mail] = await Promise.all(['shop', 'cart', 'mail'].map((name) => world.service(ONE_CELL, name)));
   feed = await world.service(GATED, 'feed');

@@ -18,6 +18,7 @@ const FIRST = [
   'e2e/crashes.slow',
   'e2e/control.slow',
   'e2e/task-queues.slow',
+  'e2e/teams.slow',
   'e2e/overlap.slow',
   'e2e/secrets.slow',
   'e2e/action.slow',

@@ -18,6 +18,9 @@ const WORKFLOW_BUG = /nondetermin|TMPRL1100|TypeError|ReferenceError|RangeError/
 
 export const CLI = resolve('dist/cli/main.js');
 
+/** For a world whose workers serve the same folder on several task queues, so that its clients have to choose one. */
+export const ON_DEFAULT_QUEUE = { BAKEWAVE_TASK_QUEUE: 'bakewave' };
+
 /** A real Temporal server, a worker run by the built CLI, and a folder of pipelines. Tests share it, each with a service of its own. */
 export async function startWorld({
   env = {},
@@ -61,7 +64,7 @@ export async function startWorld({
     workers: [],
     /** Temporal's own client, which is how the UI speaks. */
     client: new Client({ connection, dataConverter, identity: 'someone-in-the-ui' }),
-    bakewave: await connect({ address, identity: 'tester' }),
+    bakewave: await connect({ address, identity: 'tester', taskQueue: env.BAKEWAVE_TASK_QUEUE }),
 
     async service(overrides, name = `service-${services.length + 1}`) {
       const service = createService(pipelinesDir, name, overrides);

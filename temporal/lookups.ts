@@ -1,11 +1,10 @@
+import { randomUUID } from 'node:crypto';
 import { WorkflowExecutionAlreadyStartedError } from '@temporalio/client';
-import { BakewaveError } from '../../core/common/errors.js';
-import type { FleetView } from '../../core/protocol/workflows.js';
-import { resultOf, type Run } from '../../temporal/outcome.js';
-import { call, causeOf, isOpen, type Session } from '../../temporal/session.js';
-import { untilReached } from '../../temporal/until.js';
-import { requireWorker } from '../../temporal/workers.js';
-import { newId } from '../new-id.js';
+import { BakewaveError } from '../core/common/errors.js';
+import { resultOf, type Run } from './outcome.js';
+import { call, causeOf, isOpen, type Session } from './session.js';
+import { untilReached } from './until.js';
+import { requireWorker } from './workers.js';
 
 const LOOKUP_LIMIT_MS = 300_000;
 const SUBJECTS = {
@@ -14,10 +13,10 @@ const SUBJECTS = {
   source: 'reading the source repository',
 };
 
-/** Runs a read-only workflow, and returns its result. */
+/** Runs a read-only workflow on the session's task queue, and returns its result. */
 export async function runLookup<T>(session: Session, type: keyof typeof SUBJECTS, args: unknown[]): Promise<T> {
   await requireWorker(session);
-  const id = `${type}:${newId('', '')}`;
+  const id = `${type}:${randomUUID()}`;
   const options = { workflowId: id, args, taskQueue: session.taskQueue, workflowExecutionTimeout: LOOKUP_LIMIT_MS };
   await call(session, ({ workflow }) => workflow.start(type, options)).catch((error: unknown) => {
     if (!causeOf(error, WorkflowExecutionAlreadyStartedError)) throw error;
@@ -27,8 +26,4 @@ export async function runLookup<T>(session: Session, type: keyof typeof SUBJECTS
     return isOpen(run) ? undefined : resultOf<T>(session, run);
   };
   return untilReached(session, { id, read, matters: () => false, reason: `a worker is still ${SUBJECTS[type]}` });
-}
-
-export function fleet(session: Session, pipeline: string | undefined): Promise<FleetView> {
-  return runLookup(session, 'fleet', [{ pipeline }]);
 }
