@@ -69,8 +69,9 @@ export async function queryPipeline(session: Session, name: string): Promise<Pip
   } catch (error) {
     if (!(error instanceof NoWorkerError)) throw error;
     const other = await routeAwayFrom(session, name, run.taskQueue);
-    if (other) await readOwnCatalog(other);
-    else if (!isElsewhere) throw error;
+    if (!other && !isElsewhere) throw error;
+    // If the other queue is silent too, the error should still name the pipeline's own queue.
+    if (other) await readOwnCatalog(other).catch(() => Promise.reject(error));
     return ask();
   }
 }

@@ -4,14 +4,14 @@ import { readPage, writePage } from '../../temporal/record-pages.js';
 import { allOn, waves } from '../support/cells.js';
 import { serve } from '../support/server.js';
 import { eventually } from '../support/wait.js';
-import { startWorld } from '../support/world.js';
+import { ON_DEFAULT_QUEUE, startWorld } from '../support/world.js';
 
 // Temporal's Terminate and Reset, used on bakewave's own workflows.
 
 const ONE_CELL = { cells: [{ id: 'a' }], waves: [{ name: 'all' }] };
 let world;
 
-beforeAll(async () => (world = await startWorld()));
+beforeAll(async () => (world = await startWorld({ env: ON_DEFAULT_QUEUE })));
 afterAll(() => world.close());
 
 describe('a pipeline', () => {
