@@ -9,6 +9,7 @@ import { hasOneLogin, sigv4, TWO_LOGINS } from '../aws/sigv4.js';
 import type { CheckDriver, Finding, Probe } from '../common/check.js';
 import { trueNow } from '../common/clock.js';
 import { flag, name, positiveDuration, textMap, url } from '../common/fields.js';
+import { addressOf } from '../common/question.js';
 import { type Call, CallQueue, endpoint, remember, sharedCalls } from '../http/monitoring.js';
 
 /**
@@ -91,6 +92,9 @@ export const alertmanager: CheckDriver<Settings> = {
   schema,
   failures: 1,
   direct: false,
+  questions: ({ settings }) => [
+    { asks: [addressOf(settings), Object.entries(settings.labels).sort(), settings.matchers.toSorted()] },
+  ],
   // Alertmanager forgets an alert once it resolves, so `watched` has nothing to add. One that began before the watch
   // and still fires counts: it may have begun during the deploy.
   read(probes, { signal }) {

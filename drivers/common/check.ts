@@ -1,6 +1,7 @@
 import type { Measurement, Point, Reading, Sampling } from '../../core/checks/reading.js';
 import type { Cell } from '../../core/plan/types.js';
 import type { Driver, DriverContext } from './driver.js';
+import type { Question } from './question.js';
 
 /** A check driver only measures. `core/` decides the verdict. */
 export interface CheckDriver<Settings> extends Driver<Settings> {
@@ -17,6 +18,8 @@ export interface CheckDriver<Settings> extends Driver<Settings> {
    * a slow cell holds up no other. Each settles within the driver's own timeout. A rejection is an `error` reading.
    */
   read(probes: Probe<Settings>[], context: DriverContext): Promise<Measurement>[];
+  /** Without this, no two pipelines share a check of this type. */
+  questions?(probe: Probe<Settings>): Question[];
   /** Finds checks that cannot work, before any deploy. Rejects if the service cannot be asked. */
   preflight?(probes: Probe<Settings>[], context: DriverContext): Promise<Finding[]>;
   /**

@@ -5,11 +5,12 @@ import { name, withoutTemplates } from '../common/fields.js';
 import { readHistory, readSeriesHistory } from '../common/metrics/history.js';
 import { periodFields, samplingOf, USUAL_MS } from '../common/metrics/periods.js';
 import { preflightQueries, readNewestPeriod } from '../common/metrics/reading.js';
+import { addressOf, plainQuery } from '../common/question.js';
 import { connection } from './api.js';
 import { metrics } from './metrics.js';
 import { findWatched, monitorChoice, type MonitorProbe } from './monitor-choice.js';
 import { preflightMonitors } from './monitor-preflight.js';
-import { readingOf } from './monitor-reading.js';
+import { isCauseOf, readingOf } from './monitor-reading.js';
 import { preflightFills } from './query-preflight.js';
 import { faultIn } from './query.js';
 
@@ -112,6 +113,15 @@ export const datadog: CheckDriver<Settings> = {
   failures: 3,
   direct: false,
   readsAlarms: ({ query }) => query === undefined,
+
+  questions({ cell, settings }) {
+    const { query, monitors, site } = settings;
+    const service = [addressOf(settings), site];
+    if (!monitors) return [{ asks: [service, plainQuery(query ?? '')] }];
+    const { ids, tags, group = cell.id } = monitors;
+    const named = ids?.map((id) => ({ asks: [service, group, id], explains: isCauseOf(id) }));
+    return named ?? [{ asks: [service, group, tags?.toSorted()] }];
+  },
 
   read(probes, context) {
     const watching = probes.filter(hasMonitors);

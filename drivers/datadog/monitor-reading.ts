@@ -119,3 +119,7 @@ function withoutGroup(monitor: Monitor): Reading {
 function inWords({ monitor, tags, reading }: Seen): string {
   return `${nameOf(monitor)}${tags.length > 0 ? ` for ${excerpt(tags.join(','))}` : ''} ${reading.detail}`;
 }
+
+export function isCauseOf(monitor: string): (cause: string) => boolean {
+  return (cause) => cause.startsWith(`${Number(monitor)} `);
+}

@@ -9,6 +9,7 @@ import { LARGEST_REPLY_BYTES, timedRequest } from '../../io/http/timed-request.j
 import { excerpt } from '../../io/text.js';
 import type { CheckDriver, Probe } from '../common/check.js';
 import { countGroups, integer, name, positiveDuration, text, textMap, url } from '../common/fields.js';
+import { addressOf } from '../common/question.js';
 import { versionIn, wrongBody, wrongHeader, wrongStatus } from './reply.js';
 
 const METHODS = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE', 'OPTIONS'] as const;
@@ -111,6 +112,7 @@ export const http: CheckDriver<Settings> = {
   schema,
   failures: 3,
   direct: true,
+  questions: ({ settings }) => [{ asks: [settings.method, addressOf(settings), settings.body] }],
   readsVersion: ({ version }) => version !== undefined,
   read: (probes, { signal }) => probes.map((probe) => ask(probe, signal)),
 };

@@ -4,6 +4,7 @@ import { flag, name, withoutTemplates } from '../common/fields.js';
 import { readHistory, readSeriesHistory } from '../common/metrics/history.js';
 import { lastPeriods, periodFields, samplingOf } from '../common/metrics/periods.js';
 import { askWitnesses, preflightQueries, readNewestPeriod } from '../common/metrics/reading.js';
+import { addressOf, plainQuery } from '../common/question.js';
 import { connection } from './api.js';
 import { metrics } from './metrics.js';
 import { faultIn, witnessesOf } from './nrql.js';
@@ -70,6 +71,9 @@ export const newrelic: CheckDriver<z.output<typeof schema>> = {
   schema,
   failures: 3,
   direct: false,
+  questions: ({ settings }) => [
+    { asks: [addressOf(settings), settings.region, settings.account, plainQuery(settings.query)] },
+  ],
   read: (probes, context) => readNewestPeriod(metrics, probes, context),
   history: (probes, range, context) => readHistory(metrics, probes, range, context),
   seriesHistory: (probes, range, context) => readSeriesHistory(metrics, probes, range, context),

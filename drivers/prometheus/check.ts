@@ -8,6 +8,7 @@ import type { CheckDriver, Finding, NamedSeries, Probe, Range } from '../common/
 import { flag, name, positiveDuration, textMap, url } from '../common/fields.js';
 import { rethrowFor } from '../common/findings.js';
 import { deployEnd } from '../common/metrics/periods.js';
+import { addressOf, plainQuery } from '../common/question.js';
 import { type Call, remember, sharedCalls } from '../http/monitoring.js';
 import { ask, failureIn, notFound, seriesIn } from './api.js';
 import { whyNoSampleTimes } from './sample-times.js';
@@ -89,6 +90,7 @@ export const prometheus: CheckDriver<Settings> = {
   schema,
   failures: 3,
   direct: false,
+  questions: ({ settings }) => [{ asks: [addressOf(settings), plainQuery(settings.query)] }],
   read(probes, { rollout, signal }) {
     const call = sharedCalls(signal);
     return probes.map((probe) => measure(probe, rollout, call));

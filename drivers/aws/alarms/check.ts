@@ -6,13 +6,13 @@ import type { CheckDriver, Probe } from '../../common/check.js';
 import { trueNow } from '../../common/clock.js';
 import { name } from '../../common/fields.js';
 import { type Aws, CALL_TIMEOUT_MS } from '../client.js';
-import { keyOf, locationOf } from '../location.js';
+import { describeLocation, keyOf, locationOf } from '../location.js';
 import { cloudWatchIn } from '../services.js';
 import { chosen, isPossible, LONGEST_NAME } from './choice.js';
 import { type Alarms, findAlarms } from './find.js';
 import { isFiring, letStampsPass, missedFirings, readPast, type Watch } from './history.js';
 import { preflightAlarms } from './preflight.js';
-import { absences, breachOf, calmReading } from './reading.js';
+import { absences, breachOf, calmReading, isCauseOf } from './reading.js';
 import { silentAlarms } from './silence.js';
 
 const alarmName = name.refine(
@@ -89,6 +89,12 @@ export const cloudwatchAlarms: CheckDriver<Settings> = {
   // An alarm has already waited out its own evaluation periods.
   failures: 1,
   direct: false,
+
+  questions({ cell, settings: { alarms, prefix, exclude = [] } }) {
+    const location = describeLocation(locationOf(cell));
+    const named = alarms?.map((alarm) => ({ asks: [location, alarm], explains: isCauseOf(alarm) }));
+    return named ?? [{ asks: [location, { prefix }, exclude.toSorted()] }];
+  },
 
   read(probes, { rollout, signal }) {
     return inGroups(probes, byLocation, (group) => {

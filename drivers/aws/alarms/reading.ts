@@ -21,6 +21,10 @@ export function breachOf(firing: Alarm[], cleared: Alarm[], location: AwsLocatio
   return { result: 'breached', detail: `saw ${seen.filter(Boolean).join(', and ')}`, causes };
 }
 
+export function isCauseOf(alarm: string): (cause: string) => boolean {
+  return (cause) => cause.startsWith(`alarm "${alarm}" in `);
+}
+
 /** A vanished or broken alarm is an error rather than no data, so that `noData: healthy` cannot pass it. */
 export function calmReading(alarms: Alarm[], [absent]: string[]): Reading {
   if (absent !== undefined) return { result: 'error', detail: `found ${absent}` };

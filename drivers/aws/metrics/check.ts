@@ -10,7 +10,7 @@ import { deployEnd, isEvidence, lastFinished, lastPeriods, samplingOf, WAITING }
 import { type Input, lookback, stoppedInput } from '../../common/silence.js';
 import { CALL_TIMEOUT_MS } from '../client.js';
 import { refusedWith } from '../errors.js';
-import { keyOf, type AwsLocation, locationOf } from '../location.js';
+import { type AwsLocation, describeLocation, keyOf, locationOf } from '../location.js';
 import { cloudWatchIn } from '../services.js';
 import { readMetrics } from './data.js';
 import { isPeriod, repeatsValues, witnessesOf } from './query.js';
@@ -65,6 +65,11 @@ export const cloudwatchMetric: CheckDriver<Settings> = {
   // Points that arrive late can still correct the newest period.
   failures: 3,
   direct: false,
+
+  questions(probe) {
+    const { delay, roleArn, externalId, dimensions = {}, ...metric } = probe.settings;
+    return [{ asks: [describeLocation(placeFor(probe)), Object.entries(dimensions).sort(), metric] }];
+  },
 
   read(probes, { rollout, signal }) {
     const deployEnds = new Map(probes.map((probe) => [probe, deployEnd(probe, rollout)]));
