@@ -2,8 +2,7 @@ import type { IncomingMessage } from 'node:http';
 import { isIP } from 'node:net';
 import { isLoopback } from '../io/addresses.js';
 
-// Decides who may read the board, and who may change things. The board has no sign-in, so only these checks keep
-// another web page from changing production.
+// Keeps other web pages from using the board. Without `--access`, it also decides who may change things.
 
 export const HEADERS = {
   'Content-Security-Policy':
@@ -17,50 +16,63 @@ export const HEADERS = {
   'Cache-Control': 'no-store',
 };
 
-const PROXY_HEADERS = ['forwarded', 'x-forwarded-for', 'x-forwarded-host', 'x-forwarded-prefix', 'via'];
+/** All that a browser sends of its own accord. Proxies have too many headers of their own to list those instead. */
+const BROWSER_HEADER =
+  /^(host|connection|origin|referer|user-agent|cookie|pragma|priority|dnt|save-data|te|cache-control|if-none-match|upgrade-insecure-requests|accept(-\w+)?|content-(type|length)|sec-[\w-]+)$/;
 
-export interface Access {
+export interface Listener {
   /** Whether the board listens only on loopback. */
   isLocal: boolean;
   /** The host names that the board answers to, besides IP addresses and `localhost`. */
   names: string[];
+  hasSignIn: boolean;
 }
 
-type Request = Pick<IncomingMessage, 'headers' | 'method'>;
+export type Request = Pick<IncomingMessage, 'headers' | 'method' | 'url' | 'httpVersion'> & {
+  socket: { localPort?: number };
+};
 
-/** Why the request gets no answer at all. */
+/** Why the request gets no answer at all. `origin` is the board's, as the browser sees it. */
 export function refusalToAnswer(
   { headers, method }: Request,
-  { isLocal, names }: Access,
-  isPage: boolean,
+  { isLocal, names, hasSignIn }: Listener,
+  { isPage, origin: own }: { isPage: boolean; origin: string },
 ): string | undefined {
   const host = hostOf(headers.host);
   // Prevents DNS rebinding: another site can point its own name at this machine, but cannot use an IP address that way.
-  if (!isLoopback(host) && !names.includes(host) && (isLocal || isIP(host) === 0))
+  // With sign-in, that site would gain nothing, because it gets no cookie.
+  if (!hasSignIn && !isLoopback(host) && !names.includes(host) && (isLocal || isIP(host) === 0))
     return 'the board does not answer to this host name; start it with --allow-host NAME';
   const { origin, 'sec-fetch-site': site = 'none', 'sec-fetch-dest': destination } = headers;
   // A link from another site is safe, because a page contains no data until it requests some itself.
-  const isLink = isPage && method === 'GET' && destination === 'document';
-  const isOwnOrigin =
-    origin === undefined || ['http', 'https'].some((scheme) => origin === `${scheme}://${headers.host ?? ''}`);
-  if (isOwnOrigin && (isLink || site === 'none' || site === 'same-origin')) return undefined;
+  if (isPage && method === 'GET' && destination === 'document') return undefined;
+  const origins = [`http://${headers.host ?? ''}`, `https://${headers.host ?? ''}`, ...(hasSignIn ? [own] : [])];
+  if ((origin === undefined || origins.includes(origin)) && (site === 'none' || site === 'same-origin'))
+    return undefined;
   return 'the board does not answer requests from another site';
 }
 
-/** A proxied request is read-only, because a proxy makes a board on loopback reachable from anywhere. */
-export function canChange({ headers }: Request, { isLocal }: Access): boolean {
-  return isLocal && isLoopback(hostOf(headers.host)) && !isForwarded({ headers });
+/** Whether the request is just what a browser on this machine would send. A proxy makes loopback reachable from anywhere. */
+export function isFromThisMachine(request: Request, { isLocal }: Listener): boolean {
+  return isLocal && isLoopback(hostOf(request.headers.host)) && !mayBeProxied(request);
 }
 
-export function isForwarded({ headers }: Pick<Request, 'headers'>): boolean {
-  return PROXY_HEADERS.some((name) => headers[name] !== undefined);
+export function mayBeProxied({ headers, httpVersion, socket }: Request): boolean {
+  const { host = '', referer = `http://${host}/` } = headers;
+  return (
+    httpVersion !== '1.1' ||
+    Number(/:(\d+)$/.exec(host)?.[1] ?? 80) !== socket.localPort ||
+    Object.keys(headers).some((name) => !BROWSER_HEADER.test(name)) ||
+    // A link from elsewhere leads to a page, but only the board's own page asks for data.
+    (headers['sec-fetch-dest'] !== 'document' && !referer.startsWith(`http://${host}/`))
+  );
 }
 
-/** Why a POST is not allowed to change anything, even though the request may be answered. */
-export function refusalToChange(request: Request, access: Access): string | undefined {
+/** Why a POST that has no token may not change anything, even though the request may be answered. */
+export function refusalToChange(request: Request, listener: Listener): string | undefined {
   const { origin, 'content-type': type = '' } = request.headers;
-  if (!canChange(request, access))
-    return 'this board is read-only, since it is not on loopback; use the Temporal UI or the CLI';
+  if (!listener.hasSignIn && !isFromThisMachine(request, listener))
+    return 'this board has no sign-in, so it is read-only except for a browser on its own machine; start it with --access';
   // A form on another site can send neither this type nor this origin.
   if (origin === undefined || !/^application\/json\b/.test(type))
     return "a change must be JSON, sent by the board's own page";

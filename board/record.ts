@@ -6,7 +6,6 @@ import type { Session } from '../temporal/session.js';
 import { auditCsv } from '../views/record/csv.js';
 import { auditResult, filterOf, matchingEntries, selectionOf, statsResult } from './data/record.js';
 import type { RecordView, View } from './data/types.js';
-import type { Answer } from './http.js';
 import type { RecordPage } from './routes.js';
 
 // The pages that read the record. They use the functions behind `bakewave audit` and `bakewave stats`, once for each
@@ -36,13 +35,9 @@ export async function recordView(session: Session, page: RecordPage, query: URLS
 }
 
 /** Every entry that passes the filter, including those that the page has no room for. */
-export async function auditDownload(session: Session, query: URLSearchParams): Promise<Answer> {
+export async function auditDownload(session: Session, query: URLSearchParams): Promise<string> {
   const now = Date.now();
   const filter = filterOf(query, now);
   const { entries } = await audit(session, selectionOf(filter, now));
-  return {
-    type: 'text/csv',
-    headers: { 'Content-Disposition': 'attachment; filename="bakewave-audit.csv"' },
-    body: auditCsv(matchingEntries(entries, filter)),
-  };
+  return auditCsv(matchingEntries(entries, filter));
 }

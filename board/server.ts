@@ -1,20 +1,20 @@
 import { once } from 'node:events';
-import { createServer, type IncomingMessage } from 'node:http';
+import { createServer } from 'node:http';
 import { type AddressInfo, isIPv6 } from 'node:net';
 import { hostname } from 'node:os';
+import { getRequestListener } from '@hono/node-server';
+import { serverAddress } from '../client/remote/address.js';
+import type { Access } from '../core/access/file.js';
 import { BakewaveError, messageOf } from '../core/common/errors.js';
 import { isLoopback } from '../io/addresses.js';
-import { openSession, type Session } from '../temporal/session.js';
-import { type ConnectOptions, isCloud, settingsOf } from '../temporal/settings.js';
-import { act, dryRun } from './actions.js';
-import { type Assets, loadAssets } from './assets.js';
-import type { Reply } from './data/types.js';
-import { type Access, canChange, refusalToAnswer, refusalToChange } from './guard.js';
-import { type Answer, asJson, bodyOf, refuse, send } from './http.js';
+import { openSession } from '../temporal/session.js';
+import { type ConnectOptions, settingsOf } from '../temporal/settings.js';
+import { createApp } from './app.js';
+import { loadAssets } from './assets.js';
 import { Live } from './live/index.js';
-import { addressOf } from './prefix.js';
-import { auditDownload, recordView } from './record.js';
-import { AUDIT_DOWNLOAD, dataRouteOf, recordPageOf, routeOf } from './routes.js';
+
+/** Room for a token or a cookie that lists a few hundred groups. */
+const LARGEST_HEADERS = 64 * 1024;
 
 export interface BoardOptions extends ConnectOptions {
   /** 0 picks a free port. */
@@ -22,6 +22,10 @@ export interface BoardOptions extends ConnectOptions {
   host?: string;
   /** More names to answer to, such as a proxy's. */
   allowHost?: string[];
+  /** Makes the board the gateway. */
+  access?: Access;
+  /** The gateway's address in a browser. By default, each request tells it. */
+  boardUrl?: string;
 }
 
 export interface Board {
@@ -32,27 +36,13 @@ export interface Board {
   stop: () => Promise<void>;
 }
 
-interface Parts {
-  session: Session;
-  live: Live;
-  access: Access;
-  assets: Assets;
-}
-
-const POSTS = new Map<string, (session: Session, body: unknown) => Promise<unknown>>([
-  ['/api/actions', act],
-  ['/api/dry-run', dryRun],
-]);
-
-export async function startBoard({
-  port,
-  host = '127.0.0.1',
-  allowHost = [],
-  ...connection
-}: BoardOptions): Promise<Board> {
+export async function startBoard(options: BoardOptions): Promise<Board> {
+  const { port, host = '127.0.0.1', allowHost = [], access, boardUrl, ...connection } = options;
+  const home = access && boardUrl !== undefined ? new URL(serverAddress(boardUrl)) : undefined;
+  const signIn = access && (await import('./sign-in/index.js')).createSignIn(access);
   const assets = await loadAssets();
   const session = await openSession(settingsOf(connection));
-  const server = createServer();
+  const server = createServer({ maxHeaderSize: LARGEST_HEADERS });
   await once(server.listen(port, host), 'listening').catch(async (error: unknown) => {
     await session.close();
     throw new BakewaveError('refused', `the board cannot listen (${messageOf(error)}); choose another port or host`);
@@ -62,60 +52,28 @@ export async function startBoard({
   const isLocal = isLoopback(bound.address);
   const names = [...(isLocal ? [] : [host, hostname()]), ...allowHost].map((name) => name.toLowerCase());
   const live = new Live(session);
-  server.on('request', (request, response) => {
-    void answer({ session, live, assets, access: { isLocal, names } }, request)
-      .catch((error: unknown) => {
-        const status = error instanceof BakewaveError ? (error.code === 'refused' ? 409 : 503) : 500;
-        return refuse(status, messageOf(error));
-      })
-      .then((content) => send(response, content));
+  const app = createApp({
+    session,
+    live,
+    assets,
+    home,
+    signIn,
+    listener: { isLocal, names, hasSignIn: Boolean(signIn) },
   });
+  // Under `dev`, the worker's drivers share this process, and need Node's own `Request` and `Response`.
+  const answer = getRequestListener(app.fetch, { overrideGlobalObjects: false });
+  server.on('request', (request, response) => void answer(request, response));
+  const stopRefreshing = signIn?.keepKeysFresh();
   const shown = isLocal ? bound.address : host;
   return {
     url: `http://${isIPv6(shown) ? `[${shown}]` : shown}:${bound.port}`,
-    readOnly: !isLocal,
+    readOnly: !isLocal && !signIn,
     fill: () => live.fill(),
     async stop() {
       server.close().closeAllConnections();
+      stopRefreshing?.();
       live.stop();
       await session.close();
     },
   };
-}
-
-async function answer({ session, live, access, assets }: Parts, request: IncomingMessage): Promise<Answer> {
-  const isKnown = (path: string): boolean =>
-    POSTS.has(path) ||
-    assets.files.has(path) ||
-    path === AUDIT_DOWNLOAD ||
-    (routeOf(path) ?? dataRouteOf(path) ?? recordPageOf(path)) !== undefined;
-  const { path, root } = addressOf(request, isKnown);
-  const isPage = !path.startsWith('/api/') && !assets.files.has(path);
-  const refusal =
-    refusalToAnswer(request, access, isPage) ??
-    (request.method === 'POST' ? refusalToChange(request, access) : undefined);
-  if (refusal !== undefined) return refuse(403, refusal);
-
-  const post = POSTS.get(path);
-  const methods = post ? ['POST'] : ['GET', 'HEAD'];
-  if (!methods.includes(request.method ?? ''))
-    return { ...refuse(405, `this address takes only ${methods.join(' or ')}`), headers: { Allow: methods } };
-  if (post) return asJson(await post(session, await bodyOf(request)));
-
-  const recordPage = recordPageOf(path);
-  if (isPage) return (routeOf(path) ?? recordPage) ? assets.page(root) : { status: 404, ...assets.notFound(root) };
-  const file = assets.files.get(path);
-  if (file) return file;
-  const query = new URLSearchParams(/\?.*/.exec(request.url ?? '')?.[0]);
-  if (path === AUDIT_DOWNLOAD) return auditDownload(session, query);
-  const reply = (content: Pick<Reply, 'freshness' | 'view'>): Answer =>
-    asJson({ ...connectionOf(session), canChange: canChange(request, access), ...content } satisfies Reply);
-  if (recordPage) return reply({ freshness: { is: 'live' }, view: await recordView(session, recordPage, query) });
-  const route = dataRouteOf(path);
-  return route ? reply(live.replyFor(route)) : refuse(404, 'the board has no such page');
-}
-
-function connectionOf({ namespace, address, uiUrl }: Session): Pick<Reply, 'namespace' | 'uiUrl'> {
-  const ui = uiUrl ?? (isCloud(address) ? 'https://cloud.temporal.io' : undefined);
-  return { namespace, uiUrl: ui && `${ui}/namespaces/${encodeURIComponent(namespace)}/workflows` };
 }

@@ -25,6 +25,7 @@ const IGNORE_ENTRY = ['--ignore-entry', 'deploy even to cells that are already u
 export function addCommands(program: Command, onExit: (code: number) => void): void {
   program
     .option('--json', 'print one JSON value; progress goes to standard error')
+    .option('--server <url>', 'the gateway to use instead of Temporal; overrides BAKEWAVE_SERVER')
     .addOption(setting('--address <host:port>', 'the Temporal service; overrides TEMPORAL_ADDRESS'))
     .addOption(setting('--namespace <name>', 'the Temporal namespace; overrides TEMPORAL_NAMESPACE'))
     .addOption(setting('--profile <name>', "a profile in Temporal's configuration file"))
@@ -51,6 +52,7 @@ export function addCommands(program: Command, onExit: (code: number) => void): v
   const groups = {
     'Run:': runCommands,
     'Write pipelines (no server needed):': fileCommands,
+    'Sign in:': loginCommands,
     'Ship:': shipCommands,
     'Inspect:': inspectCommands,
     'Control:': steerCommands,
@@ -109,7 +111,10 @@ function runCommands(declare: Declare): void {
         .default(9233),
     )
     .addOption(
-      new Option('--host <host>', 'the address to listen on; the board is read-only unless this is loopback')
+      new Option(
+        '--host <host>',
+        'the address to listen on; without --access, the board is read-only unless this is loopback',
+      )
         .env('BAKEWAVE_BOARD_HOST')
         .default('127.0.0.1'),
     )
@@ -117,7 +122,9 @@ function runCommands(declare: Declare): void {
       setting('--allow-host <a,b>', 'extra host names that the board answers to, with read-only access').argParser(
         commaList,
       ),
-    );
+    )
+    .addOption(setting('--access <file>', 'the access file; the board then signs people in, and is the gateway'))
+    .addOption(setting('--board-url <url>', "the gateway's public address, if a proxy serves it"));
   declare(
     'setup',
     'register search attributes, so that you can filter rollouts in the Temporal UI',
@@ -149,6 +156,14 @@ function fileCommands(declare: Declare): void {
       commaList,
     )
     .option('--out <file>', 'also write the results and plots to an HTML file');
+}
+
+function loginCommands(declare: Declare): void {
+  declare('login', 'sign in to a gateway with your browser', () => import('./commands/login.js')).option(
+    '--issuer <name>',
+    'where to sign in, if the gateway offers a choice',
+  );
+  declare('logout', 'forget the sign-in to a gateway', () => import('./commands/login.js'));
 }
 
 function shipCommands(declare: Declare): void {

@@ -1,6 +1,13 @@
 import type { Access } from '../core/access/file.js';
 import type { Person } from '../core/access/person.js';
-import { type Action, ForbiddenError, type Operation, operationOf, whyForbidden } from '../core/access/rules.js';
+import {
+  type Action,
+  ForbiddenError,
+  type Operation,
+  operationOf,
+  readableBy,
+  whyForbidden,
+} from '../core/access/rules.js';
 import { isRecord } from '../core/common/objects.js';
 import { Signer, type SigningKeys } from '../io/signing.js';
 import type { Session } from '../temporal/session.js';
@@ -70,7 +77,12 @@ const STREAMS: Method[] = ['watch', 'watchBootstrap'];
  */
 export function actingFor(shared: Session, access: Access, keys: SigningKeys, person: Person): Bakewave {
   const signer = new Signer(keys, shared.namespace);
-  const session: Session = { ...shared, identity: person.name, sign: (message) => signer.signMessage(message, person) };
+  const session: Session = {
+    ...shared,
+    identity: person.name,
+    mayRead: readableBy(access, person),
+    sign: (message) => signer.signMessage(message, person),
+  };
   const client = clientOf(session);
   const guard = (name: Method): unknown => {
     const permitted = async (args: unknown[]): Promise<unknown> => {

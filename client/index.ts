@@ -2,6 +2,7 @@ import type { Changes, CommitSpread } from '../core/protocol/source.js';
 import type { RolloutStatus } from '../core/protocol/status.js';
 import type { Exported, Imported } from '../core/protocol/transfer.js';
 import type {
+  CommandInput,
   FleetView,
   PipelineHistory,
   PipelineStatus,
@@ -9,37 +10,40 @@ import type {
   RolloutRequest,
 } from '../core/protocol/workflows.js';
 import type { HistoryOptions } from '../core/pipeline/record/read-history.js';
-import type { ConnectOptions } from '../temporal/settings.js';
+import type { ConnectOptions as TemporalOptions } from '../temporal/settings.js';
 import type { Receipt } from './commands.js';
 import type { ListOptions, RolloutSummary } from './read/list.js';
 import type { Report } from './read/report.js';
 import type { Audit } from './record/audit.js';
 import type { RecordOptions } from './record/selection.js';
 import type { Stats } from './record/stats.js';
+import { serverOf } from './remote/address.js';
 import type { Registration } from './setup.js';
 import type { BootstrapView } from './start/bootstrap.js';
 import type { WatchOptions } from './wait/follow.js';
 
 export { BakewaveError, type ErrorCode } from '../core/common/errors.js';
 export { exitCodeOf, RolloutError } from './outcomes.js';
-export type {
-  BootstrapView,
-  ConnectOptions,
-  HistoryOptions,
-  ListOptions,
-  Receipt,
-  Registration,
-  Report,
-  RolloutSummary,
-  WatchOptions,
-};
+export type { BootstrapView, HistoryOptions, ListOptions, Receipt, Registration, Report, RolloutSummary, WatchOptions };
 
 export type { Audit, RecordOptions, Stats };
+
+export interface ConnectOptions extends TemporalOptions {
+  /** The gateway's address, to use it instead of Temporal. The default is `BAKEWAVE_SERVER`. */
+  server?: string;
+  /**
+   * A token for the gateway, or a function that gives one for each request. The default is `BAKEWAVE_TOKEN`, and then
+   * what `bakewave login` stored.
+   */
+  token?: string | (() => Promise<string>);
+}
 
 export interface Reasoned {
   /** The reason to record in the audit trail. */
   reason?: string;
 }
+
+export type SteerOptions = Reasoned & Pick<CommandInput, 'expect'>;
 
 export interface StartOptions extends Reasoned {
   /** An id of your choice. Repeating the call with the same id returns the same rollout. */
@@ -50,10 +54,11 @@ export interface DeployOptions extends StartOptions, Omit<RolloutRequest, 'kind'
   artifact: string;
 }
 
-export type RollbackOptions = StartOptions & Pick<RolloutRequest, 'to' | 'undo' | 'force'>;
-export type CatchUpOptions = StartOptions & Pick<RolloutRequest, 'ignoreEntry'>;
+export type RollbackOptions = StartOptions & Pick<RolloutRequest, 'to' | 'undo' | 'force' | 'expect'>;
+export type CatchUpOptions = StartOptions & Pick<RolloutRequest, 'ignoreEntry' | 'expect'>;
 
-export interface OverrideOptions extends Required<Reasoned> {
+export interface OverrideOptions extends SteerOptions {
+  reason: string;
   /** Deploy outside the deploy window, or during a blackout. */
   window?: boolean;
   /** Deploy to cells that are unhealthy, or whose checks cannot be read. */
@@ -92,18 +97,18 @@ export interface Bakewave {
   /** Says which cells run a build that contains the commit. The pipeline needs a `source`. */
   where(pipeline: string, commit: string): Promise<CommitSpread>;
   report(rollout: string): Promise<Report>;
-  approve(rollout: string, options?: Reasoned & { wave?: string }): Promise<Receipt>;
+  approve(rollout: string, options?: SteerOptions & { wave?: string }): Promise<Receipt>;
   pause(rollout: string, options?: Reasoned): Promise<Receipt>;
-  resume(rollout: string, options?: Reasoned): Promise<Receipt>;
-  skipBake(rollout: string, options?: Reasoned & { wave?: string }): Promise<Receipt>;
+  resume(rollout: string, options?: SteerOptions): Promise<Receipt>;
+  skipBake(rollout: string, options?: SteerOptions & { wave?: string }): Promise<Receipt>;
   abort(rollout: string, options?: Reasoned & { rollback?: boolean }): Promise<Receipt>;
-  skipCell(rollout: string, cell: string, options: Required<Reasoned>): Promise<Receipt>;
+  skipCell(rollout: string, cell: string, options: SteerOptions & Required<Reasoned>): Promise<Receipt>;
   override(rollout: string, options: OverrideOptions): Promise<Receipt>;
   resetSequence(pipeline: string, options: Required<Reasoned>): Promise<Receipt>;
   /** Reports which rollouts are in progress or queued, and whether the pipeline is frozen. */
   pipeline(name: string): Promise<PipelineStatus>;
   freeze(pipeline: string, options?: Reasoned & { until?: Date }): Promise<Receipt>;
-  unfreeze(pipeline: string, options?: Reasoned): Promise<Receipt>;
+  unfreeze(pipeline: string, options?: Reasoned & { frozenAt?: string }): Promise<Receipt>;
   /** Starts bringing a cell to the last good release of every pipeline that selects it. */
   bootstrap(cell: string, options?: StartOptions): Promise<BootstrapView>;
   watchBootstrap(id: string, options?: WatchOptions): AsyncIterable<BootstrapView>;
@@ -117,6 +122,9 @@ export interface Bakewave {
   close(): Promise<void>;
 }
 
-export async function connect(connectOptions: ConnectOptions = {}): Promise<Bakewave> {
-  return (await import('./direct.js')).connectToTemporal(connectOptions);
+export async function connect(options: ConnectOptions = {}): Promise<Bakewave> {
+  const server = serverOf(options);
+  return server === undefined
+    ? (await import('./direct.js')).connectToTemporal(options)
+    : (await import('./remote/index.js')).connectToGateway(server, options);
 }

@@ -35,7 +35,8 @@ export async function routeTo(session: Session, pipeline: string, { takesEither 
   const all = await listTaskQueues(session);
   const serving = all.filter(({ pipelines }) => pipelines.includes(pipeline));
   const polled = serving.length > 1 ? await withPollers(session, serving) : serving;
-  const isClear = all.length <= 1 || (serving.length > 0 && polled.length <= 1);
+  // A worker answers an unknown name with all of its pipelines, which not everyone may read.
+  const isClear = (all.length <= 1 && !session.mayRead) || (serving.length > 0 && polled.length <= 1);
   if (isClear) return onQueue(session, polled[0] ?? serving[0] ?? all[0] ?? { name: session.taskQueue });
 
   // A file may be newer than its queue's announcement, so the workers themselves decide.
@@ -103,6 +104,7 @@ export async function askQueues<T>(
     silent: describeSilence(
       asked.filter(({ value }) => value === undefined),
       answered,
+      session.mayRead,
     ),
   };
 }
@@ -115,7 +117,7 @@ export async function readCatalog(
   const { answers, silent } = await askQueues(session, readOwnCatalog, among);
   const found = new Map<string, ServedPipeline>();
   for (const { queue, value } of answers) {
-    for (const entry of value) {
+    for (const entry of value.filter(({ name }) => session.mayRead?.(name) ?? true)) {
       const earlier = found.get(entry.name);
       if (!earlier) found.set(entry.name, { ...entry, queues: [queue] });
       else if (!earlier.queues.includes(queue)) earlier.queues.push(queue);
@@ -136,10 +138,10 @@ export async function requireAnswer(home: Session, limitMs?: number): Promise<vo
 }
 
 /** A silent queue whose pipelines have all moved to other queues is no loss, and is left out. */
-export function describeSilence(silent: TaskQueue[], answering: TaskQueue[]): string[] {
+export function describeSilence(silent: TaskQueue[], answering: TaskQueue[], mayRead?: Session['mayRead']): string[] {
   const served = new Set(answering.flatMap(({ pipelines }) => pipelines));
   return silent.flatMap(({ name, pipelines }) => {
-    const lost = pipelines.filter((pipeline) => !served.has(pipeline));
+    const lost = pipelines.filter((pipeline) => !served.has(pipeline) && (mayRead?.(pipeline) ?? true));
     return lost.length > 0 ? `no worker answers on task queue "${name}", which serves ${listOf(lost, 10)}` : [];
   });
 }

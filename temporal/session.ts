@@ -25,6 +25,8 @@ export interface Session extends Settings {
   wasOverloaded: () => boolean;
   /** Present when the session acts for a person who has signed in. */
   sign?: (message: Message) => Promise<Signature>;
+  /** Present when that person may read only some pipelines. Whatever lists pipelines leaves the others out. */
+  mayRead?: (pipeline: string) => boolean;
   close: () => Promise<void>;
 }
 

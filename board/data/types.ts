@@ -1,3 +1,6 @@
+import type { Bakewave } from '../../client/index.js';
+import type { Grant } from '../../core/access/file.js';
+import type { Person } from '../../core/access/person.js';
 import type { Evidence } from '../../core/checks/evidence.js';
 import type { Freeze } from '../../core/protocol/freezes.js';
 import type { RecordEntry } from '../../core/protocol/record.js';
@@ -13,11 +16,45 @@ export interface Reply {
   /** The Temporal UI's list of workflows, where its address is known. */
   uiUrl?: string;
   canChange: boolean;
+  /** Who is signed in, on a board with `--access`. */
+  user?: User;
   freshness: Freshness;
   /** The task queues that do not answer, whose pipelines are left out. */
   missing?: string[];
   view: View;
 }
+
+export interface User {
+  person: Person;
+  /** The grants that apply to the person. */
+  grants: Grant[];
+  /** The rollouts that await approval, each with the reason if this person cannot give it. */
+  approvals: { rollout: string; whyNot?: string }[];
+}
+
+/** The methods behind the buttons. A board without `--access` serves no others. */
+export const BUTTON_METHODS = [
+  'approve',
+  'pause',
+  'resume',
+  'skipBake',
+  'abort',
+  'skipCell',
+  'override',
+  'freeze',
+  'unfreeze',
+  'rollback',
+  'catchUp',
+  'dryRun',
+] as const satisfies (keyof Bakewave)[];
+
+type ButtonMethod = (typeof BUTTON_METHODS)[number];
+
+/**
+ * What a button does: a method and its arguments. They name the state that the page showed, so that the workflow can
+ * refuse the action if that state has changed. Abort and Pause do not, since they stop a rollout in any state.
+ */
+export type Action = { [Method in ButtonMethod]: [Method, ...Parameters<Bakewave[Method]>] }[ButtonMethod];
 
 /** `since` is the last time at which all of the data was known to be current. */
 export type Freshness = { is: 'live' } | { is: 'loading' } | { is: 'stale'; reason: string; since: string };
@@ -30,6 +67,7 @@ export type View =
   | ({ page: 'audit' } & RecordView<AuditResult>)
   | ({ page: 'stats' } & RecordView<StatsResult>)
   | { page: 'missing'; reason: string }
+  | { page: 'forbidden'; reason: string }
   | { page: 'loading' };
 
 export interface PipelineRow {

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { undoneBuilds } from '../../core/pipeline/record/builds.js';
 import { canBeUndone, withUndo } from '../../core/pipeline/record/undone.js';
+import type { RolloutStatus } from '../../core/protocol/status.js';
 import type { Session } from '../../temporal/session.js';
 import { shownAt } from '../../views/words.js';
 import type { PipelineData } from '../data/cells.js';
@@ -38,14 +39,31 @@ export class Live {
     if (!this.idle) this.stop();
   }
 
-  replyFor(route: Route): Pick<Reply, 'freshness' | 'view' | 'missing'> {
+  replyFor(route: Route, mayRead?: Session['mayRead']): Pick<Reply, 'freshness' | 'view' | 'missing'> {
     const tasks = (this.tasks ??= this.start());
     clearTimeout(this.idle);
     this.idle = setTimeout(() => this.stop(), IDLE_MS);
-    const view = route.page === 'release' ? this.release(tasks, route.name) : viewOf(route, this.pipelines(tasks));
-    const freshness = this.freshness(tasks);
+    const isShown = (pipeline: string): boolean => mayRead?.(pipeline) ?? true;
+    const view =
+      route.page === 'release'
+        ? this.release(tasks, route.name, isShown)
+        : viewOf(
+            route,
+            this.pipelines(tasks).filter(({ record }) => isShown(record.name)),
+          );
+    const current = this.freshness(tasks);
+    // The reason may name any pipeline.
+    const freshness =
+      mayRead && current.is === 'stale' ? { ...current, reason: 'Temporal or a worker does not answer' } : current;
     const empty = freshness.is === 'live' ? nothingAt(route) : ({ page: 'loading' } as const);
-    return { freshness, view: view ?? empty, missing: this.store.silence() };
+    return { freshness, view: view ?? empty, missing: this.store.silence(mayRead) };
+  }
+
+  awaitingApproval(): RolloutStatus[] {
+    return this.store.inLine().flatMap((id) => {
+      const status = this.store.rollouts.get(id)?.status;
+      return status?.actions.includes('approve') ? status : [];
+    });
   }
 
   stop(): void {
@@ -80,13 +98,14 @@ export class Live {
       .map((data) => ({ ...data, changesOf: (id) => changesToApprove(tasks, this.store, id) }));
   }
 
-  private release(tasks: Tasks, id: string): View {
+  private release(tasks: Tasks, id: string, isShown: (pipeline: string) => boolean): View | undefined {
     followRollout(tasks, this.store, id);
     const entry = this.store.rollout(id);
     if (entry.missing) return { page: 'missing', reason: entry.missing.reason };
     readEvidence(tasks, entry);
     const { status, evidence, noEvidence } = entry;
     if (!status) return { page: 'loading' };
+    if (!isShown(status.pipeline)) return undefined;
     const warnings = [...status.warnings, ...(noEvidence ? [`The plots could not be read: ${noEvidence.reason}`] : [])];
     // In whole seconds, so that a page is not sent the same status again at each poll.
     const now = shownAt(status, new Date().setMilliseconds(0));

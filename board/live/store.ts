@@ -97,11 +97,12 @@ export class Store {
     return taskQueue === undefined ? session : { ...session, taskQueue, isQueueChosen: true };
   }
 
-  silence(): string[] {
+  silence(mayRead?: Session['mayRead']): string[] {
     const queues = [...this.queues.values()];
     return describeSilence(
       queues.filter(({ isSilent }) => isSilent),
       queues.filter(({ isSilent }) => !isSilent),
+      mayRead,
     );
   }
 

@@ -1,8 +1,10 @@
 import { useEffect, useState } from 'preact/hooks';
+import type { Receipt } from '../../client/index.js';
+import { API, type Failure } from '../../client/remote/protocol.js';
 import { BakewaveError, messageOf } from '../../core/common/errors.js';
-import type { Tone } from '../../views/words.js';
-import type { Action } from '../actions.js';
-import type { Reply } from '../data/types.js';
+import type { RolloutStatus } from '../../core/protocol/status.js';
+import { subject, type Tone } from '../../views/words.js';
+import type { Action, Reply } from '../data/types.js';
 import { dataAddress, isRecordPage, ROOT } from './address.js';
 
 // A page polls the board's cache. A stream would hold a connection, of which a browser has only six for all its tabs.
@@ -12,7 +14,7 @@ const WHILE_LOADING_MS = 150;
 const LIMIT_MS = 4000;
 
 /** The latest reply for this page. If the board stops answering, the last reply is kept, and marked as stale. */
-export function useReply(): { reply?: Reply; lostSince?: string } {
+export function useReply(): { reply?: Reply; lostSince?: string; isSignedOut?: boolean } {
   const [state, setState] = useState<ReturnType<typeof useReply>>({});
   useEffect(() => {
     let known: { tag: string; reply: Reply } | undefined;
@@ -23,6 +25,10 @@ export function useReply(): { reply?: Reply; lostSince?: string } {
       // Reading years of the record can be slow, so it has no time limit, and is done only once.
       const signal = isRecordPage() ? undefined : AbortSignal.timeout(LIMIT_MS);
       const response = await fetch(dataAddress(), { headers, signal });
+      if (response.status === 401) {
+        known = undefined;
+        return setState({ isSignedOut: true });
+      }
       if (response.status !== 304) {
         if (!response.ok) throw new Error(`the board answered ${response.status}`);
         known = { tag: response.headers.get('ETag') ?? '', reply: (await response.json()) as Reply };
@@ -60,7 +66,7 @@ export async function carryOut(action: Action): Promise<Result> {
   const askFirst = (event: Event): void => event.preventDefault();
   addEventListener('beforeunload', askFirst);
   try {
-    return { tone: 'good', label: 'Done.', text: (await post<{ message: string }>('actions', action)).message };
+    return { tone: 'good', label: 'Done.', text: describeAnswer(await call(action)) };
   } catch (error) {
     const text = messageOf(error);
     if (error instanceof BakewaveError) return { tone: 'bad', label: 'Not done.', text };
@@ -70,14 +76,25 @@ export async function carryOut(action: Action): Promise<Result> {
   }
 }
 
+export function call<Result>([method, ...args]: Action): Promise<Result> {
+  return post(API + method, args);
+}
+
 /** Rejects with a `BakewaveError` if the board refused. */
-export async function post<T>(path: 'actions' | 'dry-run', body: unknown): Promise<T> {
+export async function post<Result>(path: string, body: unknown): Promise<Result> {
   const request = { method: 'POST', headers: { 'Content-Type': 'application/json' }, body: JSON.stringify(body) };
   const lost = (): never => {
     throw new Error('The board did not answer');
   };
-  const response = await fetch(`${ROOT}api/${path}`, request).catch(lost);
-  const answer = (await response.json().catch(lost)) as T & { message: string };
-  if (response.ok) return answer;
-  throw response.status < 500 ? new BakewaveError('refused', answer.message) : new Error(answer.message);
+  const response = await fetch(ROOT + path, request).catch(lost);
+  const { result, error } = (await response.json().catch(lost)) as { result: Result; error?: Failure };
+  if (response.ok) return result;
+  const { code, message } = error ?? lost();
+  throw code === 'refused' ? new BakewaveError(code, message) : new Error(message);
+}
+
+function describeAnswer(answer: Receipt | RolloutStatus | null): string {
+  if (answer === null) return 'No cell is behind';
+  if (!('accepted' in answer)) return `Started ${subject(answer)}`;
+  return answer.message.startsWith(`${answer.id} `) ? answer.message : `${answer.id}: ${answer.message}`;
 }

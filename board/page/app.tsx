@@ -4,6 +4,7 @@ import { utc } from '../../core/common/text.js';
 import { OutsideLink, Prose } from '../../views/html/parts.js';
 import { headline, subject } from '../../views/words.js';
 import type { Freshness, View } from '../data/types.js';
+import { Account, SignedOut } from './account.js';
 import { isRecordPage, ROOT } from './address.js';
 import { useReply } from './api.js';
 import { needsIn } from './attention.js';
@@ -21,7 +22,7 @@ const LOST = 'the board does not answer; is `bakewave board` still running?';
 const LABELS = { live: 'Live', loading: 'Updating', stale: 'Stale' };
 
 export function App(): VNode {
-  const { reply, lostSince } = useReply();
+  const { reply, lostSince, isSignedOut } = useReply();
   const view = reply?.view ?? { page: 'loading' };
   const freshness: Freshness =
     lostSince === undefined ? (reply?.freshness ?? { is: 'loading' }) : { is: 'stale', reason: LOST, since: lostSince };
@@ -29,8 +30,14 @@ export function App(): VNode {
   useEffect(() => void (document.title = title), [title]);
   useRestoredScroll(view.page !== 'loading');
   useSteadyPosition();
+  if (isSignedOut)
+    return (
+      <main>
+        <SignedOut />
+      </main>
+    );
   return (
-    <Commands allowed={reply?.canChange ?? false}>
+    <Commands allowed={reply?.canChange ?? false} user={reply?.user}>
       <header class="top">
         <nav aria-label="Board">
           <a class="brand" href={ROOT}>
@@ -51,6 +58,7 @@ export function App(): VNode {
               {LABELS[freshness.is]}
             </span>
           )}
+          {reply?.user && <Account user={reply.user} />}
         </nav>
         {freshness.is === 'stale' && (
           <p class="stale-notice" role="alert">
@@ -86,6 +94,13 @@ function Page({ view }: { view: View }): VNode {
       return <StatsPage {...view} />;
     case 'loading':
       return <h1 class="empty">Asking Temporal…</h1>;
+    case 'forbidden':
+      return (
+        <section class="empty">
+          <h1>You have no role yet</h1>
+          <p>{view.reason}.</p>
+        </section>
+      );
     case 'missing':
       return (
         <section class="empty">
@@ -100,7 +115,7 @@ function Page({ view }: { view: View }): VNode {
 function titleOf(view: View): string {
   switch (view.page) {
     case 'fleet': {
-      const { length } = view.pipelines.flatMap(needsIn);
+      const { length } = view.pipelines.flatMap((pipeline) => needsIn(pipeline));
       return length > 0 ? `(${length}) Pipelines` : 'Pipelines';
     }
     case 'pipeline':
@@ -115,6 +130,8 @@ function titleOf(view: View): string {
       return 'Delivery metrics';
     case 'loading':
       return 'Loading';
+    case 'forbidden':
+      return 'No role';
     case 'missing':
       return 'Not found';
   }

@@ -2,19 +2,23 @@ import type { ComponentChildren, VNode } from 'preact';
 import { listOf } from '../../core/common/text.js';
 import { Folded, Prose } from '../../views/html/parts.js';
 import { stateName, type Tone, TONES } from '../../views/words.js';
-import type { PipelineRow, Release } from '../data/types.js';
+import type { PipelineRow, Release, User } from '../data/types.js';
 import { linkTo } from './address.js';
 import { Commits } from './commits.js';
 import { namesIn } from './names.js';
 import { CatchUpButton, RollbackButton } from './pipeline-buttons.js';
 import { type Slot, useSteadyList } from './pointer.js';
 import { ReleaseButtons } from './release-buttons.js';
+import { awaitingUser, useUser, whyNotAllowed } from './rights.js';
+
+export const YOUR_APPROVAL = 'awaiting your approval';
 
 const MOST_URGENT_FIRST = [
   'rollback failed',
   'halted',
   'unproven',
   'blocked',
+  YOUR_APPROVAL,
   'awaiting approval',
   'paused',
   'does not load',
@@ -37,7 +41,8 @@ interface Need {
 /** What needs a person, each with its reason and its buttons. */
 export function Attention({ pipelines }: { pipelines: PipelineRow[] }): VNode | null {
   const rank = ({ what }: Need): number => MOST_URGENT_FIRST.indexOf(what);
-  const needs = pipelines.flatMap(needsIn).sort((a, b) => rank(a) - rank(b));
+  const user = useUser();
+  const needs = pipelines.flatMap((pipeline) => needsIn(pipeline, user)).sort((a, b) => rank(a) - rank(b));
   const slots = useSteadyList(needs, ({ what, path, wave }) => JSON.stringify([what, path, wave]));
   if (slots.length === 0) return null;
   const draw = (part: Slot<Need>[]): VNode => (
@@ -71,17 +76,19 @@ export function needsPerson({ state, blockedBy }: Release): boolean {
   return MOST_URGENT_FIRST.includes(stateName(state));
 }
 
-export function needsIn(pipeline: PipelineRow): Need[] {
+export function needsIn(pipeline: PipelineRow, user?: User): Need[] {
   const { name, releases, failedRollback, problems, waves, good } = pipeline;
   const whole = { title: name, path: linkTo('pipeline', name) };
   const names = namesIn(pipeline);
   const needs = releases.filter(needsPerson).map((release): Need => ({
-    what: stateName(release.state),
+    what: awaitingUser(user).includes(release.id) ? YOUR_APPROVAL : stateName(release.state),
     wave: release.wave,
     tone: TONES[release.state],
     title: `${name} ${names.rollout(release)}`,
     path: linkTo('release', release.id),
-    reason: release.reason,
+    reason: [release.reason, whyNotAllowed(user, { approve: release.id })]
+      .filter(Boolean)
+      .join('. You cannot approve it: '),
     changes: release.changes,
     buttons: <ReleaseButtons release={release} name={`${name} ${names.rollout(release)}`} />,
   }));

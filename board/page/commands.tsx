@@ -1,10 +1,11 @@
 import { type ComponentChildren, createContext, type VNode } from 'preact';
 import { useContext, useEffect, useMemo, useState } from 'preact/hooks';
 import { Prose } from '../../views/html/parts.js';
-import type { Action } from '../actions.js';
+import type { Action, User } from '../data/types.js';
 import { carryOut, type Result } from './api.js';
 import { Dialog, type Question } from './dialog.js';
 import { isMeant } from './pointer.js';
+import { type Right, UserContext, useUser, whyNotAllowed } from './rights.js';
 
 // Sends a button's action to the server, and shows the result.
 
@@ -18,7 +19,13 @@ interface Sender {
 /** Undefined on a board that is read-only. */
 const SenderContext = createContext<Sender | undefined>(undefined);
 
-export function Commands({ allowed, children }: { allowed: boolean; children: ComponentChildren }): VNode {
+interface Props {
+  allowed: boolean;
+  user?: User;
+  children: ComponentChildren;
+}
+
+export function Commands({ allowed, user, children }: Props): VNode {
   const [question, setQuestion] = useState<Question>();
   const [results, setResults] = useState<Result[]>([]);
   const sender = useMemo(
@@ -28,7 +35,7 @@ export function Commands({ allowed, children }: { allowed: boolean; children: Co
   const dismiss = (result: Result): void => setResults((shown) => shown.filter((other) => other !== result));
   return (
     <SenderContext.Provider value={allowed ? sender : undefined}>
-      {children}
+      <UserContext.Provider value={user}>{children}</UserContext.Provider>
       {question && <Dialog question={question} show={sender.show} onClose={() => setQuestion(undefined)} />}
       <aside class="answers" aria-label="Results" aria-live="polite">
         {results.map((result) => (
@@ -65,18 +72,21 @@ export interface ButtonProps {
   subject?: string;
   /** An action to send at once, or a question to ask first. */
   does: Action | Question;
+  needs: Right;
   primary?: boolean;
   /** The button is invisible, and only keeps its space in the layout. */
   isGone?: boolean;
 }
 
-export function Button({ label, subject, does, primary, isGone }: ButtonProps): VNode | null {
+export function Button({ label, subject, does, needs, primary, isGone }: ButtonProps): VNode | null {
   const sender = useContext(SenderContext);
   const [isBusy, setBusy] = useState(false);
+  const whyNot = whyNotAllowed(useUser(), needs);
   if (!sender) return null;
   const name = subject === undefined ? label : `${label}: ${subject}`;
   const press = (event: MouseEvent & { currentTarget: Element }): void => {
     if (isBusy || event.detail > 1) return;
+    if (whyNot !== undefined) return sender.show({ tone: 'waiting', label: 'Not allowed.', text: whyNot });
     if ('title' in does) return sender.ask(does);
     if (!isMeant(event, event.currentTarget)) {
       const text = `"${name}" has only just come under the pointer. If you meant it, press it again.`;
@@ -89,9 +99,10 @@ export function Button({ label, subject, does, primary, isGone }: ButtonProps): 
   };
   return (
     <button
-      class={[primary && 'primary', isGone && 'gone'].filter(Boolean).join(' ')}
+      class={[whyNot === undefined ? primary && 'primary' : 'forbidden', isGone && 'gone'].filter(Boolean).join(' ')}
       aria-label={subject && name}
-      aria-disabled={isBusy}
+      aria-disabled={isBusy || whyNot !== undefined}
+      title={whyNot}
       onClick={press}
     >
       {label}

@@ -1,7 +1,8 @@
 import type { VNode } from 'preact';
 import { useLayoutEffect, useRef, useState } from 'preact/hooks';
+import type { RolloutRequest } from '../../core/protocol/workflows.js';
 import { Note } from '../../views/html/parts.js';
-import type { Action, DryRun } from '../actions.js';
+import type { Action } from '../data/types.js';
 import { carryOut, type Result } from './api.js';
 import { Moves } from './moves.js';
 
@@ -20,7 +21,7 @@ export interface Choice {
   effect: string;
   /** Overrides the question's `confirm`. */
   confirm?: string;
-  dryRun?: DryRun;
+  dryRun?: RolloutRequest;
   action: (reason: string) => Action;
 }
 

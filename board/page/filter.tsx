@@ -1,5 +1,5 @@
 import { renderToString } from 'preact-render-to-string';
-import type { PipelineRow } from '../data/types.js';
+import type { PipelineRow, User } from '../data/types.js';
 import { Attention } from './attention.js';
 import { Commands } from './commands.js';
 import { Row } from './row.js';
@@ -10,18 +10,18 @@ const ESCAPES: Record<string, string> = { '&lt;': '<', '&quot;': '"', '&amp;': '
  * The pipelines whose row shows every word of the filter. This renders each row, which disturbs Preact's hooks, so a
  * component must call it after its last hook.
  */
-export function matching(pipelines: PipelineRow[], filter: string, canChange: boolean): PipelineRow[] {
+export function matching(pipelines: PipelineRow[], filter: string, canChange: boolean, user?: User): PipelineRow[] {
   const wanted = filter.toLowerCase().split(/\s+/).filter(Boolean);
   if (wanted.length === 0) return pipelines;
   return pipelines.filter((pipeline) => {
-    const text = [shownText(pipeline, canChange), ...fullNames(pipeline)].join(' ').toLowerCase();
+    const text = [shownText(pipeline, canChange, user), ...fullNames(pipeline)].join(' ').toLowerCase();
     return wanted.every((word) => text.includes(word));
   });
 }
 
-function shownText(pipeline: PipelineRow, canChange: boolean): string {
+function shownText(pipeline: PipelineRow, canChange: boolean, user?: User): string {
   const html = renderToString(
-    <Commands allowed={canChange}>
+    <Commands allowed={canChange} user={user}>
       <Attention pipelines={[pipeline]} />
       <Row pipeline={pipeline} />
     </Commands>,

@@ -7,6 +7,7 @@ import { Attention } from './attention.js';
 import { useCanChange } from './commands.js';
 import { matching } from './filter.js';
 import { useSteadyList } from './pointer.js';
+import { useUser } from './rights.js';
 import { Row } from './row.js';
 
 /** Every pipeline, those with a release in flight first, under what needs a person. */
@@ -16,7 +17,7 @@ export function FleetPage({ pipelines }: { pipelines: PipelineRow[] }): VNode {
     setFilter(value);
     history.replaceState(null, '', value === '' ? ROOT : `${ROOT}?${new URLSearchParams({ q: value }).toString()}`);
   };
-  const shown = matching(pipelines, filter, useCanChange());
+  const shown = matching(pipelines, filter, useCanChange(), useUser());
   const cells = new Set(shown.flatMap(({ waves }) => waves.flatMap((wave) => wave.cells.map(({ id }) => id))));
   const facts = [
     `${filter.trim() !== '' ? `${shown.length} of ` : ''}${plural(pipelines.length, 'pipeline')}`,

@@ -2,15 +2,20 @@ import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
 import { messageOf } from '../../core/common/errors.js';
 import { listOf } from '../../core/common/text.js';
-import type { Preview } from '../../core/protocol/workflows.js';
+import type { Preview, RolloutRequest } from '../../core/protocol/workflows.js';
 import { Note } from '../../views/html/parts.js';
-import type { DryRun } from '../actions.js';
-import { post } from './api.js';
+import { call } from './api.js';
 
 /** What a rollback or a catch-up would do to each cell, by the worker's dry run. */
-export function Moves({ request }: { request: DryRun }): VNode {
+export function Moves({ request }: { request: RolloutRequest }): VNode {
   const [result, setResult] = useState<Preview | string>();
-  useEffect(() => void post<Preview>('dry-run', request).catch(messageOf).then(setResult), [request]);
+  useEffect(
+    () =>
+      void call<Preview>(['dryRun', { ...request, reason: 'a dry run' }])
+        .catch(messageOf)
+        .then(setResult),
+    [request],
+  );
   if (result === undefined) return <p class="moves quiet">Asking the cells what would change…</p>;
   if (typeof result === 'string') return <Note tone="waiting" label="The dry run failed:" text={result} />;
 

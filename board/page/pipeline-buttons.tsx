@@ -16,18 +16,20 @@ export function FreezeButton({ pipeline: { name, freeze } }: Props): VNode {
         key="unfreeze"
         label="Unfreeze"
         subject={name}
-        does={{ action: 'unfreeze', pipeline: name, frozenAt: freeze.at }}
+        needs={{ operation: 'unfreeze', pipelines: [name] }}
+        does={['unfreeze', name, { frozenAt: freeze.at }]}
       />
     );
   const choice: Choice = {
     effect: 'No deploy starts until it is unfrozen. Updated cells stay watched, and rollbacks and hotfixes still run.',
-    action: (reason) => ({ action: 'freeze', pipeline: name, reason }),
+    action: (reason) => ['freeze', name, { reason }],
   };
   return (
     <Button
       key="freeze"
       label="Freeze"
       subject={name}
+      needs={{ operation: 'freeze', pipelines: [name] }}
       does={{ title: `Freeze ${name}?`, confirm: 'Freeze', choices: [choice] }}
     />
   );
@@ -41,7 +43,15 @@ export function RollbackButton({ pipeline, primary }: Props): VNode | null {
   const warning =
     nothingToUndo && releases.length === 0 ? `${nothingToUndo}. To go further back, choose how.` : undefined;
   const question = { title: `Roll back ${name}?`, confirm: 'Roll back', choices, warning };
-  return <Button label="Roll back" subject={name} primary={primary} does={question} />;
+  return (
+    <Button
+      label="Roll back"
+      subject={name}
+      primary={primary}
+      needs={{ operation: 'rollback', pipelines: [name] }}
+      does={question}
+    />
+  );
 }
 
 /** The ways to roll back. Each choice names its release, so that it can never apply to another. */
@@ -50,7 +60,7 @@ function waysBack(pipeline: PipelineRow): Choice[] {
   const names = namesIn(pipeline);
   const request = (destination: { undo: string } | { to: string }): Pick<Choice, 'dryRun' | 'action'> => ({
     dryRun: { kind: 'rollback', pipeline: name, expect: line, ...destination },
-    action: (reason) => ({ action: 'rollback', pipeline: name, expect: line, ...destination, reason }),
+    action: (reason) => ['rollback', name, { expect: line, ...destination, reason }],
   });
   const refused = 'then refused until deployed with --force';
   const returns = good
@@ -71,13 +81,14 @@ export function CatchUpButton({ pipeline: { name, good, line }, primary }: Props
   const choice: Choice = {
     effect: `${good[0] ?? 'The last good release'} is deployed to the cells that are behind, with checks and rollback.`,
     dryRun: { kind: 'catch-up', pipeline: name, expect: line },
-    action: (reason) => ({ action: 'catch-up', pipeline: name, expect: line, reason }),
+    action: (reason) => ['catchUp', name, { expect: line, reason }],
   };
   return (
     <Button
       primary={primary}
       label="Catch up"
       subject={name}
+      needs={{ operation: 'catch-up', pipelines: [name] }}
       does={{ title: `Catch up ${name}?`, confirm: 'Catch up', choices: [choice] }}
     />
   );

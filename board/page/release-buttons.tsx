@@ -6,6 +6,7 @@ import type { Release } from '../data/types.js';
 import { Button, type ButtonProps } from './commands.js';
 import type { Choice } from './dialog.js';
 import { useSteadyList } from './pointer.js';
+import type { Right } from './rights.js';
 
 type Shown = Omit<Release, 'colour' | 'at'>;
 
@@ -35,15 +36,18 @@ export function ReleaseButtons({ release, name, isHidden }: Props): VNode {
 }
 
 export function SkipCellButton({ release, cell }: { release: Shown; cell: string }): VNode {
-  return <Button label="Skip" subject={cell} does={skipCell(release, cell)} />;
+  return <Button label="Skip" subject={cell} {...skipCell(release, cell)} />;
 }
 
-function skipCell(release: Shown, cell: string): ButtonProps['does'] {
+function skipCell(release: Shown, cell: string): Pick<ButtonProps, 'needs' | 'does'> {
   const choice: Choice = {
     effect: `${cell} keeps what it runs now, and is behind once the release has ended. Catch up deploys to it later.`,
-    action: (reason) => ({ action: 'skip-cell', ...targetOf(release), cell, reason }),
+    action: (reason) => ['skipCell', release.id, cell, { expect: shownOf(release), reason }],
   };
-  return { title: `Leave ${cell} out of ${subject(release)}?`, confirm: 'Skip the cell', choices: [choice] };
+  return {
+    needs: rightTo('skip-cell', release),
+    does: { title: `Leave ${cell} out of ${subject(release)}?`, confirm: 'Skip the cell', choices: [choice] },
+  };
 }
 
 function waysPast(release: Shown): ButtonProps[] {
@@ -55,39 +59,55 @@ function waysPast(release: Shown): ButtonProps[] {
     effect: window
       ? `${wave} gets ${artifact} now, outside its deploy window.`
       : `Every cell of ${wave} gets ${artifact}, even one that fails its checks first. Do this if the build is the fix.`,
-    action: (reason) => ({ action: 'override', ...targetOf(release), window, entry: !window, reason }),
+    action: (reason) => ['override', release.id, { expect: shownOf(release), window, entry: !window, reason }],
   };
   const title = `Deploy ${subject(release)} to ${wave} ${window ? 'now' : 'anyway'}?`;
-  const override = { label, subject: subject(release), does: { title, confirm: label, choices: [choice] } };
+  const override = {
+    label,
+    subject: subject(release),
+    needs: rightTo('override', release),
+    does: { title, confirm: label, choices: [choice] },
+  };
   if (blockedBy.kind === 'window') return [override];
   return [
-    { label: `Skip ${blockedBy.cell}`, subject: subject(release), does: skipCell(release, blockedBy.cell) },
+    { label: `Skip ${blockedBy.cell}`, subject: subject(release), ...skipCell(release, blockedBy.cell) },
     override,
   ];
 }
 
 function buttonFor(command: Command, release: Shown, name: string): ButtonProps | undefined {
   const { id, wave = '', artifact } = release;
-  const target = targetOf(release);
+  const expect = shownOf(release);
+  const needs = rightTo(command, release);
   const whole = subject(release);
   switch (command) {
     case 'approve':
-      return { primary: true, label: `Approve ${name} for ${wave}`, does: { action: command, ...target } };
+      return {
+        primary: true,
+        label: `Approve ${name} for ${wave}`,
+        needs: { approve: id },
+        does: [command, id, { expect, wave }],
+      };
     case 'resume':
-      return { primary: true, label: 'Resume', subject: whole, does: { action: command, ...target } };
+      return { primary: true, label: 'Resume', subject: whole, needs, does: [command, id, { expect }] };
     case 'pause':
-      return { label: 'Pause', subject: whole, does: { action: command, rollout: id } };
+      return { label: 'Pause', subject: whole, needs, does: [command, id] };
     case 'skip-bake': {
       const choice: Choice = {
         effect: `The bake of ${wave} ends now, and ${artifact} goes on without the evidence that the rest of it would give.`,
-        action: (reason) => ({ action: command, ...target, reason }),
+        action: (reason) => ['skipBake', id, { expect, wave, reason }],
       };
       const title = `Skip the bake of ${wave} for ${whole}?`;
-      return { label: 'Skip bake', subject: whole, does: { title, confirm: 'Skip the bake', choices: [choice] } };
+      return {
+        label: 'Skip bake',
+        subject: whole,
+        needs,
+        does: { title, confirm: 'Skip the bake', choices: [choice] },
+      };
     }
     case 'abort': {
       const does = { title: `Abort ${whole}?`, confirm: 'Abort', choices: waysToAbort(release) };
-      return { label: 'Abort', subject: whole, does };
+      return { label: 'Abort', subject: whole, needs, does };
     }
     case 'skip-cell':
     case 'override':
@@ -98,7 +118,7 @@ function buttonFor(command: Command, release: Shown, name: string): ButtonProps 
 function waysToAbort({ id, touched, artifact }: Shown): Choice[] {
   const abort =
     (rollback: boolean): Choice['action'] =>
-    (reason) => ({ action: 'abort', rollout: id, rollback, reason });
+    (reason) => ['abort', id, { rollback, reason }];
   if (touched === 0) {
     const effect =
       'It stops. It has touched no cell so far, and any that it reaches before you confirm is rolled back.';
@@ -119,6 +139,10 @@ function waysToAbort({ id, touched, artifact }: Shown): Choice[] {
   ];
 }
 
-function targetOf({ id, state, wave }: Shown): { rollout: string; expect: Pick<Release, 'state' | 'wave'> } {
-  return { rollout: id, expect: { state, wave } };
+function rightTo(operation: Command, { pipeline }: Shown): Right {
+  return { operation, pipelines: [pipeline] };
+}
+
+function shownOf({ state, wave }: Shown): Pick<Release, 'state' | 'wave'> {
+  return { state, wave };
 }

@@ -2,8 +2,10 @@ import { type BoardOptions, startBoard } from '../../board/server.js';
 import { print } from '../output.js';
 import { stopRequest } from '../stop-request.js';
 
-export async function run(args: BoardOptions & { json: boolean }): Promise<number> {
-  const { url, readOnly, fill, stop } = await startBoard(args);
+export async function run(args: Omit<BoardOptions, 'access'> & { access?: string; json: boolean }): Promise<number> {
+  const access =
+    args.access === undefined ? undefined : await (await import('../../config/access.js')).loadAccess(args.access);
+  const { url, readOnly, fill, stop } = await startBoard({ ...args, access });
   await fill();
   const stopped = stopRequest();
   print(

@@ -7,9 +7,10 @@ import { type ClientArgs, connected } from '../connected.js';
 import { print, printJson } from '../output.js';
 
 export async function run(args: ClientArgs & ListOptions): Promise<number> {
-  const rollouts = await connected(args, (bakewave) => bakewave.list(args));
+  const { pipeline, state, limit } = args;
+  const rollouts = await connected(args, (bakewave) => bakewave.list({ pipeline, state, limit }));
   if (args.json) printJson(rollouts);
-  else if (rollouts.length === 0) print(args.pipeline || args.state ? 'No rollout matches.' : 'No rollouts yet.');
+  else if (rollouts.length === 0) print(pipeline || state ? 'No rollout matches.' : 'No rollouts yet.');
   else print(table([['ID', 'PIPELINE', 'ARTIFACT', 'STATE', 'STARTED', 'TIME', 'REASON'], ...rowsOf(rollouts)]));
   return 0;
 }

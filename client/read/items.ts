@@ -14,7 +14,9 @@ const PAGES_AT_ONCE = 8;
 
 /** The names of the pipelines that have a record, in alphabetical order. */
 export async function recordedPipelines(session: Session): Promise<string[]> {
-  return (await call(session, listPipelines)).map(({ name }) => name).sort();
+  return (await call(session, listPipelines))
+    .flatMap(({ name }) => (session.mayRead?.(name) === false ? [] : name))
+    .sort();
 }
 
 /**

@@ -44,6 +44,7 @@ export async function list(session: Session, { pipeline, state, limit = 20 }: Li
     if (next.done) break;
     const run = next.value;
     if (seen.has(run.workflowId) || (pipeline !== undefined && memoOf(run).pipeline !== pipeline)) continue;
+    if (session.mayRead?.(memoOf(run).pipeline) === false) continue;
     seen.add(run.workflowId);
     const asEnded = await summaryOf(session, run);
     if (asEnded.state === 'succeeded' && !undone.has(asEnded.pipeline))

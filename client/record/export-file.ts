@@ -29,28 +29,36 @@ type Line =
 const isHeader = objectWith({ is: oneOf('bakewave-export'), format: Number.isInteger });
 const isPage = objectWith({ id: isText, items: listWith(objectWith({ is: oneOf('rollout', 'entry') })) });
 
+export function writeExport(file: string, parts: AsyncIterable<Part>): Promise<void> {
+  return writeWhole(file, linesOf(parts));
+}
+
+async function* linesOf(parts: AsyncIterable<Part>): AsyncIterable<string> {
+  const hash = createHash('sha256');
+  const textOf = (line: Line): string => {
+    const text = `${JSON.stringify(line)}\n`;
+    hash.update(text);
+    return text;
+  };
+  yield textOf({ is: 'bakewave-export', format: EXPORT_FORMAT, at: new Date().toISOString() });
+  for await (const part of parts)
+    yield textOf(
+      part.is === 'page'
+        ? part
+        : { is: 'pipeline', name: part.state.name, taskQueue: part.taskQueue, stored: savePipeline(part.state) },
+    );
+  yield textOf({ is: 'end', sha256: hash.copy().digest('hex') });
+}
+
 /** The file appears only once it is whole, so a failure leaves an earlier export as it was. */
-export async function writeExport(file: string, parts: AsyncIterable<Part>): Promise<void> {
+export async function writeWhole(file: string, pieces: AsyncIterable<string>): Promise<void> {
   const cannotWrite = (error: unknown): never => refuse(`cannot write ${file}: ${messageOf(error)}`);
   const existing = await stat(file).catch(() => undefined);
   if (existing && !existing.isFile()) refuse(`${file} is not a regular file; name the file to write`);
   const draft = `${file}.${randomUUID().slice(0, 8)}.partial`;
   const handle = await open(draft, 'wx', 0o600).catch(cannotWrite);
-  const hash = createHash('sha256');
-  const write = (line: Line): Promise<void> => {
-    const text = `${JSON.stringify(line)}\n`;
-    hash.update(text);
-    return handle.appendFile(text).catch(cannotWrite);
-  };
   try {
-    await write({ is: 'bakewave-export', format: EXPORT_FORMAT, at: new Date().toISOString() });
-    for await (const part of parts)
-      await write(
-        part.is === 'page'
-          ? part
-          : { is: 'pipeline', name: part.state.name, taskQueue: part.taskQueue, stored: savePipeline(part.state) },
-      );
-    await write({ is: 'end', sha256: hash.copy().digest('hex') });
+    for await (const text of pieces) await handle.appendFile(text).catch(cannotWrite);
     await handle.sync().catch(cannotWrite);
     await rename(draft, file).catch(cannotWrite);
   } finally {

@@ -7,6 +7,8 @@ import { isUnreachable, requireRun, type Session } from '../../temporal/session.
 export interface WatchOptions {
   /** Stop waiting after this long, with a `timeout` error. The rollout continues. */
   timeoutMs?: number;
+  /** Whether `watch` also reports the pipeline's other rollouts. By default it does when given a pipeline's name. */
+  others?: boolean;
   /** Stops the wait, which rejects with the signal's reason. The rollout continues. */
   signal?: AbortSignal;
   /**

@@ -56,9 +56,9 @@ async function* statuses(
       id,
       async read(run) {
         const status = await statusOf(session, run, ask);
-        if (!everyStep || rollout === id) return status;
+        if (!everyStep || !(options.others ?? rollout !== id)) return status;
         if (Date.now() - others.at >= OTHERS_EVERY_MS)
-          others = { at: Date.now(), list: (await withOthers(session, status, rollout)).others };
+          others = { at: Date.now(), list: (await withOthers(session, status, status.pipeline)).others };
         return { ...status, others: others.list };
       },
       isOver: ({ state }) => hasEnded(state) || state === 'halted',

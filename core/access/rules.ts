@@ -64,6 +64,13 @@ export function whyForbidden(access: Access, person: Person, action: Action): st
   return undefined;
 }
 
+/** Says which pipelines the person may read. Undefined if that is all of them. */
+export function readableBy(access: Access, person: Person): ((pipeline: string) => boolean) | undefined {
+  const may = (pipelines: Action['pipelines']): boolean =>
+    whyForbidden(access, person, { operation: 'read', pipelines }) === undefined;
+  return may('every') ? undefined : (pipeline) => may([pipeline]);
+}
+
 /** The operation that starts a rollout with this request. */
 export function operationOf({ kind }: { kind?: unknown }): Operation {
   return kind === 'rollback' || kind === 'catch-up' || kind === 'bootstrap' ? kind : 'deploy';

@@ -209,12 +209,18 @@ test('a result is shown after its dialog was closed, and an unknown one is not c
   await page.goto(`${board.url}/pipelines/results`);
   const results = page.getByRole('complementary', { name: 'Results' });
   for (const [answer, shown] of [
-    [(route) => route.fulfill({ status: 409, json: { message: 'it may not' } }), 'Not done. it may not'],
-    [(route) => route.fulfill({ status: 503, json: { message: 'no worker' } }), 'Result not known. no worker'],
+    [
+      (route) => route.fulfill({ status: 409, json: { error: { code: 'refused', message: 'it may not' } } }),
+      'Not done. it may not',
+    ],
+    [
+      (route) => route.fulfill({ status: 503, json: { error: { code: 'unreachable', message: 'no worker' } } }),
+      'Result not known. no worker',
+    ],
     [(route) => route.abort(), 'Result not known. The board did not answer'],
   ]) {
     let held;
-    await page.route('**/api/actions', (route) => (held = route));
+    await page.route('**/api/v1/freeze', (route) => (held = route));
     await button(/^Freeze/).click();
     await page.getByLabel('Reason').fill('holidays');
     await page.keyboard.press('Enter');

@@ -1,12 +1,12 @@
 import { expect, test } from '@jest/globals';
-import { refusalToAnswer, refusalToChange } from '../../board/guard.js';
+import { isFromThisMachine, refusalToAnswer, refusalToChange } from '../../board/guard.js';
 import { isLoopback } from '../../io/addresses.js';
 
 const LOCAL = { isLocal: true, names: [] };
 const SHARED = { isLocal: false, names: ['board.example.com'] };
 
 const answers = (headers, access, isPage = false) =>
-  refusalToAnswer({ method: 'GET', headers }, access, isPage) === undefined;
+  refusalToAnswer({ method: 'GET', headers }, access, { isPage }) === undefined;
 
 test('only loopback addresses are loopback', () => {
   const hosts = ['127.0.0.1', '127.9.9.9', '::1', 'localhost', '0.0.0.0', '::', '192.0.2.1', '127.0.0.1.example.com'];
@@ -34,8 +34,34 @@ test('another site may link to a page, but may not frame it or fetch anything', 
   expect(answers(from('same-site', 'empty'), LOCAL, false)).toBe(false);
 });
 
+const fromBrowser = (headers = {}, httpVersion = '1.1') => ({
+  method: 'POST',
+  httpVersion,
+  socket: { localPort: 9233 },
+  headers: {
+    host: 'localhost:9233',
+    origin: 'http://localhost:9233',
+    referer: 'http://localhost:9233/cells/a',
+    'content-type': 'application/json',
+    'sec-ch-ua-mobile': '?0',
+    ...headers,
+  },
+});
+
 test('off loopback nothing may change, even when the request comes from the same machine', () => {
-  const headers = { host: 'localhost:9233', origin: 'http://localhost:9233', 'content-type': 'application/json' };
-  expect(refusalToChange({ method: 'POST', headers }, LOCAL)).toBeUndefined();
-  expect(refusalToChange({ method: 'POST', headers }, SHARED)).toContain('read-only');
+  expect(refusalToChange(fromBrowser(), LOCAL)).toBeUndefined();
+  expect(refusalToChange(fromBrowser(), SHARED)).toContain('read-only');
+});
+
+test.each([
+  [{ 'x-real-ip': '192.0.2.1' }],
+  [{ 'cf-connecting-ip': '192.0.2.1' }],
+  [{ 'x-forwarded-proto': 'https' }],
+  [{ 'a-header-of-an-unheard-of-proxy': '1' }],
+  [{ host: 'localhost:8080' }],
+  [{ host: 'localhost' }],
+  [{ referer: 'https://deploys.example.com/' }],
+  [{}, '1.0'],
+])('a request with %j may have come through a proxy, and so is not local', (...request) => {
+  expect(isFromThisMachine(fromBrowser(...request), LOCAL)).toBe(false);
 });

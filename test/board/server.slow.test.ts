@@ -34,33 +34,35 @@ describe('a button', () => {
     const service = await world.service({ waves: waves({ canary: { approval: true }, prod: { approval: true } }) });
     const rollout = await world.deploy(service, 'v2');
     await world.until(rollout, 'awaiting-approval');
-    const shown = { rollout, expect: { state: 'awaiting-approval', wave: 'canary' } };
-    expect(await board.act({ action: 'approve', ...shown })).toMatchObject({ status: 200 });
+    const shown = { expect: { state: 'awaiting-approval', wave: 'canary' } };
+    expect(await board.act('approve', rollout, shown)).toMatchObject({ status: 200 });
     await world.until(rollout, ({ state, wave }) => state === 'awaiting-approval' && wave === 'prod');
 
-    for (const late of [{ action: 'approve' }, { action: 'skip-cell', cell: 'c', reason: 'late' }]) {
-      expect(await board.act({ ...late, ...shown })).toEqual({ status: 409, message: expect.stringContaining('prod') });
+    for (const late of [
+      ['approve', rollout, shown],
+      ['skipCell', rollout, 'c', { ...shown, reason: 'late' }],
+    ]) {
+      expect(await board.act(...late)).toEqual({ status: 409, message: expect.stringContaining('prod') });
     }
     const { state, audit } = await world.bakewave.status(rollout);
     expect([state, audit.filter(({ refused }) => refused).length]).toEqual(['awaiting-approval', 2]);
     expect(service.fleet()).toEqual({ staging: 'v2', a: 'v2', b: 'v1', c: 'v1' });
 
-    expect(await board.act({ action: 'pause', ...shown })).toMatchObject({ status: 200 });
+    expect(await board.act('pause', rollout)).toMatchObject({ status: 200 });
     await world.client.workflow.getHandle(rollout).executeUpdate('abort', { args: [{ expect: shown.expect }] });
     await world.until(rollout, 'aborted');
     expect(service.fleet()).toEqual(allOn('v1'));
   });
 
-  test('does not resume a halt when it was shown a pause, or take a pipeline for its release', async () => {
+  test('does not resume a halt when it was shown a pause', async () => {
     const service = await world.service({ waves: waves({ staging: { bake: '1h', onFailure: 'halt' } }) });
     const rollout = await world.deploy(service, 'v2');
     await world.until(rollout, isBaking('staging'));
     await world.bakewave.pause(rollout);
-    const resume = { action: 'resume', rollout, expect: { state: 'paused', wave: 'staging' } };
-    expect((await board.act({ ...resume, rollout: service.name })).message).toContain('no rollout has the id');
+    const resume = ['resume', rollout, { expect: { state: 'paused', wave: 'staging' } }];
     service.sickWhen(({ version }) => version === 'v2');
     await world.until(rollout, 'halted');
-    expect(await board.act(resume)).toEqual({ status: 409, message: expect.stringContaining('is now halted') });
+    expect(await board.act(...resume)).toEqual({ status: 409, message: expect.stringContaining('is now halted') });
   });
 
   test('undoes only the release that was shown', async () => {
@@ -68,33 +70,34 @@ describe('a button', () => {
     const { id } = await world.ship(service, 'v2');
     const { line } = await rowOf(service, (row) => row.line.last === id && row.releases.length === 0);
     const newer = await world.ship(service, 'v3');
-    const rollback = { action: 'rollback', pipeline: service.name, reason: 'it is slow' };
-    expect(await board.act({ ...rollback, expect: line })).toEqual({
+    const rollback = (shown) => board.act('rollback', service.name, { reason: 'it is slow', expect: shown });
+    expect(await rollback(line)).toEqual({
       status: 409,
       message: expect.stringContaining('moved on'),
     });
     expect(service.fleet()).toEqual(allOn('v3'));
 
-    expect(await board.act({ ...rollback, expect: { last: newer.id, inLine: [] } })).toMatchObject({ status: 200 });
+    expect(await rollback({ last: newer.id, inLine: [] })).toMatchObject({ status: 200 });
     await eventually(() => expect(service.fleet()).toEqual(allOn('v2')) ?? true);
   });
 
   test('lifts only the freeze that was shown', async () => {
     const service = await world.service();
     const pipeline = service.name;
-    await board.act({ action: 'freeze', pipeline, reason: 'holidays' });
+    await board.act('freeze', pipeline, { reason: 'holidays' });
     const { freeze } = await rowOf(service, (row) => row.freeze);
     await world.bakewave.freeze(pipeline, { reason: 'an incident' });
-    const answer = await board.act({ action: 'unfreeze', pipeline, frozenAt: freeze.at });
-    expect(answer).toEqual({ status: 409, message: expect.stringContaining('an incident') });
+    const answer = await board.act('unfreeze', pipeline, { frozenAt: freeze.at });
+    expect(answer).toEqual({ status: 200, message: expect.stringContaining('an incident') });
+    expect((await world.bakewave.pipeline(pipeline)).freeze).toMatchObject({ reason: 'an incident' });
   });
 
   test.each([
-    [{ action: 'freeze', pipeline: 'shop', reason: ' ' }, 'reason'],
-    [{ action: 'resume', rollout: 'shop-v2' }, 'expect'],
-    [{ action: 'deploy', pipeline: 'shop' }, 'action'],
-  ])('that sends %j is refused for its %s', async (action, field) => {
-    expect(await board.act(action)).toEqual({ status: 409, message: expect.stringContaining(`${field}: `) });
+    [['freeze', 'shop', { reason: 5 }], 400, 'reason: '],
+    [['resume', { rollout: 'shop-v2' }], 400, 'argument 1 of resume: '],
+    [['deploy', { pipeline: 'shop', artifact: 'v2' }], 403, '--access'],
+  ])('that sends %j is refused', async (action, status, message) => {
+    expect(await board.act(...action)).toEqual({ status, message: expect.stringContaining(message) });
   });
 });
 
@@ -111,7 +114,7 @@ test("the cells that a pipeline's first release has yet to reach are asked what 
 
 test('only a JSON POST from its own page, on loopback, changes anything', async () => {
   const { name: pipeline } = await world.service();
-  const body = JSON.stringify({ action: 'freeze', pipeline, reason: 'holidays' });
+  const body = JSON.stringify([pipeline, { reason: 'holidays' }]);
   const json = { 'Content-Type': 'application/json' };
   const own = { ...json, Origin: board.url };
   for (const headers of [
@@ -122,16 +125,17 @@ test('only a JSON POST from its own page, on loopback, changes anything', async 
     { ...own, 'Sec-Fetch-Site': 'cross-site' },
     { ...own, 'Content-Type': 'text/plain' },
     { ...own, 'X-Forwarded-For': '192.0.2.1' },
+    { ...own, 'X-Real-IP': '192.0.2.1' },
     { ...json, Host: 'other.example.com', Origin: 'http://other.example.com' },
     { ...json, Host: 'board.example.com', Origin: 'http://board.example.com' },
   ]) {
-    expect([headers, (await send('POST', '/api/actions', headers, body)).status]).toEqual([headers, 403]);
+    expect([headers, (await send('POST', '/api/v1/freeze', headers, body)).status]).toEqual([headers, 403]);
   }
-  expect((await send('PUT', '/api/actions', own, body)).status).toBe(405);
-  expect((await send('GET', '/api/actions', own)).status).toBe(405);
-  expect((await send('POST', '/api/actions', own, '{')).status).toBe(409);
+  expect((await send('PUT', '/api/v1/freeze', own, body)).status).toBe(405);
+  expect((await send('GET', '/api/v1/freeze', own)).status).toBe(405);
+  expect((await send('POST', '/api/v1/freeze', own, '{')).status).toBe(400);
   expect((await world.bakewave.pipeline(pipeline)).freeze).toBeNull();
-  expect((await send('POST', '/api/actions', own, body)).status).toBe(200);
+  expect((await send('POST', '/api/v1/freeze', own, body)).status).toBe(200);
   expect((await world.bakewave.pipeline(pipeline)).freeze).toMatchObject({ by: 'tester', reason: 'holidays' });
 });
 

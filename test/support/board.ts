@@ -19,6 +19,7 @@ export async function startBoard(world, { args = [], cli = CLI, env = {} } = {})
   const board = {
     url,
     said,
+    log: () => said,
     /** What the page at this path is told. */
     get: async (path = '/') => (await fetch(`${url}/api${path}`)).json(),
     /** The first view at this path that passes the test. */
@@ -28,13 +29,14 @@ export async function startBoard(world, { args = [], cli = CLI, env = {} } = {})
         return Boolean(matches(view)) && view;
       }),
     /** Sends what a button would. */
-    async act(action) {
+    async act(method, ...args) {
       const headers = { 'Content-Type': 'application/json', Origin: url };
-      const response = await fetch(`${url}/api/actions`, { method: 'POST', headers, body: JSON.stringify(action) });
-      return { status: response.status, ...(await response.json()) };
+      const response = await fetch(`${url}/api/v1/${method}`, { method: 'POST', headers, body: JSON.stringify(args) });
+      const { result, error } = await response.json();
+      return { status: response.status, message: (error ?? result)?.message };
     },
     /** Gives its exit code. */
-    stop: async () => (child.kill('SIGTERM'), (await exited)[0]),
+    stop: async (signal = 'SIGTERM') => (child.kill(signal), (await exited)[0]),
   };
   return board;
 }

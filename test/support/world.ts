@@ -73,8 +73,10 @@ export async function startWorld({
     },
 
     /** Runs the built CLI to its end. `json` is its standard output, when that is asked for. */
-    async cli(...args) {
-      const child = spawn(process.execPath, [CLI, ...args], { cwd: root, env: environment });
+    cli: (...args) => world.cliWith({}, ...args),
+
+    async cliWith(variables, ...args) {
+      const child = spawn(process.execPath, [CLI, ...args], { cwd: root, env: { ...environment, ...variables } });
       const output = collect(child);
       const [code] = await once(child, 'close');
       return { code, ...output, json: args.includes('--json') ? JSON.parse(output.stdout) : undefined };
