@@ -18,6 +18,7 @@ import { Run } from './rollout/run.js';
 import { awaitCutOffWork } from './rollout/takeover.js';
 import { keepWatch } from './rollout/watch.js';
 import { shipWaves } from './rollout/waves.js';
+import { keepWithdrawing } from './rollout/withdraw.js';
 import { carriedState, refusal, requireUnreservedId } from './support.js';
 
 /** One artifact going through one pipeline. Every step picks up from the state, so a new run can take over between any two. */
@@ -61,6 +62,7 @@ function serve(state: Rollout, recovery?: Recovery): Promise<RolloutStatus> {
     if (hasEnded) return run.settled().then(() => close(finalStatus(run)));
     void followPipeline(run);
     void pageOverflow(run);
+    void keepWithdrawing(run);
     if (changing) await awaitCutOffWork(run, changing);
 
     while (!run.interrupted) {

@@ -66,4 +66,6 @@ export interface CellReading {
   reading: Reading;
   /** The reading is not healthy, but is excused: the cell is warming up, draining or under another pipeline's lock. */
   warming?: boolean;
+  /** The part of what was measured that is the new build's, for a check that reads a split cell as a whole. */
+  share?: number;
 }

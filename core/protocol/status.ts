@@ -104,6 +104,10 @@ export interface WaveStatus {
   bakeMs: number;
   /** For a wave with `bake.requests`: how many requests its least busy cell has served, and how many it must. */
   requests?: { served: number; required: number };
+  /** The wave's traffic steps, if it has any. The last one has all of the traffic. */
+  steps?: { traffic: number; bakeMs: number; approval: boolean }[];
+  /** The index of the step that the wave has reached. `state` and the bake's progress are about that step. */
+  step?: number;
   startedAt?: string;
   bakeStartedAt?: string;
   endedAt?: string;
@@ -121,6 +125,11 @@ export interface Script {
 export interface CellStatus {
   id: string;
   state: CellState;
+  /**
+   * The share of the cell's traffic that the release has, from 0 to 1. During a traffic step, this is the share that the
+   * platform last confirmed, and `state` is `deploying`. Absent while the share is not known, as after a failed deploy.
+   */
+  traffic?: number;
   /** The build that a rollback restores. Null until the cell has been asked, or if the build is unknown. */
   previous: string | null;
   /** When the rollout last finished deploying to this cell, or restoring it. */

@@ -90,7 +90,7 @@ export interface CommandInput extends Attribution {
   window?: boolean;
   entry?: boolean;
   /** Refuse unless the rollout's status still has this state and this wave. `abort` and `pause` ignore it. */
-  expect?: { state: RolloutState; wave?: string };
+  expect?: { state: RolloutState; wave?: string; step?: number };
 }
 
 /** Printed after each mention of a signal in the Temporal UI, which records no sender unless it has a sign-in. */

@@ -18,6 +18,8 @@ interface AnyCell {
 
 interface UntouchedCell extends AnyCell {
   is: 'untouched' | 'skipped';
+  /** The cell has no old side, and so waits for its wave's last traffic step. */
+  deferred?: true;
 }
 
 /** The rollout may have changed the cell, and so is responsible for restoring it. */
@@ -31,8 +33,12 @@ export interface TouchedCell extends AnyCell {
   ran?: string;
   /** What the entry checks found. */
   entry: Pick<ClearedCell, 'already' | 'excused' | 'covers'>;
-  /** When the deploy finished. The cell is watched from then on. */
+  /** When the deploy finished, or the first traffic step was confirmed. The cell is watched from then on. */
   updatedAt?: number;
+  /** The platform's own name for the rollout's build in this cell. */
+  buildId?: string;
+  /** Present from the first traffic step until the last one has been deployed. */
+  split?: CellSplit;
   /** The cell already ran its rollback target, and has not had to be changed. */
   spared?: true;
   drift?: Drift;
@@ -44,16 +50,40 @@ export type CellStep =
   /** The deploy broke off, or a person has resumed after it failed. */
   | { is: 'to-deploy-again' }
   | { is: 'deploying' }
+  /** The cell holds the share of its wave's traffic step, or waits to be given the next one. */
+  | { is: 'split' | 'to-shift' }
   | { is: 'updated' }
   | { is: 'deploy-failed' }
   /** Somebody else replaced the build after its deploy. `drift` names the replacement. */
   | { is: 'overwritten' }
   /** The goal is to restore the cell, or its rollback target changed after it was restored. */
   | { is: 'to-restore' }
+  /** Its traffic is going back to the old build. */
+  | { is: 'withdrawing' }
   | { is: 'restoring' }
   /** `at` is absent when the cell needed no change. */
   | { is: 'restored'; at?: number }
   | { is: 'restore-failed' };
+
+/** `old` is the build that served when the cell was touched. `deployed` is set once the last step has been tried. */
+type CellSplit = { old: Build | null; deployed?: true } &
+  /** No share is confirmed yet. */
+  (
+    | { is: 'opening' }
+    | { is: 'held' | 'rising'; share: Share }
+    /** The last step has begun. */
+    | { is: 'closing'; share?: Share }
+    | { is: 'withdrawn' }
+    /** The traffic could not be sent back to the old build. */
+    | { is: 'stuck'; error: string }
+  );
+
+/** The new build's share as the platform confirmed it. `oldId` is the platform's name for the old build. */
+interface Share {
+  traffic: number;
+  since: number;
+  oldId?: string;
+}
 
 /** Which rollout is responsible for the cell. Readings from before `since` do not count. */
 export type Owner =
@@ -108,10 +138,13 @@ type Cells = { cells: Record<string, CellRun> };
 const PUBLIC_STATES: Record<CellStep['is'], CellState> = {
   'to-deploy-again': 'pending',
   deploying: 'deploying',
+  split: 'deploying',
+  'to-shift': 'deploying',
   updated: 'updated',
   'deploy-failed': 'failed',
   overwritten: 'failed',
   'to-restore': 'updated',
+  withdrawing: 'rolling-back',
   restoring: 'rolling-back',
   restored: 'rolled-back',
   'restore-failed': 'rollback-failed',
@@ -167,7 +200,8 @@ export function isOwn(cell: CellRun): boolean {
 
 /** Whether the cell waits for this rollout to deploy to it. */
 export function isWaiting(cell: CellRun): boolean {
-  return isOwn(cell) && stateOf(cell) === 'pending';
+  if (!isOwn(cell)) return false;
+  return cell.is === 'touched' ? cell.step.is === 'to-deploy-again' || cell.step.is === 'to-shift' : !cell.deferred;
 }
 
 export function takerOf({ owner }: CellRun): RolloutRef | undefined {

@@ -1,6 +1,7 @@
 import { own } from '../common/objects.js';
 import { causeAndLastLine, clip, firstLine, plainLine } from '../common/text.js';
 import { buildOf } from '../plan/build.js';
+import { formatTraffic } from '../plan/steps.js';
 import type { CellChange, ChangeResult, ClearedCell, Requester } from './activities.js';
 import {
   cellOf,
@@ -15,9 +16,10 @@ import {
 import { bypassGate, logEvent } from './log.js';
 import { moveCells } from './queue/instructions.js';
 import { chooseRollbackTarget } from './rollback-target.js';
+import { beginShift, endShift, keepShare, mustWithdraw } from './split.js';
 import { isStopped, type Rollout, undoneBy } from './state.js';
-import { fail, mayHaltOnFailure, stop, stopForRefusal } from './stop.js';
-import type { WaveAt } from './wave-state.js';
+import { fail, haltForChange, mayHaltOnFailure, stop, stopForRefusal } from './stop.js';
+import { trafficOf, type WaveAt } from './wave-state.js';
 
 // One cell's deploy, from its entry checks to its result.
 
@@ -40,6 +42,10 @@ export function beginDeploy(
   const before = cellOf(rollout, id);
   const isFirst = before.is !== 'touched';
   const cell = isFirst ? touchForDeploy(rollout, entry, now) : before;
+  const isIncrease = cell.step.is === 'to-shift';
+  if (isFirst && trafficOf(wave) < 1) cell.split = { is: 'opening', old: entry.previous };
+  const traffic = cell.split && trafficOf(wave) < 1 ? trafficOf(wave) : undefined;
+  beginShift(cell, traffic ?? 1);
   wave.run.startedAt ??= now;
   cell.step = { is: 'deploying' };
   cell.deploys += 1;
@@ -54,16 +60,21 @@ export function beginDeploy(
   const { already } = cell.entry;
   const over = changedToOf(cell) ?? ranBefore(cell);
   const deploying = `deploying ${artifact}${over === undefined ? '' : ` over ${over}`}`;
-  logEvent(rollout, `${id}: ${already ? `already runs ${artifact}` : deploying}`, now);
+  const shifting = traffic && `shifting ${formatTraffic(traffic)} of the traffic to ${artifact}`;
+  logEvent(rollout, `${id}: ${already ? `already runs ${artifact}` : shifting || deploying}`, now);
+  // Nothing can be called unexpected on a cell whose old build has no name.
+  const isGuarded = isIncrease ? over !== undefined : !isFirst;
   return {
     cell: id,
     action: 'deploy',
     build: buildOf(artifact),
+    traffic,
+    isSplit: cell.split?.is === 'rising' || undefined,
     try: cell.deploys,
     clearedAt: isFirst ? clearedAt : undefined,
     already,
     over,
-    guard: isFirst ? undefined : guardOf(rollout, cell, true),
+    guard: isGuarded ? guardOf(rollout, cell, !isIncrease) : undefined,
     mayHalt: mayHaltOnFailure(rollout) || undefined,
   };
 }
@@ -78,7 +89,9 @@ function touchForDeploy(rollout: Rollout, cleared: ClearedCell, now: number): To
 
 /** Whether a deploy to the cell is to be stopped. */
 export function isDeployUnwanted(rollout: Rollout, id: string): boolean {
-  return isStopped(rollout) || own(rollout.overlap?.instructions.asked, id)?.hotfix === true;
+  return (
+    isStopped(rollout) || mustWithdraw(rollout, id) || own(rollout.overlap?.instructions.asked, id)?.hotfix === true
+  );
 }
 
 /** With no result, the deploy was stopped. */
@@ -86,6 +99,7 @@ export function endDeploy(rollout: Rollout, id: string, result: ChangeResult | u
   const cell = touchedCellOf(rollout, id);
   const isForHotfix = !isStopped(rollout) && (!result || isDeployUnwanted(rollout, id));
   if (result?.is === 'stale') putBack(rollout, id, 0);
+  else if (result?.is === 'changed') endOverwritten(rollout, id, result.runs, now);
   else if (result?.is === 'failed' && result.unchanged && !isForHotfix) endRefused(rollout, id, result.error, now);
   else {
     cell.drift = undefined;
@@ -102,11 +116,20 @@ export function endDeploy(rollout: Rollout, id: string, result: ChangeResult | u
 function endUpdated(rollout: Rollout, id: string, result: Extract<ChangeResult, { is: 'done' }>, now: number): void {
   const cell = touchedCellOf(rollout, id);
   noteReplaced(rollout, id, result.replaced, now);
+  cell.buildId = result.buildId;
+  cell.findings.unfinished = undefined;
+  if (result.split) return endShift(rollout, id, result, now);
   cell.step = { is: 'updated' };
   cell.updatedAt = now;
-  cell.findings.unfinished = undefined;
+  cell.split = undefined;
   if (result.named) rollout.spelling = 'same';
   logEvent(rollout, `${id}: updated`, now);
+}
+
+/** Somebody has changed the cell between two of its traffic steps. */
+function endOverwritten(rollout: Rollout, id: string, runs: string, now: number): void {
+  keepShare(touchedCellOf(rollout, id));
+  haltForChange(rollout, { cell: id, runs, reason: `${id}: it now runs ${runs}, so someone else has changed it` }, now);
 }
 
 function endFailed(rollout: Rollout, id: string, result: Failed, now: number): void {
@@ -147,6 +170,8 @@ function endRefused(rollout: Rollout, id: string, error: string, now: number): v
 /** The deploy changed nothing. A claimed cell stays touched, because the rollout that yielded it may have ended since. */
 function putBack(rollout: Rollout, id: string, deploys: number): void {
   const cell = touchedCellOf(rollout, id);
+  if (keepShare(cell)) return;
+  if (cell.split) cell.split = { ...cell.split, is: 'withdrawn' };
   if (cell.claim) cell.step = { is: 'to-deploy-again' };
   else rollout.cells[id] = newCell('untouched', deploys);
 }
@@ -155,7 +180,13 @@ function putBack(rollout: Rollout, id: string, deploys: number): void {
 export function guardOf(rollout: Rollout, cell: TouchedCell, overwrite: boolean): NonNullable<Change['guard']> {
   const { goal, artifact } = rollout;
   const others = goal.is === 'return' ? goal.expected : [];
-  const expected = [undoneBy(rollout) ?? artifact, previousOf(cell)?.artifact, cell.ran, ...others];
+  const expected = [
+    undoneBy(rollout) ?? artifact,
+    previousOf(cell)?.artifact,
+    cell.ran,
+    cell.split?.old?.artifact,
+    ...others,
+  ];
   return { expected: expected.filter((name) => name !== undefined), found: changedToOf(cell), overwrite };
 }
 

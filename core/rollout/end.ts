@@ -5,6 +5,7 @@ import { labelOf } from '../protocol/overlap.js';
 import type { Ending } from '../protocol/status.js';
 import { changedToOf, ownTouchedCells, previousOf, takerOf, type TouchedCell } from './cell-state.js';
 import { describeBypasses, logEvent } from './log.js';
+import { mustRestore } from './split.js';
 import { kindOf, type Rollout, type Stop } from './state.js';
 
 // A rollout's final state, and the reason for it that every view shows.
@@ -38,10 +39,10 @@ export function isAsRequested({ is }: Stop): boolean {
 }
 
 /** A cell that was failing anyway may be down for a cause of its own. Any other was brought down by the rollback. */
-export function finalStateOf(rollout: Rollout, { is, restore }: Stop): Ending {
+export function finalStateOf(rollout: Rollout, { is }: Stop): Ending {
   const needsPerson = ({ step, findings, restores }: TouchedCell): boolean =>
     step.is !== 'restored' || findings.unfinished === true || (findings.health?.down === true && !!restores.wasWell);
-  return restore && ownTouchedCells(rollout).some(([, cell]) => needsPerson(cell))
+  return ownTouchedCells(rollout).some(([, cell]) => mustRestore(rollout, cell) && needsPerson(cell))
     ? 'rollback-failed'
     : FINAL_STATES[is];
 }
@@ -64,11 +65,16 @@ function explain(rollout: Rollout, stop: Stop, state: Ending): Sentences {
   const all = Object.entries(rollout.cells).map(([id, cell]) => ({ id, is: cell.is, taker: takerOf(cell) }));
   const taken = all.filter(({ is, taker }) => taker && (is === 'touched' || isAsRequested(stop)));
   const skipped = all.filter(({ is }) => is === 'skipped');
+  const [split, whole] = [touched.filter((cell) => cell.split), touched.filter((cell) => !cell.split)];
   const isLeft = stop.is === 'aborted' || stop.is === 'superseded';
   const isNewRelease = kindOf(rollout) === 'release' && !rollout.record.shipped;
   return [
     stop.is === 'reverting' && state === 'rollback-failed' ? stop.reasonIfFailed : stop.reason,
-    ...(stop.restore ? afterRollback(rollout, touched) : isLeft ? afterAbort(rollout, touched) : []),
+    ...(stop.restore
+      ? afterRollback(rollout, touched)
+      : isLeft
+        ? [...afterAbort(rollout, whole), ...afterRollback(rollout, split)]
+        : []),
     stop.is === 'aborted' && touched.length + taken.length === 0 && 'no cell was touched',
     ...sentencesFor(taken, ({ taker }, names) => `${taker ? labelOf(taker) : ''} has taken ${names}`),
     skipped.length > 0 && `skipped: ${namesOf(skipped)}`,
@@ -95,7 +101,7 @@ function afterRollback({ artifact, goal, record }: Rollout, touched: Cell[]): Se
   const failed = builds.filter((build) => record.bad.includes(build));
   const ranUnproven = restored.filter(({ ran }) => ran !== undefined && ran !== artifact);
   return [
-    restored.length > 0 && `${plural(restored.length, 'cell')} rolled back to ${listOf(builds)}`,
+    restored.length > 0 && `${plural(restored.length, 'cell')} rolled back to ${listOf(builds) || 'the old build'}`,
     spared.length > 0 && `${plural(spared.length, 'cell')} ran it already`,
     failed.length > 0 && `${listOf(failed)} had failed before, but no better build is known`,
     ...sentencesFor(ranUnproven, ({ ran = '' }, names) => `${names} ran ${ran} before, which is not known to be good`),

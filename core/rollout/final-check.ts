@@ -15,6 +15,7 @@ import {
   touchedCells,
 } from './cell-state.js';
 import { disputeRestore } from './restore.js';
+import { mustRestore } from './split.js';
 import { isStopped, type Rollout, type Stop, stopOf } from './state.js';
 import { halt, haltForChange, succeed } from './stop.js';
 import { cellsBeside, governingWave, lastWaves } from './wave-state.js';
@@ -36,7 +37,7 @@ export function cellsForFinalCheck(rollout: Rollout): FinalCheck['cells'] {
   const unaffected = skippedBakes.map((wave) => new Set(cellsBeside(rollout, wave)));
   return ownTouchedCells(rollout).map(([id, cell]) => {
     const previous = previousOf(cell);
-    if (stopped?.restore)
+    if (mustRestore(rollout, cell))
       return cell.step.is === 'restored' && previous ? { id, build: previous, restored: true } : { id };
     if (cell.step.is !== 'updated' && changedToOf(cell) === undefined) return { id };
     if (stopped) return { id, build };
@@ -92,7 +93,7 @@ export function applyFinalCheck(rollout: Rollout, result: FinalCheckResult, now:
   // A rollback target can change during the check. That cell is left out here, and is restored and checked again.
   for (const { id } of cellsForFinalCheck(rollout).filter(({ build }) => build)) {
     const finding = found.get(id) ?? { id };
-    if (stopOf(rollout)?.restore) disputeRestore(rollout, finding, now);
+    if (mustRestore(rollout, touchedCellOf(rollout, id))) disputeRestore(rollout, finding, now);
     else noteWhatIsLeft(touchedCellOf(rollout, id), finding);
   }
 }

@@ -5,6 +5,7 @@ import { type Change, guardOf, noteError, noteReplaced } from './deploy.js';
 import { logEvent } from './log.js';
 import { moveCells } from './queue/instructions.js';
 import { rollbackBuildOf, targetOf } from './rollback-target.js';
+import { mustRestore } from './split.js';
 import { failureOf, type Rollout, stopOf, undoneBy } from './state.js';
 import { allWaves } from './wave-state.js';
 
@@ -19,12 +20,15 @@ export interface RestoreGroup {
 
 /** The cells to restore, in groups that go one after another: the failing cells, then the rest, newest wave first. */
 export function restoreOrder(rollout: Rollout): RestoreGroup[] {
-  if (!stopOf(rollout)?.restore) return [];
+  const isDue = (id: string): boolean => {
+    const cell = cellOf(rollout, id);
+    return cell.is === 'touched' && mustRestore(rollout, cell);
+  };
   const failing = new Set(failureOf(rollout)?.cells);
   const waves = allWaves(rollout).reverse();
   const groups = (isFailing: boolean): RestoreGroup[] =>
     waves.map(({ plan: { cells, parallel } }) => {
-      const chosen = cells.filter((id) => failing.has(id) === isFailing && cellOf(rollout, id).is === 'touched');
+      const chosen = cells.filter((id) => failing.has(id) === isFailing && isDue(id));
       return { cells: chosen.reverse(), parallel };
     });
   return [...groups(true), ...groups(false)].filter(({ cells }) => cells.length > 0);
@@ -33,7 +37,7 @@ export function restoreOrder(rollout: Rollout): RestoreGroup[] {
 /** Whether the rollback has yet to restore the cell, and has tried fewer than `tries` times. */
 export function needsRestoring(rollout: Rollout, id: string, tries = RESTORE_TRIES): boolean {
   const cell = cellOf(rollout, id);
-  if (!stopOf(rollout)?.restore || cell.is !== 'touched' || !isOwn(cell)) return false;
+  if (cell.is !== 'touched' || !mustRestore(rollout, cell) || !isOwn(cell)) return false;
   return cell.step.is !== 'restored' && cell.restores.tries < tries;
 }
 
@@ -41,10 +45,17 @@ export function needsRestoring(rollout: Rollout, id: string, tries = RESTORE_TRI
 export function beginRestore(rollout: Rollout, id: string, now: number): Change | undefined {
   const cell = cellOf(rollout, id);
   if (cell.is !== 'touched' || !isOwn(cell)) return undefined;
-  const [noted, build] = [previousOf(cell), rollbackBuildOf(rollout, cell)];
+  const { split } = cell;
+  // With no rollback, a split cell only returns to what it ran, even if that is not the best build for it.
+  const keepsOld = split && !stopOf(rollout)?.restore && cell.ran !== undefined;
+  const [noted, build] = [previousOf(cell), keepsOld ? split.old : rollbackBuildOf(rollout, cell)];
   const guard = guardOf(rollout, cell, mayOverwrite(rollout, id, cell));
   cell.rollbackTo = targetOf(build);
 
+  if (!build && split?.is === 'withdrawn' && !split.deployed) {
+    cell.step = { is: 'restored', at: now };
+    return undefined;
+  }
   if (!build) {
     const reported = noted ? `: a reply called it "${noted.artifact}", which may not be its name` : '';
     cell.restores.tries = RESTORE_TRIES;
@@ -91,11 +102,17 @@ export function endRestore(rollout: Rollout, id: string, result: ChangeResult, n
     const force = `\`bakewave deploy ${shellWord(rollout.request.pipeline)} ARTIFACT --cells CELL\` overwrites it`;
     return failRestore(rollout, id, `someone else has put ${result.runs} there, so it was left alone; ${force}`, now);
   }
+  if (cell.split?.is === 'stuck') {
+    const { old, deployed, error } = cell.split;
+    // The next try begins by sending the traffic back again.
+    if (cell.restores.tries < RESTORE_TRIES) cell.split = { is: 'opening', old, deployed };
+    return failRestore(rollout, id, `its traffic may still be split: ${error}`, now);
+  }
   if (result.is === 'done') {
     noteReplaced(rollout, id, result.replaced, now);
     cell.restores = { ...cell.restores, wasWell: result.wasWell, unasked: result.unasked };
     const isFirstTry = cell.restores.tries + cell.restores.earlierTries === 1;
-    if (isFirstTry && rollout.goal.is === 'ship' && cell.updatedAt === undefined)
+    if (isFirstTry && rollout.goal.is === 'ship' && cell.updatedAt === undefined && !cell.split)
       cell.findings.neverArrived = result.wasOnBuild;
   }
   cell.step = { is: 'restored', at: now };

@@ -1,6 +1,7 @@
 import { isRecord } from '../common/objects.js';
 import { listOf, shellWord } from '../common/text.js';
 import { commitUrl } from '../plan/commit-url.js';
+import { stepsOf } from '../plan/steps.js';
 import type {
   BlockedBy,
   CellStatus,
@@ -17,8 +18,9 @@ import { describeBypasses } from './log.js';
 import { waitOf } from './queue/waiting.js';
 import { oneWayLeftOnCells, rollbackBuildOf } from './rollback-target.js';
 import { changedScripts, scriptsByWave } from './scripts.js';
+import { trafficOn } from './split.js';
 import { failureOf, hasStarted, isStopped, kindOf, queueReasonOf, type Rollout, stopOf } from './state.js';
-import { activeWaves, allWaves, blockerOf, leadingWave, type WaveAt } from './wave-state.js';
+import { activeWaves, allWaves, blockerOf, leadingWave, stepNameOf, type WaveAt } from './wave-state.js';
 import { approvalNameOf, describeStep, returnedCells } from './waves.js';
 
 // A rollout as the outside sees it.
@@ -50,13 +52,13 @@ export function stateAndReason(rollout: Rollout): { state: RolloutState; reason:
 }
 
 function describeApproval(wave: WaveAt, lanes: WaveAt[]): string {
-  const cells = listOf(lanes.flatMap(({ plan }) => plan.cells));
+  const cells = listOf(lanes.flatMap((lane) => (approvalNameOf(lane) === approvalNameOf(wave) ? lane.plan.cells : [])));
   return `${approvalNameOf(wave)}: waiting for approval to deploy to ${cells}`;
 }
 
 function describeWave(wave: WaveAt): string {
   const blocker = blockerOf(wave.run);
-  return `${wave.plan.name}: ${blocker ? `blocked: ${blocker.reason}` : describeStep(wave)}`;
+  return `${stepNameOf(wave)}: ${blocker ? `blocked: ${blocker.reason}` : describeStep(wave)}`;
 }
 
 export function statusOf(rollout: Rollout, url?: string): RolloutStatus {
@@ -143,6 +145,7 @@ function waveStatuses(rollout: Rollout): WaveStatus[] {
       bakedMs: Math.round(run.bake.bakedMs),
       bakeMs: bakes ? timeMs : 0,
       requests: bakes && requests > 0 ? { served: run.bake.served, required: requests } : undefined,
+      ...(bakes && stepStatuses(rollout, wave)),
       startedAt: iso(run.startedAt),
       scripts: scripts(plan.name),
       bakeStartedAt: iso(run.bake.startedAt),
@@ -150,6 +153,17 @@ function waveStatuses(rollout: Rollout): WaveStatus[] {
       cells,
     };
   });
+}
+
+function stepStatuses({ snapshot }: Rollout, { index, plan, trafficStep }: WaveAt): Pick<WaveStatus, 'steps' | 'step'> {
+  const planned = plan.steps && snapshot?.pipeline.waves[index];
+  if (!planned) return {};
+  const steps = stepsOf({ ...planned, steps: plan.steps }).map(({ traffic, bake, approval }) => ({
+    traffic,
+    bakeMs: bake.timeMs,
+    approval: approval !== undefined,
+  }));
+  return { steps, step: trafficStep };
 }
 
 function waveState(rollout: Rollout, { run }: WaveAt, cells: CellStatus[], failing: Set<string>): WaveState {
@@ -164,7 +178,14 @@ function waveState(rollout: Rollout, { run }: WaveAt, cells: CellStatus[], faili
 
 function cellStatus(rollout: Rollout, id: string): CellStatus {
   const cell = cellOf(rollout, id);
-  const status = { id, state: stateOf(cell), previous: null, error: cell.error, takenBy: takerOf(cell) };
+  const status = {
+    id,
+    state: stateOf(cell),
+    traffic: trafficOn(cell),
+    previous: null,
+    error: cell.error,
+    takenBy: takerOf(cell),
+  };
   if (cell.is !== 'touched') return status;
   return {
     ...status,
@@ -191,6 +212,15 @@ export function movedOn(rollout: Rollout, input: unknown): string | undefined {
   const { expect } = input;
   const { state, reason } = stateAndReason(rollout);
   const names = waveNameOf(rollout) === undefined ? [undefined] : activeWaves(rollout).map(({ plan }) => plan.name);
-  if (isRecord(expect) && expect.state === state && names.some((name) => name === expect.wave)) return undefined;
+  const isAtStep = (step: unknown, name: unknown): boolean =>
+    step === undefined ||
+    activeWaves(rollout).some(({ plan, trafficStep }) => plan.name === name && trafficStep === step);
+  if (
+    isRecord(expect) &&
+    expect.state === state &&
+    names.some((name) => name === expect.wave) &&
+    isAtStep(expect.step, expect.wave)
+  )
+    return undefined;
   return `it has moved on since you read its status, and is now ${state} (${reason})`;
 }

@@ -4,6 +4,7 @@ import { applyTermination } from './commands/apply.js';
 import { endDeploy } from './deploy.js';
 import { logEvent } from './log.js';
 import { moveCells } from './queue/instructions.js';
+import { isSplit } from './split.js';
 import { isStopped, type Rollout } from './state.js';
 
 // How a rollout goes on from the state of a run that Temporal's Terminate or Reset has closed.
@@ -15,7 +16,10 @@ export function takeOver(rollout: Rollout, { terminated }: Recovery, now: number
   else logEvent(rollout, 'its workflow was reset in Temporal; it goes on from where it was', now);
   // Nothing was watched between the two runs, so that time must not count towards the bake.
   rollout.watch.memory.poll = undefined;
-  const changing = touchedCells(rollout).filter(([, { step }]) => step.is === 'deploying' || step.is === 'restoring');
+  const changing = touchedCells(rollout).filter(
+    ([, cell]) =>
+      cell.step.is === 'deploying' || cell.step.is === 'restoring' || (cell.step.is === 'withdrawing' && isSplit(cell)),
+  );
   // A restore that was cut off is repeated in its own order, and with its own idempotency key.
   for (const [, { step, restores }] of changing)
     if (step.is === 'restoring') restores.tries = Math.max(0, restores.tries - 1);

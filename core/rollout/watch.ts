@@ -2,12 +2,13 @@ import { joinEvidence } from '../checks/evidence.js';
 import { listOf } from '../common/text.js';
 import { earnedBy, leastServed, passedIn } from '../watch/bake-clock.js';
 import { forgetCell, type WatchedBake, type WatchPlan, type WatchReport } from '../watch/state.js';
-import { cellOf, isOwn, ranBefore } from './cell-state.js';
+import { cellOf, type CellRun, isOwn, ranBefore } from './cell-state.js';
 import { logEvent } from './log.js';
 import { noteWait } from './queue/waiting.js';
+import { watchedSplitOf } from './split.js';
 import { failureOf, haltOf, isHeld, isStopped, type Rollout, standByOf } from './state.js';
 import { fail, halt, haltFor, haltForChange } from './stop.js';
-import { activeWaves, allWaves, cellsBeside, governingWave, type WaveAt } from './wave-state.js';
+import { activeWaves, allWaves, cellsBeside, governingWave, trafficOf, type WaveAt } from './wave-state.js';
 import { advance } from './waves.js';
 
 // What a rollout asks of its watch, and what it does with the answer.
@@ -45,14 +46,18 @@ function touchedIn(rollout: Rollout, { plan }: WaveAt): WatchPlan['cells'] {
     if (cell.is !== 'touched') return [];
     const { owner, touchedAt, updatedAt, entry } = cell;
     if (owner.is === 'taken') return { id, touchedAt };
+    const split = watchedSplitOf(rollout, cell);
     return {
       id,
+      split,
+      buildId: split ? undefined : cell.buildId,
       touchedAt: Math.max(touchedAt, owner.since ?? 0),
       updatedAt,
       excused: entry.excused,
       covers: entry.covers,
       mixed: cell.drift?.is === 'mixed' || undefined,
-      warmUntil: updatedAt !== undefined && plan.bake.warmUpMs ? updatedAt + plan.bake.warmUpMs : undefined,
+      warmUntil:
+        updatedAt !== undefined && plan.bake.warmUpMs ? (split?.since ?? updatedAt) + plan.bake.warmUpMs : undefined,
       returned: owner.is === 'returned' || undefined,
       ran: ranBefore(cell),
     };
@@ -98,7 +103,7 @@ function applyVerdict(rollout: Rollout, verdict: Verdict, now: number): void {
     case 'recovered':
       return noteRecovery(rollout, verdict.cells, now);
     case 'changed':
-      return haltForChange(rollout, verdict, now);
+      return applyChange(rollout, verdict, now);
     case 'failed':
       return applyFailure(rollout, verdict, now);
   }
@@ -111,6 +116,15 @@ function passBakes(rollout: Rollout, verdict: Verdict, now: number): void {
     const [bake] = passedIn([bakeOf(rollout, wave)], verdict);
     if (bake && earnedBy(rollout.watch.memory, bake)) advance(rollout, wave, now);
   }
+}
+
+/** The watch may not have heard yet that the rollout itself has moved the cell's traffic. */
+function applyChange(rollout: Rollout, verdict: Extract<Verdict, { is: 'changed' }>, now: number): void {
+  const cell = cellOf(rollout, verdict.cell);
+  const split = cell.is === 'touched' ? watchedSplitOf(rollout, cell) : undefined;
+  const isOutdated = split?.rising ?? (verdict.since !== undefined && verdict.since !== split?.since);
+  if (isOutdated) forgetCell(rollout.watch.memory, verdict.cell);
+  else haltForChange(rollout, verdict, now);
 }
 
 function noteRecovery(rollout: Rollout, ids: string[], now: number): void {
@@ -127,13 +141,22 @@ function applyFailure(rollout: Rollout, verdict: Extract<Verdict, { is: 'failed'
   // The watch may not have heard yet that a cell has become another release's.
   const counts = (id: string): boolean => isOwn(cellOf(rollout, id)) && cellOf(rollout, id).owner.is === 'self';
   const [first] = found.cells;
-  if (first !== undefined && !counts(first)) return forgetCell(rollout.watch.memory, first);
+  if (first !== undefined && (!counts(first) || mayBeDrained(rollout, first)))
+    return forgetCell(rollout.watch.memory, first);
   const failure = { ...found, cells: found.cells.filter(counts) };
   // The watch's plan can lag, and a witness that has been touched since may be failing because of the build.
   const isOutage = witnesses.length > 0 && witnesses.every((id) => rollout.cells[id]?.is !== 'touched');
   if (!isOutage) return fail(rollout, failure, now);
   const others = `${listOf(witnesses)}, which this rollout never touched, began to fail it too`;
   haltFor(rollout, { ...failure, reason: `${failure.reason}; ${others}, so this looks like a shared outage` }, now);
+}
+
+/** The last traffic step runs `beforeCell` on a cell that was being watched until a moment ago. */
+function mayBeDrained(rollout: Rollout, id: string): boolean {
+  const cell = cellOf(rollout, id);
+  return (
+    cell.is === 'touched' && cell.split?.is === 'closing' && rollout.snapshot?.pipeline.hooks.beforeCell !== undefined
+  );
 }
 
 function bakingWaves(rollout: Rollout): WaveAt[] {
@@ -143,7 +166,15 @@ function bakingWaves(rollout: Rollout): WaveAt[] {
 function bakeOf(rollout: Rollout, wave: WaveAt): WatchedBake {
   const { index, plan, run } = wave;
   const { timeMs, requests } = plan.bake;
-  const cells = plan.cells.filter((id) => isOwn(cellOf(rollout, id)));
+  const takesPart = (cell: CellRun): boolean => isOwn(cell) && (trafficOf(wave) === 1 || cell.is === 'touched');
+  const cells = plan.cells.filter((id) => takesPart(cellOf(rollout, id)));
   const lane = plan.lane && { name: plan.lane.name, beside: cellsBeside(rollout, wave) };
-  return { id: `${index}.${run.restarts}`, wave: plan.name, lane, cells, timeMs, requests };
+  return {
+    id: `${index}.${run.restarts}${plan.steps ? `.${wave.trafficStep}` : ''}`,
+    wave: plan.name,
+    lane,
+    cells,
+    timeMs,
+    requests,
+  };
 }

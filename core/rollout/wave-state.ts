@@ -1,11 +1,14 @@
 import { inheritGates, waiveApproval } from '../plan/inherit.js';
 import { areSideBySide, entryAt, lanesAt, predecessorsOf } from '../plan/lanes.js';
+import { formatTraffic, waveAtStep, withoutSteps } from '../plan/steps.js';
 import type { Wave } from '../plan/types.js';
 import { failureOf, type Rollout } from './state.js';
 
 /** One wave's progress. */
 export interface WaveRun {
   step: WaveStep;
+  /** The index of its traffic step. The wave goes from approval to bake once for each. The first, when absent. */
+  trafficStep?: number;
   /** When its first deploy began. */
   startedAt?: number;
   approved?: boolean;
@@ -40,7 +43,9 @@ export type WaveBlocker = { reason: string } & (
 /** A wave's plan beside its progress. */
 export interface WaveAt {
   index: number;
+  /** The wave as it runs at `trafficStep`, with that step's approval and bake. */
   plan: Wave;
+  trafficStep: number;
   run: WaveRun;
 }
 
@@ -51,7 +56,7 @@ export function newWaveRun(): WaveRun {
 /** Each wave takes over the gates of the emptied waves right before it. */
 export function allWaves(rollout: Rollout): WaveAt[] {
   const waves = rollout.waves.flatMap((_, index) => asPlanned(rollout, index) ?? []);
-  if (!waves.some(({ run }) => run.emptied)) return waves;
+  if (!waves.some(({ run }) => run.emptied)) return waves.map(atItsStep);
   for (const wave of waves) {
     const before = predecessorsOf(plansOf(rollout), wave.index).flatMap((index) => waves[index] ?? []);
     wave.plan = before
@@ -59,7 +64,7 @@ export function allWaves(rollout: Rollout): WaveAt[] {
       .map(openGatesOf)
       .reduce(inheritGates, wave.plan);
   }
-  return waves;
+  return waves.map(atItsStep);
 }
 
 /** The index at which the entry in progress starts, or the number of waves when all are done. */
@@ -117,6 +122,17 @@ export function lastWaves(rollout: Rollout): WaveAt[] {
   return wavesAt(rollout, predecessorsOf(plansOf(rollout), rollout.waves.length));
 }
 
+/** The share of each cell's traffic that the wave gives the new build in its current step. */
+export function trafficOf({ plan, trafficStep }: WaveAt): number {
+  return plan.steps?.[trafficStep]?.traffic ?? 1;
+}
+
+/** `canary`, or `canary at 5%` for a wave with traffic steps. */
+export function stepNameOf(wave: WaveAt): string {
+  const { name, steps } = wave.plan;
+  return steps && !wave.run.emptied ? `${name} at ${formatTraffic(trafficOf(wave))}` : name;
+}
+
 export function blockerOf({ step }: WaveRun): WaveBlocker | undefined {
   return step.is === 'deploying' ? step.blocker : undefined;
 }
@@ -140,18 +156,25 @@ function plansOf({ snapshot }: Rollout): Wave[] {
   return snapshot?.pipeline.waves ?? [];
 }
 
-function wavesAt(rollout: Rollout, indexes: number[]): WaveAt[] {
-  if (!rollout.waves.some(({ emptied }) => emptied)) return indexes.flatMap((index) => asPlanned(rollout, index) ?? []);
+export function wavesAt(rollout: Rollout, indexes: number[]): WaveAt[] {
+  if (!rollout.waves.some(({ emptied }) => emptied))
+    return indexes.flatMap((index) => asPlanned(rollout, index) ?? []).map(atItsStep);
   const all = allWaves(rollout);
   return indexes.flatMap((index) => all[index] ?? []);
 }
 
 function asPlanned(rollout: Rollout, index: number): WaveAt | undefined {
   const [plan, run] = [plansOf(rollout)[index], rollout.waves[index]];
-  return plan && run && { index, run, plan: waiveApproval(plan, rollout.record.vetted) };
+  return (
+    plan && run && { index, run, plan: waiveApproval(plan, rollout.record.vetted), trafficStep: run.trafficStep ?? 0 }
+  );
+}
+
+function atItsStep(wave: WaveAt): WaveAt {
+  return wave.plan.steps && !wave.run.emptied ? { ...wave, plan: waveAtStep(wave.plan, wave.trafficStep) } : wave;
 }
 
 /** An approval that was given is not passed on. */
 function openGatesOf({ plan, run }: WaveAt): Pick<Wave, 'approval' | 'bake'> {
-  return { approval: run.approved ? undefined : plan.approval, bake: plan.bake };
+  return withoutSteps({ ...plan, approval: run.approved ? undefined : plan.approval });
 }

@@ -6,41 +6,77 @@ import { areSideBySide } from '../plan/lanes.js';
 import { hasBake } from '../plan/waves.js';
 import { cellOf, isOwn, isWaiting, newCell } from './cell-state.js';
 import { bypassGate, logEvent } from './log.js';
+import { isSplit, lineUpCells } from './split.js';
 import { isHeld, type Rollout } from './state.js';
-import { activeWaves, allWaves, entryIndex, entryOf, type WaveAt, type WaveStep } from './wave-state.js';
+import {
+  activeWaves,
+  allWaves,
+  entryIndex,
+  entryOf,
+  stepNameOf,
+  trafficOf,
+  type WaveAt,
+  type WaveStep,
+  wavesAt,
+} from './wave-state.js';
 
 // How a wave moves from one step to the next.
 
 const STEPS: WaveStep['is'][] = ['pending', 'awaiting-approval', 'deploying', 'verifying', 'baking', 'done'];
 
-/** Moves a wave on to the next step that its plan has. */
+/** Moves a wave on to the next step that its plan has, which after a bake may be the start of its next traffic step. */
 export function advance(rollout: Rollout, wave: WaveAt, now: number): void {
   const { plan, run } = wave;
   if (!run.emptied) for (const gate of plan.passes ?? []) bypassGate(rollout, gate, now);
-  const is = STEPS.slice(STEPS.indexOf(run.step.is) + 1).find((step) => hasStep(wave, step)) ?? 'done';
+  const is = STEPS.slice(STEPS.indexOf(run.step.is) + 1).find((step) => hasStep(rollout, wave, step)) ?? 'done';
+  if (is === 'done' && !run.emptied && trafficOf(wave) < 1) return beginNextTrafficStep(rollout, wave, now);
   run.step = is === 'done' ? { is, at: now } : is === 'awaiting-approval' ? { is, waitedMs: 0 } : { is };
   if (is === 'baking') run.bake.startedAt = now;
-  logEvent(rollout, `${plan.name}: ${describeStep(wave)}`, now);
+  logEvent(rollout, `${is === 'done' ? plan.name : stepNameOf(wave)}: ${describeStep(wave)}`, now);
 }
 
-/** Lets the wave deploy. One approval serves for every lane of an entry. */
-export function passApproval(rollout: Rollout, { index }: WaveAt, now: number): void {
-  for (const wave of entryOf(rollout, index)) {
-    wave.run.approved = true;
+function beginNextTrafficStep(rollout: Rollout, { index, run, trafficStep }: WaveAt, now: number): void {
+  run.trafficStep = trafficStep + 1;
+  run.step = { is: 'pending' };
+  run.bake = { bakedMs: 0, served: 0 };
+  run.overrides = undefined;
+  for (const next of wavesAt(rollout, [index])) {
+    lineUpCells(rollout, next);
+    advance(rollout, next, now);
+  }
+}
+
+/** Has the wave deploy and bake again from this traffic step. The approvals of the later steps are asked again. */
+export function returnToStep(wave: WaveAt, trafficStep: number): void {
+  startOver(wave);
+  wave.run.step = { is: 'deploying' };
+  if (wave.plan.steps) wave.run.trafficStep = trafficStep;
+}
+
+/** Lets the wave deploy. One approval serves for every lane of an entry, but each lane's later traffic steps need their own. */
+export function passApproval(rollout: Rollout, approved: WaveAt, now: number): void {
+  const isForStep = approved.trafficStep > 0;
+  for (const wave of isForStep
+    ? [approved]
+    : entryOf(rollout, approved.index).filter(({ trafficStep }) => trafficStep === 0)) {
+    if (!isForStep) wave.run.approved = true;
     if (wave.run.step.is === 'awaiting-approval') advance(rollout, wave, now);
   }
 }
 
-/** What an approval of the wave is for: the wave itself, or all the lanes of its entry. */
-export function approvalNameOf({ plan }: WaveAt): string {
-  return plan.lane?.entry ?? plan.name;
+/** What an approval of the wave is for: the wave itself, all the lanes of its entry, or one traffic step. */
+export function approvalNameOf(wave: WaveAt): string {
+  return wave.trafficStep > 0 ? stepNameOf(wave) : (wave.plan.lane?.entry ?? wave.plan.name);
 }
 
-function hasStep({ plan, run }: WaveAt, step: WaveStep['is']): boolean {
+function hasStep(rollout: Rollout, wave: WaveAt, step: WaveStep['is']): boolean {
+  const { plan, run, trafficStep } = wave;
   if (run.emptied) return step === 'done';
-  if (step === 'awaiting-approval') return plan.approval !== undefined && !(plan.lane && run.approved);
+  if (step === 'awaiting-approval')
+    return plan.approval !== undefined && !(plan.lane && run.approved && trafficStep === 0);
   if (step === 'verifying') return plan.verify !== undefined;
-  return step !== 'baking' || hasBake(plan);
+  if (step !== 'baking') return true;
+  return hasBake(plan) && (trafficOf(wave) === 1 || plan.cells.some((id) => isSplit(cellOf(rollout, id))));
 }
 
 export function describeStep({ plan, run }: WaveAt): string {
@@ -111,8 +147,8 @@ export function retryWaves(rollout: Rollout, spoiled: WaveAt[]): WaveAt | undefi
   for (const wave of allWaves(rollout)) {
     if (retryCells(rollout, wave)) {
       again.push(wave);
-      startOver(wave);
-      wave.run.step = { is: 'deploying' };
+      // A step that still waits for its approval must not be deployed.
+      returnToStep(wave, Math.max(0, wave.trafficStep - Number(wave.run.step.is === 'awaiting-approval')));
     } else if (wave.run.step.is === 'done' && again.some(({ plan }) => !areSideBySide(plan, wave.plan)))
       wave.run.step.revisit = true;
   }
@@ -128,7 +164,8 @@ function retryCells(rollout: Rollout, { plan }: WaveAt): boolean {
     if (cell.drift?.is === 'mixed') cell.drift = undefined;
     else if (cell.step.is !== 'deploy-failed' && cell.step.is !== 'overwritten') continue;
     cell.step = { is: 'to-deploy-again' };
-    cell.updatedAt = undefined;
+    // After a failed shift, the cell still has its earlier share, and so stays watched.
+    if (cell.split?.is !== 'rising') cell.updatedAt = undefined;
     if (cell.owner.is === 'returned') cell.owner = { is: 'self', since: cell.owner.since };
   }
   return hasDrifted;

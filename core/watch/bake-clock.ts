@@ -193,9 +193,9 @@ function credit(earned: Earned, bake: Bake, own: CellReading[], ms: number): voi
   if (bake.requests === 0) return;
   // If two checks count one cell's requests, they count the same requests.
   const rates = new Map<string, number>();
-  for (const { name, check, cell, reading } of own) {
+  for (const { name, check, cell, reading, share = 1 } of own) {
     if (check.requestsPerMs === undefined || name !== check.name) continue;
-    rates.set(cell, Math.max(rates.get(cell) ?? 0, (reading.value ?? 0) / check.requestsPerMs));
+    rates.set(cell, Math.max(rates.get(cell) ?? 0, (share * (reading.value ?? 0)) / check.requestsPerMs));
   }
   for (const [cell, rate] of rates) earned.served[cell] = (earned.served[cell] ?? 0) + rate * ms;
 }

@@ -59,7 +59,8 @@ export function withSplit(
   const { split, telling, at, intervalMs } = context;
   const { check, cell } = seen;
   const reading = isFromOldBuild(seen.reading, context) ? asOldBuilds(seen.reading) : seen.reading;
-  if (check.advisory || telling === undefined || reading.result !== 'healthy') return { ...seen, reading };
+  if (telling === undefined) return { ...seen, reading, share: split.traffic };
+  if (check.advisory || reading.result !== 'healthy') return { ...seen, reading };
 
   const { version, value } = reading;
   const isMeasured = telling === 'metric' && value !== undefined && (check.requestsPerMs === undefined || value > 0);

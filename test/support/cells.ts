@@ -35,7 +35,7 @@ export async function createService(pipelinesDir, name, overrides = {}) {
   const read = (file) => (existsSync(join(dir, file)) ? readFileSync(join(dir, file), 'utf8') : undefined);
   const server = await serve((request) => {
     const [, cell, route] = request.path.split('/');
-    const version = service.runs(cell);
+    const version = service.serves(cell);
     return service.answer({ cell, route, version, request }) ?? { json: { version } };
   });
 
@@ -52,6 +52,8 @@ export async function createService(pipelinesDir, name, overrides = {}) {
       service.answer = (asked) => (isSick(asked) ? { status: 503, json: { version: asked.version } } : undefined);
     },
     runs: (cell) => read(`runs.${cell}`),
+    /** The build that answers the cell's next request. */
+    serves: (cell) => service.runs(cell),
     fleet: () => Object.fromEntries(service.cells.map(({ id }) => [id, service.runs(id)])),
     put: (cell, artifact) => writeFileSync(join(dir, `runs.${cell}`), artifact),
     /** `hang` before the change, `linger` after it, `fail` after it, or `ignore` it. Gives a way to take the mark off. */

@@ -1,4 +1,5 @@
 import { ActivityCancellationType, condition } from '@temporalio/workflow';
+import { formatTraffic } from '../../core/plan/steps.js';
 import type { Blocker, ChangeResult, ClearedCell, EntryResult, RanScripts } from '../../core/rollout/activities.js';
 import { blockForFreeze, freezeHolding } from '../../core/rollout/blockers.js';
 import { beginDeploy, endDeploy, isDeployUnwanted } from '../../core/rollout/deploy.js';
@@ -6,6 +7,7 @@ import { dueOpeningHook, holdAtEntry, passEntry } from '../../core/rollout/gates
 import { claimOnly, isGranted } from '../../core/rollout/queue/instructions.js';
 import { mayGoOn } from '../../core/rollout/queue/waiting.js';
 import { noteScripts } from '../../core/rollout/scripts.js';
+import { deferUnsplittable } from '../../core/rollout/split.js';
 import { haltForUnknownBuild } from '../../core/rollout/unknown-builds.js';
 import type { WaveAt } from '../../core/rollout/wave-state.js';
 import { advance, hasWaitingCells } from '../../core/rollout/waves.js';
@@ -82,7 +84,9 @@ async function clearEntry(run: Run, wave: WaveAt, over: () => boolean): Promise<
     if (!result || over()) break;
     if ('entries' in result) {
       passEntry(state, wave, result.warnings ?? [], Date.now());
-      return haltForUnknownBuild(state, result.entries, Date.now()) ? undefined : result;
+      return haltForUnknownBuild(state, result.entries, Date.now())
+        ? undefined
+        : { ...result, entries: deferUnsplittable(state, wave, result.entries, Date.now()) };
     }
 
     blindMs = blocker?.kind === 'blind' && result.hold.kind === 'blind' ? blindMs + result.waitedMs : 0;
@@ -99,11 +103,12 @@ async function clearEntry(run: Run, wave: WaveAt, over: () => boolean): Promise<
 
 function startDeploy(run: Run, wave: WaveAt, entry: ClearedCell, clearedAt: number): void {
   const { state, requester, deploys } = run;
-  const { deploy } = activities(`Deploy ${state.artifact} to ${entry.id}`, {
+  const change = beginDeploy(state, wave, entry, clearedAt, Date.now());
+  const share = change.traffic === undefined ? '' : `${formatTraffic(change.traffic)} of `;
+  const { deploy } = activities(`Deploy ${state.artifact} to ${share}${entry.id}`, {
     ...run.heartbeating,
     cancellationType: ActivityCancellationType.WAIT_CANCELLATION_COMPLETED,
   });
-  const change = beginDeploy(state, wave, entry, clearedAt, Date.now());
   const stopped = (): boolean => isDeployUnwanted(state, entry.id);
   const locked = (): Promise<ChangeResult & RanScripts> =>
     run.locks.during(entry.id, 'deploy', () => deploy({ ...requester, ...change }));

@@ -48,7 +48,9 @@ export function publish(run: Run): void {
   const situation = stateAndReason(state);
   const { pipeline } = state.request;
   // A watch on this worker hears of the change now. One on another worker asks within a few seconds.
-  const steps = activeWaves(state).map((wave) => `${wave.index} ${wave.run.step.is}`);
+  const steps = activeWaves(state).map(
+    (wave) => `${wave.index} ${wave.run.step.is} ${wave.plan.steps ? run.deploysIn(wave) : ''}`,
+  );
   watch.changed(`${situation.state} ${steps.join(' ')} ${run.shipping}`);
   for (const { seq, message } of state.log.events.filter(({ seq }) => seq > shown.seq)) {
     log.info(message, { pipeline, rollout: state.id });

@@ -9,6 +9,7 @@ import {
   restoreOrder,
 } from '../../core/rollout/restore.js';
 import { noteScripts } from '../../core/rollout/scripts.js';
+import { mustWithdraw } from '../../core/rollout/split.js';
 import { failureOf, stopOf } from '../../core/rollout/state.js';
 import { hasPatch } from '../patches.js';
 import { activities, summaryText, URGENT } from '../support.js';
@@ -78,7 +79,7 @@ async function restoreGroup(run: Run, cells: string[], parallel: number, backgro
   const lane = async (): Promise<void> => {
     for (let [id] = queue; id !== undefined && mayGo(id); [id] = queue) {
       queue.shift();
-      if (run.deploys.has(id) && hasPatch('last-look') && !(await stopsSoon(run, id)))
+      if (isChanging(run, id) && hasPatch('last-look') && !(await stopsSoon(run, id)))
         background.late.push(restoreCell(run, id, background));
       else await restoreCell(run, id, background);
     }
@@ -87,13 +88,18 @@ async function restoreGroup(run: Run, cells: string[], parallel: number, backgro
   return queue.length === 0;
 }
 
+function isChanging({ state, deploys }: Run, id: string): boolean {
+  return deploys.has(id) || mustWithdraw(state, id);
+}
+
 function stopsSoon(run: Run, id: string): Promise<boolean> {
-  return condition(() => !run.deploys.has(id), '5s', { summary: summaryText(`Wait for the deploy to ${id} to stop`) });
+  return condition(() => !isChanging(run, id), '5s', { summary: summaryText(`Wait for the deploy to ${id} to stop`) });
 }
 
 async function restoreCell(run: Run, id: string, { confirmations }: Background): Promise<void> {
   const { state, requester } = run;
   await run.deploys.get(id);
+  if (mustWithdraw(state, id)) await condition(() => !mustWithdraw(state, id));
   const change = beginRestore(state, id, Date.now());
   if (!change) return;
   const options = { ...run.heartbeating, ...URGENT };

@@ -85,7 +85,7 @@ export class Run {
 
   /** A resume can send the rollout back to an earlier wave, in any step of this one. */
   hasLeft(wave: WaveAt): boolean {
-    return this.interrupted || !isActive(this.state, wave);
+    return this.interrupted || !isActive(this.state, wave) || wave.trafficStep !== (wave.run.trafficStep ?? 0);
   }
 
   /** How many deploys in flight count against the wave's `parallel`. Other lanes have their own allowance. */

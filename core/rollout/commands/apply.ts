@@ -5,9 +5,10 @@ import type { CommandReply } from '../../protocol/workflows.js';
 import { type Actor, audit, logEvent, noteBypass } from '../log.js';
 import { noteWait, waitOf } from '../queue/waiting.js';
 import { oneWayLeftOnCells } from '../rollback-target.js';
+import { isSplit } from '../split.js';
 import { failureOf, isHeld, type Rollout, stopOf } from '../state.js';
 import { liftHold, pause, stop } from '../stop.js';
-import { activeWaves, isInvolvedInFailure, type WaveAt } from '../wave-state.js';
+import { activeWaves, isInvolvedInFailure, stepNameOf, type WaveAt } from '../wave-state.js';
 import { advance, approvalNameOf, gatesLostWithout, passApproval, retryWaves, skipCells } from '../waves.js';
 import { parseCommand, type ParsedCommand } from './input.js';
 import { whyRefused } from './refusals.js';
@@ -56,7 +57,7 @@ export function applyTermination(rollout: Rollout, actor: Actor, now: number): v
 function gateBypassedBy(rollout: Rollout, parsed: ParsedCommand): string | undefined {
   const { command, cell = '', gates } = parsed;
   const wave = subjectOf(rollout, parsed);
-  const name = wave?.plan.name ?? '';
+  const name = wave ? stepNameOf(wave) : '';
   if (command === 'skip-bake')
     return `the ${wave && isInvolvedInFailure(rollout, wave) ? 'failed ' : ''}bake of ${name}`;
   if (command === 'skip-cell') return rollout.skipped?.includes(cell) ? undefined : `the cell ${cell}`;
@@ -106,7 +107,10 @@ function abort(rollout: Rollout, parsed: ParsedCommand, now: number, outcome = '
   const why = oneWay ? `; a rollback would go back past ${labelOf(oneWay)}, which cannot be undone; ${force}` : '';
   const reason = signed(outcome, parsed) + why;
   stop(rollout, { is: 'aborted', reason, restore: parsed.rollback && !oneWay, condemn: true }, now);
-  return stopOf(rollout)?.restore ? 'aborting, and rolling back' : `aborting, with every cell left as it is${why}`;
+  const hasSplit = Object.values(rollout.cells).some(isSplit);
+  return stopOf(rollout)?.restore
+    ? 'aborting, and rolling back'
+    : `aborting, with every ${hasSplit ? 'split cell sent back to its old build, and every other ' : ''}cell left as it is${why}`;
 }
 
 function skipCell(rollout: Rollout, parsed: ParsedCommand, now: number): string {
@@ -129,7 +133,7 @@ function approve(rollout: Rollout, wave: WaveAt, parsed: ParsedCommand, now: num
 }
 
 function skipBake(rollout: Rollout, wave: WaveAt, parsed: ParsedCommand, now: number): string {
-  const [outcome, failure] = [`${wave.plan.name}: bake skipped`, failureOf(rollout)];
+  const [outcome, failure] = [`${stepNameOf(wave)}: bake skipped`, failureOf(rollout)];
   logEvent(rollout, signed(outcome, parsed), now);
   wave.run.bake.skipped = true;
   if (failure && isInvolvedInFailure(rollout, wave)) failure.accepted = true;

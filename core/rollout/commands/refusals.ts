@@ -4,7 +4,7 @@ import type { Command } from '../../protocol/status.js';
 import { lateApproval } from '../../protocol/workflows.js';
 import { blockedReasonOf } from '../blockers.js';
 import { haltOf, hasStarted, isHeld, type Rollout, stopOf } from '../state.js';
-import { activeWaves, blockerOf } from '../wave-state.js';
+import { activeWaves, blockerOf, stepNameOf } from '../wave-state.js';
 import { approvalNameOf, describeStep } from '../waves.js';
 import { parseCommand, type ParsedCommand } from './input.js';
 import { subjectOf, wavesOpenTo } from './subject.js';
@@ -60,7 +60,7 @@ function whyNoSuchWait(rollout: Rollout, parsed: ParsedCommand): string | undefi
   const doing = isApproval ? 'waiting for approval' : 'baking';
   const open = wavesOpenTo(rollout, parsed);
   if (open.length === 0) {
-    const steps = activeWaves(rollout).map((wave) => `${wave.plan.name}: ${describeStep(wave)}`);
+    const steps = activeWaves(rollout).map((wave) => `${stepNameOf(wave)}: ${describeStep(wave)}`);
     return `no wave is ${doing}${hasStarted(rollout) && steps.length > 0 ? ` (${steps.join('; ')})` : ''}`;
   }
   if (subjectOf(rollout, parsed)) return isApproval ? undefined : whyAmbiguous(rollout, parsed, doing);

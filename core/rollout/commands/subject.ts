@@ -1,6 +1,6 @@
 import { waitOf } from '../queue/waiting.js';
 import { hasStarted, type Rollout } from '../state.js';
-import { activeWaves, blockerOf, leadingWave, type WaveAt } from '../wave-state.js';
+import { activeWaves, blockerOf, leadingWave, stepNameOf, type WaveAt } from '../wave-state.js';
 import type { ParsedCommand } from './input.js';
 
 // Which wave a command is about, when several can be active.
@@ -27,7 +27,9 @@ export function subjectOf(rollout: Rollout, parsed: ParsedCommand): WaveAt | und
   const { command, wave: named } = parsed;
   const waves = command === 'override' && named !== undefined ? activeWaves(rollout) : wavesOpenTo(rollout, parsed);
   return waves.find(
-    ({ plan }) => named === undefined || named === plan.name || (command === 'approve' && named === plan.lane?.entry),
+    (wave) =>
+      named === undefined ||
+      [wave.plan.name, stepNameOf(wave), command === 'approve' && wave.plan.lane?.entry].includes(named),
   );
 }
 

@@ -6,6 +6,7 @@ import { forgetCell } from '../../watch/state.js';
 import { cellOf, previousOf, stateOf, takerOf, type TouchedCell } from '../cell-state.js';
 import { bypassGate, logEvent } from '../log.js';
 import { oneWayCrossed, targetOf } from '../rollback-target.js';
+import { isSplit } from '../split.js';
 import { type Rollout, stopOf } from '../state.js';
 import { stop } from '../stop.js';
 import { cellsBeside, entryIndex, type WaveAt } from '../wave-state.js';
@@ -76,7 +77,9 @@ export function moveCells(rollout: Rollout, now: number): void {
   let hasTakenBack = false;
   for (const [id, cell] of Object.entries(rollout.cells)) {
     const [asker, holder, wanted] = [own(asked, id), takerOf(cell), own(returns, id)];
-    const mayYield = asker?.hotfix ? standBy !== undefined && stateOf(cell) !== 'deploying' : !kept.has(id);
+    const mayYield = asker?.hotfix
+      ? standBy !== undefined && stateOf(cell) !== 'deploying' && !isSplit(cell)
+      : !kept.has(id);
     const taker = own(given, id) ?? (holder || (mayYield && !stopped) ? asker : undefined);
     if (taker) giveUp(rollout, id, taker, now);
     else if (holder) takeBack(rollout, id, holder, now);

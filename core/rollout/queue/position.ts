@@ -2,6 +2,7 @@ import { firstCellsOf } from '../../plan/lanes.js';
 import type { Position, Yielded } from '../../protocol/overlap.js';
 import { cellOf, type CellRun, isOwn, stateOf, touchedCells } from '../cell-state.js';
 import { rollbackBuildOf } from '../rollback-target.js';
+import { mustWithdraw } from '../split.js';
 import { failureOf, isHeld, isStopped, kindOf, type Rollout, standByOf, type Stop, stopOf } from '../state.js';
 import { condemns } from '../stop.js';
 import { activeWaves, allWaves, entryIndex, entryInProgress, entryOf, type WaveAt } from '../wave-state.js';
@@ -43,8 +44,13 @@ export function positionOf(rollout: Rollout): Omit<Position, 'at'> {
     yielded: Object.fromEntries(
       cells.flatMap(([id, cell]) => (cell.owner.is === 'taken' ? [[id, yielded(rollout, cell)]] : [])),
     ),
-    touched: standByOf(rollout) === undefined || rollout.openingHook === 'running' ? undefined : touched,
+    touched: hasMadeWay(rollout, touched) ? touched : undefined,
   };
+}
+
+function hasMadeWay(rollout: Rollout, touched: string[]): boolean {
+  if (standByOf(rollout) === undefined || rollout.openingHook === 'running') return false;
+  return !touched.some((id) => mustWithdraw(rollout, id));
 }
 
 /**

@@ -1,0 +1,48 @@
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+
+// A shift writes the new build and its share to the cell's `split` file, and obeys the same markers as a deploy.
+const SHIFT = `
+cell="$BAKEWAVE_CELL"
+note() { printf '%s\\tshift\\t%s\\t%s %s%%\\t%s\\t%s\\t%s\\n' "$1" "$cell" "$BAKEWAVE_ARTIFACT" "$BAKEWAVE_TRAFFIC" "$BAKEWAVE_ROLLOUT" "$BAKEWAVE_IDEMPOTENCY_KEY" "$$" >> journal; }
+marked() { [ -e "$1.shift-$BAKEWAVE_TRAFFIC.$cell" ]; }
+trap 'note stopped; exit 143' TERM
+note began
+if marked fail; then echo "the router said no"; note failed; exit 7; fi
+if [ "$BAKEWAVE_TRAFFIC" = 0 ]; then rm -f "split.$cell"
+else marked ignore || { printf '%s %s' "$BAKEWAVE_ARTIFACT" "$BAKEWAVE_TRAFFIC" > "next.$cell.$$" && mv "next.$cell.$$" "split.$cell"; }
+fi
+while marked linger; do sleep 0.05; done
+note ended
+`;
+
+/**
+ * Lets a service split its cells, and gives its target. Each cell's server then answers as the new build for that share
+ * of its requests. A shift takes the marks `fail`, `ignore` and `linger`, with an action such as `shift-25`.
+ */
+export function splitting(service) {
+  writeFileSync(join(service.dir, 'shift.sh'), SHIFT);
+  const owed = new Map();
+  service.splitOf = (cell) => {
+    const file = join(service.dir, `split.${cell}`);
+    try {
+      return readFileSync(file, 'utf8');
+    } catch (error) {
+      if (error.code !== 'ENOENT') throw error;
+      return undefined;
+    }
+  };
+  service.serves = (cell) => {
+    const [artifact, percent = 0] = service.splitOf(cell)?.split(' ') ?? [];
+    const sum = (owed.get(cell) ?? 0) + Number(percent);
+    owed.set(cell, sum % 100);
+    return sum >= 100 ? artifact : service.runs(cell);
+  };
+  // Only the last step ends the split, so that a test sees it if a rollback leaves one.
+  const ending = '[ "$BAKEWAVE_ACTION" = rollback ] || rm -f "split.$cell"';
+  return {
+    ...service.target,
+    deploy: `${service.target.deploy}\n${ending}`,
+    shift: `cd '${service.name}.cells' && . ./shift.sh`,
+  };
+}
