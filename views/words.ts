@@ -1,6 +1,7 @@
 import type { Result } from '../core/checks/reading.js';
 import { formatDuration } from '../core/common/duration.js';
 import { plural } from '../core/common/text.js';
+import { formatTraffic } from '../core/plan/steps.js';
 import {
   type AuditEntry,
   type CellState,
@@ -123,8 +124,33 @@ export function bakedShare({ state, bakedMs, bakeMs }: Omit<WaveStatus, 'cells'>
   return bakeMs > 0 ? Math.min(1, bakedMs / bakeMs) : Number(state === 'done');
 }
 
-/** `4h of 12h, 120 of 500 requests` */
-export function bakeProgress({ bakedMs, bakeMs, requests }: Omit<WaveStatus, 'cells'>): string {
+/** `4h of 12h, 120 of 500 requests`, after the share for a wave with traffic steps. */
+export function bakeProgress(wave: Omit<WaveStatus, 'cells'>): string {
+  const { state, steps, step = 0 } = wave;
+  if (!steps) return progressOfBake(wave);
+  const shares = steps.map(({ traffic }) => formatTraffic(traffic));
+  if (state !== 'pending' && state !== 'done' && state !== 'skipped')
+    return `${shares[step] ?? ''} (step ${step + 1} of ${steps.length}): ${progressOfBake(wave)}`;
+  const shown = shares.length > 4 ? [...shares.slice(0, 2), '…', ...shares.slice(-1)] : shares;
+  return `${shown.join(' → ')}: ${progressOfBake({ bakedMs: 0, bakeMs: totalBakeMs(steps) })}`;
+}
+
+/** `canary`, or `canary at 5%` for a wave with traffic steps. */
+export function stepName({ name, steps, step = 0 }: Omit<WaveStatus, 'cells'>): string {
+  const traffic = steps?.[step]?.traffic;
+  return traffic === undefined ? name : `${name} at ${formatTraffic(traffic)}`;
+}
+
+/** `5% of its traffic`, for a cell that serves two builds. */
+export function splitOf({ traffic = 0 }: CellStatus): string | undefined {
+  return traffic > 0 && traffic < 1 ? `${formatTraffic(traffic)} of its traffic` : undefined;
+}
+
+function totalBakeMs(steps: { bakeMs: number }[]): number {
+  return steps.reduce((sum, { bakeMs }) => sum + bakeMs, 0);
+}
+
+function progressOfBake({ bakedMs, bakeMs, requests }: Pick<WaveStatus, 'bakedMs' | 'bakeMs' | 'requests'>): string {
   const whole = formatDuration(bakeMs);
   const time = bakedMs > 0 && bakedMs < bakeMs ? `${formatDuration(bakedMs)} of ${whole}` : whole;
   const traffic = requests && `${Math.floor(requests.served)} of ${plural(requests.required, 'request')}`;
@@ -134,7 +160,10 @@ export function bakeProgress({ bakedMs, bakeMs, requests }: Omit<WaveStatus, 'ce
 export function bakeLeftMs(waves: WaveStatus[]): number {
   return waves.reduce(
     (sum, wave) =>
-      sum + (wave.state === 'done' || wave.state === 'skipped' ? 0 : Math.max(0, wave.bakeMs - wave.bakedMs)),
+      sum +
+      (wave.state === 'done' || wave.state === 'skipped'
+        ? 0
+        : Math.max(0, wave.bakeMs - wave.bakedMs) + totalBakeMs(wave.steps?.slice((wave.step ?? 0) + 1) ?? [])),
     0,
   );
 }

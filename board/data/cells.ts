@@ -7,6 +7,7 @@ import type { Outcome } from '../../core/protocol/queue.js';
 import { cellsOf, type CellStatus, hasEnded, type RolloutStatus } from '../../core/protocol/status.js';
 import type { CatalogEntry, CellView } from '../../core/protocol/workflows.js';
 import { readingsAreOld } from '../../views/words.js';
+import { splitOf } from '../../views/words.js';
 import type { CellMark, ChangesShown } from './types.js';
 
 /** What is known of one pipeline. */
@@ -68,7 +69,7 @@ export function changesIn({ record, statusOf }: PipelineData): Changes {
       const breach = breaches.get(cell.id);
       const condition = {
         sick: breach !== undefined || undefined,
-        detail: cell.error ? causeAndLastLine(cell.error) : breach,
+        detail: cell.error ? causeAndLastLine(cell.error) : (breach ?? splitOf(cell)),
       };
       changes.set(cell.id, { ...change, ...condition, rollout: status.id, since: cell.changedAt });
     }

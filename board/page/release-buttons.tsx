@@ -1,14 +1,15 @@
 import type { VNode } from 'preact';
 import { plural } from '../../core/common/text.js';
 import type { Command } from '../../core/protocol/status.js';
-import { subject } from '../../views/words.js';
+import type { CommandInput } from '../../core/protocol/workflows.js';
+import { stepName, subject } from '../../views/words.js';
 import type { Release } from '../data/types.js';
 import { Button, type ButtonProps } from './commands.js';
 import type { Choice } from './dialog.js';
 import { useSteadyList } from './pointer.js';
 import type { Right } from './rights.js';
 
-type Shown = Omit<Release, 'colour' | 'at'>;
+type Shown = Omit<Release, 'colour'>;
 
 interface Props {
   release: Shown;
@@ -84,7 +85,7 @@ function buttonFor(command: Command, release: Shown, name: string): ButtonProps 
     case 'approve':
       return {
         primary: true,
-        label: `Approve ${name} for ${wave}`,
+        label: `Approve ${name} for ${release.at?.step ? stepName(release.at) : wave}`,
         needs: { approve: id },
         does: [command, id, { expect, wave }],
       };
@@ -143,6 +144,6 @@ function rightTo(operation: Command, { pipeline }: Shown): Right {
   return { operation, pipelines: [pipeline] };
 }
 
-function shownOf({ state, wave }: Shown): Pick<Release, 'state' | 'wave'> {
-  return { state, wave };
+function shownOf({ state, wave, at }: Shown): CommandInput['expect'] {
+  return { state, wave, step: at?.step };
 }

@@ -10,7 +10,8 @@ import { namesOf } from './names.js';
 import { ReleaseButtons, SkipCellButton } from './release-buttons.js';
 
 export function ReleasePage({ status, evidence, now, changes }: Extract<View, { page: 'release' }>): VNode {
-  const release = { ...status, actions: advisedActions(status), touched: touchedBy(status) };
+  const at = status.waves.find(({ name }) => name === status.wave);
+  const release = { ...status, at, actions: advisedActions(status), touched: touchedBy(status) };
   const canSteer = useCanChange() && status.actions.length > 0;
   return (
     <>

@@ -1,4 +1,5 @@
 import type { VNode } from 'preact';
+import { formatTraffic } from '../../core/plan/steps.js';
 import { bakedShare, stateName } from '../../views/words.js';
 import type { CellMark, PipelineRow, Release } from '../data/types.js';
 import { linkTo } from './address.js';
@@ -51,9 +52,11 @@ export function Wave({ pipeline, wave, names, showsAll }: Props): VNode {
 }
 
 function Marker({ release: { state, at, colour }, name }: { release: Release; name: string }): VNode {
+  const traffic = at?.steps?.[at.step ?? 0]?.traffic;
   return (
     <span class={`marker colour-${colour}`}>
       <span class="artifact">{name}</span> {stateName(state === 'running' && at ? at.state : state)}
+      {traffic !== undefined && ` (${formatTraffic(traffic)})`}
     </span>
   );
 }

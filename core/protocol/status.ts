@@ -105,7 +105,7 @@ export interface WaveStatus {
   /** For a wave with `bake.requests`: how many requests its least busy cell has served, and how many it must. */
   requests?: { served: number; required: number };
   /** The wave's traffic steps, if it has any. The last one has all of the traffic. */
-  steps?: { traffic: number; bakeMs: number; approval: boolean }[];
+  steps?: StepStatus[];
   /** The index of the step that the wave has reached. `state` and the bake's progress are about that step. */
   step?: number;
   startedAt?: string;
@@ -114,6 +114,17 @@ export interface WaveStatus {
   cells: CellStatus[];
   /** Each version of each script that the wave's deploys, hooks and checks ran. */
   scripts?: Script[];
+}
+
+export interface StepStatus {
+  /** The share of each cell's traffic that the step asks for, from 0 to 1. */
+  traffic: number;
+  bakeMs: number;
+  /** Whether the step has an approval of its own. */
+  approval: boolean;
+  /** Set once the wave has gone on to its next step. */
+  bakeStartedAt?: string;
+  endedAt?: string;
 }
 
 export interface Script {

@@ -155,13 +155,19 @@ function waveStatuses(rollout: Rollout): WaveStatus[] {
   });
 }
 
-function stepStatuses({ snapshot }: Rollout, { index, plan, trafficStep }: WaveAt): Pick<WaveStatus, 'steps' | 'step'> {
+function stepStatuses(
+  { snapshot }: Rollout,
+  { index, plan, run, trafficStep }: WaveAt,
+): Pick<WaveStatus, 'steps' | 'step'> {
   const planned = plan.steps && snapshot?.pipeline.waves[index];
   if (!planned) return {};
-  const steps = stepsOf({ ...planned, steps: plan.steps }).map(({ traffic, bake, approval }) => ({
+  const earlier = run.earlierSteps?.slice(0, trafficStep) ?? [];
+  const steps = stepsOf({ ...planned, steps: plan.steps }).map(({ traffic, bake, approval }, at) => ({
     traffic,
     bakeMs: bake.timeMs,
     approval: approval !== undefined,
+    bakeStartedAt: iso(earlier[at]?.bakeStartedAt),
+    endedAt: iso(earlier[at]?.endedAt),
   }));
   return { steps, step: trafficStep };
 }

@@ -9,6 +9,8 @@ export interface WaveRun {
   step: WaveStep;
   /** The index of its traffic step. The wave goes from approval to bake once for each. The first, when absent. */
   trafficStep?: number;
+  /** For each earlier traffic step: when its bake began, if it had one, and when the step ended. */
+  earlierSteps?: { bakeStartedAt?: number; endedAt: number }[];
   /** When its first deploy began. */
   startedAt?: number;
   approved?: boolean;

@@ -36,6 +36,8 @@ export function advance(rollout: Rollout, wave: WaveAt, now: number): void {
 }
 
 function beginNextTrafficStep(rollout: Rollout, { index, run, trafficStep }: WaveAt, now: number): void {
+  const ended = { bakeStartedAt: run.bake.startedAt, endedAt: now };
+  run.earlierSteps = [...(run.earlierSteps ?? []).slice(0, trafficStep), ended];
   run.trafficStep = trafficStep + 1;
   run.step = { is: 'pending' };
   run.bake = { bakedMs: 0, served: 0 };

@@ -66,7 +66,7 @@ function cellLines(status: RolloutStatus, cells: CellStatus[], most: number): Li
     .map((cell) => [
       shortName(cell.id),
       styled(words.TONES[cell.state], words.stateName(cell.state)),
-      styled('quiet', wayBack(cell, status.kind === 'rollback')),
+      styled('quiet', [words.splitOf(cell), wayBack(cell, status.kind === 'rollback')].filter(Boolean).join(' · ')),
     ]);
   const rest = sorted.slice(most);
   return [...align(rows), ...(rest.length > 0 ? [[styled('quiet', `and ${words.cellCounts(rest)}`)]] : [])];

@@ -38,11 +38,13 @@ export function CellTable({ status, cellLink, cellButton }: Props & CellExtras):
   const anyProblem = problems.some(Boolean);
   const buttons = cells.map((cell) => cellButton?.(cell));
   const anyButton = buttons.some(Boolean);
+  const splits = cells.map(words.splitOf);
   const rows = cells.map(({ id, state, previous, leftOn, takenBy }, index) => [
     cellLink?.(id) ?? id,
     waveOf.get(id),
     [
       <Badge state={state} />,
+      splits[index] && ` ${splits[index]}`,
       state === 'failed' && leftOn !== undefined && ` still runs ${leftOn ?? 'nothing'}`,
       takenBy && ` then taken by ${takenBy.artifact}`,
     ],

@@ -1,5 +1,6 @@
 import type { VNode } from 'preact';
 import { clip, utc } from '../../../core/common/text.js';
+import { formatTraffic } from '../../../core/plan/steps.js';
 import type { RolloutStatus, WaveStatus } from '../../../core/protocol/status.js';
 import { shortNames } from '../../names.js';
 import * as words from '../../words.js';
@@ -8,8 +9,9 @@ import { Chart, LEFT, Legend, type TimeAxis, TOP } from '../axes.js';
 const ROW_HEIGHT = 34;
 const TALLEST = 520;
 const LABEL_HEIGHT = 13;
+const SHARE_WIDTH = 30;
 
-/** A bar for each wave that began: its deploy, then its bake. The gaps are waits. */
+/** A bar for each wave that began: its deploy, then its bake, once for each traffic step. The gaps are waits. */
 export function Timeline({ status, axis }: { status: RolloutStatus; axis: TimeAxis }): VNode {
   const begun = status.waves.filter(({ startedAt }) => startedAt !== undefined);
   if (begun.length === 0) return <p class="quiet">No wave has begun.</p>;
@@ -69,6 +71,15 @@ function Bars({
   const start = axis.x(wave.startedAt ?? axis.from);
   const end = axis.x(wave.endedAt ?? axis.to);
   const bake = wave.bakeStartedAt === undefined ? undefined : axis.x(wave.bakeStartedAt);
+  const earlier = (wave.steps ?? []).flatMap(({ bakeStartedAt, endedAt, traffic }) =>
+    bakeStartedAt === undefined || endedAt === undefined
+      ? []
+      : { from: axis.x(bakeStartedAt), to: axis.x(endedAt), traffic },
+  );
+  const bakes =
+    bake === undefined
+      ? earlier
+      : [...earlier, { from: bake, to: end, traffic: wave.steps?.[wave.step ?? 0]?.traffic }];
   const bar = (kind: string, from: number, to: number, thickness: number): VNode => (
     <rect class={kind} x={from} y={middle - thickness / 2} width={Math.max(2, to - from)} height={thickness} rx={2} />
   );
@@ -76,7 +87,16 @@ function Bars({
     <g>
       <title>{`${wave.name}: ${words.stateName(wave.state)}, ${words.bakeProgress(wave)}`}</title>
       {bar('deploy', start, bake ?? end, height / 2)}
-      {bake !== undefined && bar(words.TONES[wave.state], bake, end, height)}
+      {bakes.map(({ from, to, traffic }) => (
+        <>
+          {bar(words.TONES[wave.state], from, to, height)}
+          {traffic !== undefined && to - from > SHARE_WIDTH && height > LABEL_HEIGHT && (
+            <text x={from + 2} y={middle - height / 2 - 3}>
+              {formatTraffic(traffic)}
+            </text>
+          )}
+        </>
+      ))}
     </g>
   );
 }
