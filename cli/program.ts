@@ -281,7 +281,7 @@ function steerCommands(declare: Declare): void {
     declare('resume <rollout>', 'continue a rollout that is paused or halted', steer),
     declare('skip-bake <rollout>', 'end the bake in progress', steer).option(
       '--wave <name>',
-      'refuse unless this is the wave that is baking',
+      'the wave that is baking; needed if several lanes are',
     ),
     declare('abort <rollout>', 'stop a rollout, and roll its cells back', steer).option(
       '--no-rollback',
@@ -296,6 +296,7 @@ function steerCommands(declare: Declare): void {
   [
     declare('skip-cell <rollout> <cell>', 'leave out a cell that the rollout has not deployed to yet', steer),
     declare('override <rollout>', 'let a blocked wave bypass its deploy window or its entry checks', steer)
+      .option('--wave <name>', 'the blocked wave, if several lanes are blocked')
       .option('--window', 'deploy outside the deploy window, or during a blackout')
       .option('--entry', 'deploy to cells that are unhealthy, or whose checks cannot be read'),
     declare('reset-sequence <pipeline>', 'let the next release have any --sequence, even a lower one', steer),

@@ -46,8 +46,7 @@ export async function commandRollout(
   const { id } = status;
   const refused = whyNotSent(command, status);
   if (refused !== undefined) throw await refusal(session, status, command, input, refused);
-  // Name the wave that the query showed, so that a delayed command cannot apply to the next wave.
-  const wave = input.wave ?? (['approve', 'skip-bake', 'override'].includes(command) ? status.wave : undefined);
+  const wave = input.wave ?? waveShown(status, command, input);
   const sent: CommandInput = { ...input, wave, by: session.identity };
   const message = { workflowId: id, startedAt: status.startedAt, name: command, input: sent };
   const handle = session.client.workflow.getHandle(id);
@@ -59,6 +58,23 @@ export async function commandRollout(
       : error;
   });
   return receiptFor(id, reply);
+}
+
+/**
+ * The wave that the query showed, so that a delayed command cannot apply to the next wave. If several lanes could be
+ * meant, the rollout is left to refuse the command and name them.
+ */
+function waveShown({ wave, waves }: RolloutStatus, command: Command, input: CommandInput): string | undefined {
+  if (command !== 'approve' && command !== 'skip-bake' && command !== 'override') return undefined;
+  const lanes = waves.filter(({ active }) => active);
+  if (lanes.length === 0) return wave;
+  if (command === 'approve') return lanes[0]?.entry;
+  const meant = lanes.filter(({ state, blockedBy }) =>
+    command === 'skip-bake'
+      ? state === 'baking' || state === 'failed'
+      : blockedBy && (blockedBy.kind === 'window' ? input.window : input.entry),
+  );
+  return meant.length === 1 ? meant[0]?.name : undefined;
 }
 
 function whyNotSent(command: Command, status: RolloutStatus): string | undefined {

@@ -59,6 +59,8 @@ export type CatchUpOptions = StartOptions & Pick<RolloutRequest, 'ignoreEntry' |
 
 export interface OverrideOptions extends SteerOptions {
   reason: string;
+  /** The blocked wave. It is needed only if several lanes are blocked. */
+  wave?: string;
   /** Deploy outside the deploy window, or during a blackout. */
   window?: boolean;
   /** Deploy to cells that are unhealthy, or whose checks cannot be read. */

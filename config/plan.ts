@@ -2,7 +2,8 @@ import { checksOf, targetOf } from '../core/plan/selector.js';
 import { stepsOf, waveAtStep } from '../core/plan/steps.js';
 import type { Bake, Cell, Pipeline, Wave } from '../core/plan/types.js';
 import type { ShapedWave } from '../core/plan/waves.js';
-import { earliestSchedule, type Slot } from '../core/plan/windows.js';
+import { earliestSchedule, finishOf, type Slot } from '../core/plan/schedule.js';
+import { entriesOf } from '../core/plan/lanes.js';
 import { checks } from '../drivers/checks.js';
 import { driverFor } from '../drivers/common/driver.js';
 import { targets } from '../drivers/targets.js';
@@ -16,6 +17,8 @@ export interface Plan {
   startsAt: string;
   finishesAt: string;
   waves: PlannedWave[];
+  /** When each lane deploys its first cell and ends its last bake. Absent if no wave has `lanes`. */
+  lanes?: PlannedLane[];
   /** The most builds that can serve at once, including the previous one. A migration must suit them all. */
   liveBuilds: number;
   /** Cells that cannot be asked what they run. */
@@ -23,8 +26,18 @@ export interface Plan {
   warnings: string[];
 }
 
+export interface PlannedLane {
+  entry: string;
+  lane: string;
+  startsAt: string;
+  finishesAt: string;
+}
+
 export interface PlannedWave
-  extends Omit<ShapedWave, 'approval' | 'verify' | 'bake' | 'steps'>, Pick<Bake, 'requests'> {
+  extends Omit<ShapedWave, 'approval' | 'lane' | 'before' | 'verify' | 'bake' | 'steps'>, Pick<Bake, 'requests'> {
+  /** For a wave of an entry with `lanes`: its lane, and the entry's name. */
+  lane?: string;
+  entry?: string;
   startsAt: string;
   endsAt: string;
   /** How long the wave waits for windows and blackouts. */
@@ -32,6 +45,10 @@ export interface PlannedWave
   bakeMs: number;
   approval: boolean;
   approvalExpiresMs?: number;
+  /** How long the wave waits for other lanes, because of `maxShare`. */
+  queuedMs?: number;
+  /** Present on the first wave of an entry that has a `before` hook. */
+  before?: true;
   verify: boolean;
   /** For a wave with traffic steps. The last one has all of the traffic, and the wave's own bake. */
   steps?: PlannedStep[];
@@ -52,8 +69,16 @@ export interface PlannedStep extends Pick<
 export function planOf({ pipeline, warnings }: Valid, start: number): Plan {
   const slots = earliestSchedule(pipeline, start);
   const waves = slots.map((slot): PlannedWave => {
-    const { approval, verify, bake, steps, ...wave } = slot.wave;
-    const planned = { ...wave, ...timesAndGates(slot, slot.wave), verify: verify !== undefined };
+    const { approval, lane, before, verify, bake, steps, ...wave } = slot.wave;
+    const planned = {
+      ...wave,
+      lane: lane?.name,
+      entry: lane?.entry,
+      ...timesAndGates(slot, slot.wave),
+      queuedMs: slot.queuedMs,
+      before: before && (true as const),
+      verify: verify !== undefined,
+    };
     return steps
       ? { ...planned, steps: plannedSteps(slot), approximate: whyApproximate(pipeline, slot.wave) }
       : planned;
@@ -65,12 +90,23 @@ export function planOf({ pipeline, warnings }: Valid, start: number): Plan {
   return {
     pipeline: pipeline.name,
     startsAt: iso(start),
-    finishesAt: iso(slots.at(-1)?.endsAt ?? start),
+    finishesAt: iso(finishOf(slots, start)),
     waves,
+    lanes: plannedLanes(waves),
     liveBuilds: liveBuildsOf(pipeline),
     previousUnknown: unknown.map(({ id }) => id),
     warnings: unknown.length > 0 ? [...warnings, noPrevious] : warnings,
   };
+}
+
+function plannedLanes(waves: PlannedWave[]): PlannedLane[] | undefined {
+  const lanes = entriesOf(waves)
+    .flat()
+    .flatMap((inLane) => {
+      const [{ entry, lane, startsAt = '' } = {}, finishesAt] = [inLane[0], inLane.at(-1)?.endsAt ?? ''];
+      return entry === undefined || lane === undefined ? [] : { entry, lane, startsAt, finishesAt };
+    });
+  return lanes.length > 0 ? lanes : undefined;
 }
 
 function plannedSteps(slot: Slot): PlannedStep[] {
@@ -109,7 +145,7 @@ function iso(time: number): string {
 
 /** Each wave can hold one release, and the last wave also holds the build that is being replaced. */
 function liveBuildsOf({ overlap = 1, waves }: Pipeline): number {
-  return Math.min(overlap === true ? Infinity : overlap, waves.length) + 1;
+  return Math.min(overlap === true ? Infinity : overlap, entriesOf(waves).length) + 1;
 }
 
 function tellsWhatItRuns(pipeline: Pipeline, cell: Cell): boolean {

@@ -4,7 +4,7 @@ import { fill } from '../../config/templates/fill.js';
 import { formatDuration } from '../../core/common/duration.js';
 import { messageOf } from '../../core/common/errors.js';
 import { causeAndLastLine, clip, plainLine } from '../../core/common/text.js';
-import type { Cell, Hook } from '../../core/plan/types.js';
+import type { BeforeHook, Cell, Hook, Wave } from '../../core/plan/types.js';
 import type { HookCall } from '../../core/rollout/activities.js';
 import { pollUntil } from '../../io/poll.js';
 import { commandEnv, mustRun } from '../../io/process/run.js';
@@ -12,6 +12,7 @@ import { redact } from '../../io/redaction/secrets.js';
 import { withTimeout } from '../../io/timers.js';
 import { requireOriginalRun } from '../coordination/pipeline.js';
 import { withLease } from '../runtime/lease.js';
+import { hookOf } from '../runtime/scripts.js';
 import type { LoadedSnapshot } from '../runtime/snapshots.js';
 import type { Task } from '../runtime/task.js';
 
@@ -31,7 +32,7 @@ export async function runHook(task: Task, call: HookCall): Promise<{ error?: str
   const snapshot = await task.snapshot(call.snapshot);
   const { pipeline } = snapshot;
   const wave = pipeline.waves[call.wave];
-  const hook = call.hook === 'verify' ? wave?.verify : pipeline.hooks[call.hook];
+  const hook = hookOf(pipeline, call);
   if (!wave || !hook) return {};
   const cell = call.hook === 'bootstrap' ? snapshot.cell(wave.cells[0] ?? '') : undefined;
   const hookContext: HookContext = {
@@ -39,9 +40,9 @@ export async function runHook(task: Task, call: HookCall): Promise<{ error?: str
     cell,
     artifact: call.artifact,
     action: 'deploy',
-    idempotencyKey: idempotencyKey(snapshot, call.hook, call.wave, call.try),
+    idempotencyKey: idempotencyKey(snapshot, call.hook, call.nth ?? call.wave, call.try),
     log: (line) => void task.context.log.info(line, { pipeline: pipeline.name, cell: cell?.id, hook: call.hook }),
-    env: call.hook === 'verify' ? { BAKEWAVE_WAVE: wave.name, BAKEWAVE_CELLS: wave.cells.join(' ') } : {},
+    env: waveVariables(call, wave, hook),
   };
   return withLease(task, `${pipeline.name} ${call.hook} hook`, async ({ signal, confirm }) => {
     try {
@@ -52,6 +53,11 @@ export async function runHook(task: Task, call: HookCall): Promise<{ error?: str
       return { error: plainLine(causeAndLastLine(errorForHistory(error))) };
     }
   });
+}
+
+function waveVariables(call: HookCall, { name, cells }: Wave, hook: Hook | BeforeHook): Record<string, string> {
+  if ('entry' in hook) return { BAKEWAVE_WAVE: hook.entry };
+  return call.hook === 'verify' ? { BAKEWAVE_WAVE: name, BAKEWAVE_CELLS: cells.join(' ') } : {};
 }
 
 export async function runHookCommand(

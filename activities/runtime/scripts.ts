@@ -1,6 +1,7 @@
 import { fill } from '../../config/templates/fill.js';
 import { checksOf, targetOf } from '../../core/plan/selector.js';
-import type { Cell, CommandLine, Pipeline } from '../../core/plan/types.js';
+import type { Cell, CommandLine, Hook, Pipeline } from '../../core/plan/types.js';
+import { beforeHooksOf } from '../../core/plan/waves.js';
 import type { CellChange, HookCall, RanScripts } from '../../core/rollout/activities.js';
 import { scriptsOf } from '../../io/process/scripts.js';
 import { redact } from '../../io/redaction/secrets.js';
@@ -43,10 +44,16 @@ export function commandsOfChange({ pipeline, cell: cellOf }: LoadedSnapshot, cha
   };
 }
 
-export function commandsOfHook({ pipeline, cell }: LoadedSnapshot, { hook, wave, artifact }: HookCall): Commands {
-  const { verify, cells: [first] = [] } = pipeline.waves[wave] ?? {};
-  const commands = [(hook === 'verify' ? verify : pipeline.hooks[hook])?.run];
+export function commandsOfHook({ pipeline, cell }: LoadedSnapshot, call: HookCall): Commands {
+  const { hook, wave, artifact } = call;
+  const [first] = pipeline.waves[wave]?.cells ?? [];
+  const commands = [hookOf(pipeline, call)?.run];
   return { commands, artifact, cell: hook === 'bootstrap' && first !== undefined ? cell(first) : undefined };
+}
+
+export function hookOf({ hooks, waves }: Pipeline, { hook, wave, nth = 0 }: HookCall): Hook | undefined {
+  if (hook === 'before') return beforeHooksOf(waves)[nth];
+  return hook === 'verify' ? waves[wave]?.verify : hooks[hook];
 }
 
 async function scriptsIn({ name, dir }: Pipeline, find: () => Commands): Promise<RanScripts['scripts']> {

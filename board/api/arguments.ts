@@ -76,7 +76,7 @@ const ARGUMENTS: { [Name in Method]: Schemas<Required<Parameters<Bakewave[Name]>
   skipBake: [name, { ...steering, wave: text }],
   abort: [name, { ...reasoned, rollback: flag }],
   skipCell: [name, name, { ...steering, reason: name }],
-  override: [name, { ...steering, reason: name, window: flag, entry: flag }],
+  override: [name, { ...steering, reason: name, wave: text, window: flag, entry: flag }],
   resetSequence: [name, { reason: name }],
   pipeline: [name],
   freeze: [name, { ...reasoned, until: time }],

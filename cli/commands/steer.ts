@@ -11,7 +11,6 @@ interface Args extends ClientArgs, OverrideOptions {
   rollout: string;
   pipeline: string;
   cell: string;
-  wave?: string;
   rollback?: boolean;
   until?: string;
 }
@@ -37,7 +36,7 @@ function send(bakewave: Bakewave, command: Command | PipelineCommand, args: Args
     'skip-bake': () => bakewave.skipBake(rollout, { wave, reason }),
     abort: () => bakewave.abort(rollout, { rollback, reason }),
     'skip-cell': () => bakewave.skipCell(rollout, cell, { reason }),
-    override: () => bakewave.override(rollout, { window, entry, reason }),
+    override: () => bakewave.override(rollout, { wave, window, entry, reason }),
     freeze: () => bakewave.freeze(pipeline, { until, reason }),
     unfreeze: () => bakewave.unfreeze(pipeline, { reason }),
     'reset-sequence': () => bakewave.resetSequence(pipeline, { reason }),

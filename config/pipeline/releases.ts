@@ -1,5 +1,6 @@
 import type * as z from 'zod';
 import { suggest } from '../../core/common/suggest.js';
+import { firstCellsOf } from '../../core/plan/lanes.js';
 import type { Cell, Pipeline, Wave } from '../../core/plan/types.js';
 import type { ConfigNode } from '../problems/node.js';
 import { quote } from '../problems/problem.js';
@@ -30,16 +31,17 @@ export function readReleaseRules(root: ConfigNode, keys: Keys, waves: Wave[]): P
   const rules = { overlap, hotfix: hotfix === false ? undefined : hotfix };
   if (afterRollback === 'continue') return rules;
 
-  const line =
-    afterRollback === 'approval' ? 1 : indexOf(afterRollback.from, waves, root.at('afterRollback').at('from'));
+  if (afterRollback === 'approval') return { ...rules, afterRollback: { staging: firstCellsOf(waves) } };
+  const line = indexOf(afterRollback.from, waves, root.at('afterRollback').at('from'));
   return { ...rules, afterRollback: { staging: waves.slice(0, line).flatMap(({ cells }) => cells) } };
 }
 
-/** A wave that is split into several can also be referred to by its name in the file. */
+/** A wave that is split into several can also be referred to by its name in the file. Lanes can only be, as one. */
 function indexOf(name: string, waves: Wave[], node: ConfigNode): number {
-  const names = waves.map((wave) => wave.name);
+  const names = waves.map((wave) => wave.lane?.entry ?? wave.name);
   const index = names.includes(name) ? names.indexOf(name) : names.indexOf(`${name}-1`);
-  if (index < 0 && waves.length > 0) node.refuse(`no wave is named ${quote(name)}; ${suggest(name, names, 'waves')}`);
+  if (index < 0 && waves.length > 0)
+    node.refuse(`no wave is named ${quote(name)}; ${suggest(name, [...new Set(names)], 'waves')}`);
   return index;
 }
 

@@ -1,5 +1,5 @@
 import type { Bake, Cell, Check, Target } from '../../core/plan/types.js';
-import { cutWaves, type ShapedWave, sharesIn } from '../../core/plan/waves.js';
+import { cutLanes, cutWaves, type ShapedWave, sharesIn } from '../../core/plan/waves.js';
 import type { ConfigNode } from '../problems/node.js';
 import { isAnyInvalid, parseValidKeys } from '../problems/parse.js';
 import { quote } from '../problems/problem.js';
@@ -7,6 +7,7 @@ import { type Fleet, idsOf } from '../registry/fleet.js';
 import * as schema from '../schema/pipeline.js';
 import { checkTemplates, withoutCell } from '../templates/rules.js';
 import { readSteps } from './steps.js';
+import { readLanes } from './lanes.js';
 import { checkBake, checkBlastRadius, checkZones, isCounted } from './wave-rules.js';
 
 const DEFAULT_INTERVAL_MS = 15_000;
@@ -29,9 +30,10 @@ export function readWaves(context: Context): ShapedWave[] {
   const waves = list.items().flatMap((node) => {
     const parts = readWave(node, context, free);
     known &&= parts !== undefined;
-    const repeated = parts?.find(({ name }) => names.has(name));
-    if (repeated) node.at('name').refuse(`another wave is already named ${quote(repeated.name)}; rename one`);
-    for (const { name } of parts ?? []) names.add(name);
+    const taken = (parts ?? []).flatMap(({ name, lane }) => (lane ? [name, lane.entry] : name));
+    const repeated = taken.find((name) => names.has(name));
+    if (repeated) node.at('name').refuse(`another wave is already named ${quote(repeated)}; rename one`);
+    for (const name of taken) names.add(name);
     return parts ?? [];
   });
   if (known && free.size > 0) {
@@ -49,7 +51,7 @@ function readWave(
 ): ShapedWave[] | undefined {
   const own = parseValidKeys(node, schema.wave);
   const { name = node.path, size } = own;
-  checkTemplates(node.at('verify'), withoutCell('`verify`'));
+  for (const hook of ['before', 'verify']) checkTemplates(node.at(hook), withoutCell(`\`${hook}\``));
   if (node.keys().length === 0 || isAnyInvalid(node, own, 'cells')) return undefined;
 
   const matched = fleet.matches(own.cells, node.at('cells'));
@@ -61,7 +63,9 @@ function readWave(
 
   const settings = settingsOf(own, rules);
   const shareOf = sharesIn(fleet.cells);
-  const parts = cutWaves({ name, size, ...settings }, available, shareOf);
+  const cut = { name, size, ...settings };
+  const lanes = own.lanes === undefined ? undefined : readLanes(node.at('lanes'), own.lanes, available);
+  const parts = lanes ? cutLanes(cut, lanes, shareOf) : cutWaves(cut, available, shareOf);
   const cells = parts.flatMap((part) => part.cells);
   const entry = { name, cells, settings, at: (key: string) => (node.at(key).given ? node : root).at(key) };
   checkBlastRadius(entry, shareOf);
@@ -85,15 +89,18 @@ function readWave(
   const stepping =
     steps && checks && readSteps(node.at('steps'), steps, { ...settings, name, cells }, { targets, checks });
 
-  if (isAnyInvalid(node, own, 'size')) return undefined;
+  if (isAnyInvalid(node, own, 'size', 'lanes')) return undefined;
   for (const cell of cells) free.delete(cell);
-  return parts.map((part) => ({
+  const { approval, ...shared } = { ...settings, ...stepping };
+  return parts.map(({ lane, ...part }, index) => ({
     name: part.name,
+    lane: lane === undefined ? undefined : { name: lane, entry: name, maxShare: settings.maxShare },
     cells: part.cells.map(({ id }) => id),
     share: part.share,
     countsRequests: part.cells.every((cell) => isCounted(cell, checks ?? [])) || undefined,
-    ...settings,
-    ...stepping,
+    ...shared,
+    approval: lane !== undefined && lane === parts[index - 1]?.lane ? undefined : approval,
+    before: own.before && index === 0 ? [{ ...own.before, entry: name }] : undefined,
   }));
 }
 

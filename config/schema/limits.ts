@@ -5,6 +5,8 @@ export const LIMITS = {
   parallel: 500,
   /** Traffic steps in one wave. */
   steps: 100,
+  /** Lanes in one wave. */
+  lanes: 100,
   /** Bytes in one file, or in a fetched registry once it is unpacked. */
   fileBytes: 5 * 1024 * 1024,
   /** Levels of nesting. */

@@ -162,7 +162,7 @@ const rules = z
     maxShare: field.percentage
       .refine((share) => share > 0 && share <= 1, 'must be above 0% and at most 100%')
       .describe(
-        'Splits a wave so that no part carries more than this share of traffic, such as 25%. A single cell above the share is an error.',
+        'Splits a wave so that no part carries more than this share of traffic, such as 25%. A single cell above the share is an error. With `lanes`, it also limits the waves that are in progress together.',
       ),
   })
   .partial();
@@ -214,9 +214,16 @@ export const wave = z.strictObject({
     .describe(
       'How many of the selected cells the wave takes: a count, or a percentage that is rounded up. A list makes several waves, and its last size repeats: on 20 cells, [10%, 25%] gives 2, 5, 5, 5 and 3.',
     ),
+  lanes: z
+    .string({ error: 'must be `region` or `labels.NAME`' })
+    .regex(/^(?:region|labels\..+)$/, 'must be `region` or `labels.NAME`')
+    .optional()
+    .describe(
+      '`region` or `labels.NAME`. The cells with the same value form a lane, which goes through `size` by itself, beside the other lanes. Its waves are named NAME-LANE-1, NAME-LANE-2 and so on. The approval is asked once, and the next wave waits for every lane.',
+    ),
   parallel: integer(1, LIMITS.parallel)
     .optional()
-    .describe('How many cells deploy at the same time. The default is 1.'),
+    .describe('How many cells deploy at the same time, in each lane. The default is 1.'),
   approval: approval
     .optional()
     .describe("`true` makes the rollout wait for a person's approval before the wave deploys."),
@@ -227,6 +234,11 @@ export const wave = z.strictObject({
     .optional()
     .describe(
       "Rising shares of each cell's traffic that the new build gets before it gets all of it, such as [5%, 25%]. The wave bakes at each share. A step is a share, or a map of the keys below.",
+    ),
+  before: hook
+    .optional()
+    .describe(
+      "A hook that runs once, after the wave's approval, window and freeze, and before its first cell. Use it for a migration. If it fails, the rollout is aborted and rolled back, or halts under `onFailure: halt`.",
     ),
   verify: hook
     .optional()

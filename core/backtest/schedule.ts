@@ -2,7 +2,7 @@ import { refuse } from '../common/errors.js';
 import { utc } from '../common/text.js';
 import { holdMsOf } from '../compare/windows.js';
 import type { Bake, Pipeline } from '../plan/types.js';
-import { earliestSchedule } from '../plan/windows.js';
+import { earliestSchedule, finishOf } from '../plan/schedule.js';
 
 const WEEK_MS = 7 * 86_400_000;
 const MINUTE_MS = 60_000;
@@ -82,7 +82,7 @@ function withLongestBakes({ cells, waves, checks }: Pipeline): Plan {
 }
 
 function endOf(plan: Plan, start: number): number {
-  return earliestSchedule(plan, start).at(-1)?.endsAt ?? start;
+  return finishOf(earliestSchedule(plan, start), start);
 }
 
 function wholeMinute(time: number): number {

@@ -1,4 +1,5 @@
 import type { Build } from '../plan/build.js';
+import { firstCellsOf } from '../plan/lanes.js';
 import type { Pipeline } from '../plan/types.js';
 import type { Instructions, Position, RolloutRef, Yielded } from '../protocol/overlap.js';
 import type { OneWay, Pause, QueueEntry, Wait } from '../protocol/queue.js';
@@ -107,7 +108,7 @@ export function queueEntryFor(
     strict: true,
     oneWay: onFailure === 'halt' || undefined,
     afterRollback: afterRollback && true,
-    firstWave: overlap === undefined ? undefined : waves[0]?.cells,
+    firstWave: overlap === undefined || !pipeline ? undefined : firstCellsOf(waves),
   };
 }
 

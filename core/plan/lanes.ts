@@ -1,5 +1,6 @@
 import { groupBy } from '../common/objects.js';
 import type { Wave } from './types.js';
+import { isOverCap } from './waves.js';
 
 // The order of a pipeline's waves. The waves of an entry with `lanes` are listed together, one lane after another, and
 // the lanes run side by side. Any other wave counts as an entry of its own, with one lane.
@@ -9,6 +10,20 @@ type Placed = Pick<Wave, 'lane'>;
 /** Whether the two waves are in different lanes of one entry, so that neither waits for the other. */
 export function areSideBySide({ lane: one }: Placed, { lane: other }: Placed): boolean {
   return one !== undefined && one.entry === other?.entry && one.name !== other.name;
+}
+
+/** Whether `maxShare` lets the wave start while these waves of other lanes have started and are not done. */
+export function fitsBeside({ lane, share }: Wave, busy: Wave[]): boolean {
+  const together = busy.reduce((sum, other) => sum + other.share, share);
+  return busy.length === 0 || !isOverCap(together, lane?.maxShare);
+}
+
+/** The waves of each entry, lane by lane. It takes a plan's waves, or a status's. */
+export function entriesOf<Item extends { lane?: Wave['lane'] | string; entry?: string }>(waves: Item[]): Item[][][] {
+  const laneOf = ({ lane, entry }: Item): { name?: string; entry?: string } =>
+    typeof lane === 'object' ? lane : { name: lane, entry };
+  const entries = groupBy(waves, (wave) => laneOf(wave).entry ?? wave);
+  return [...entries.values()].map((entry) => [...groupBy(entry, (wave) => laneOf(wave).name).values()]);
 }
 
 /** The indexes of the waves in the same entry as this one. */

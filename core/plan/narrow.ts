@@ -2,8 +2,10 @@ import { formatDuration } from '../common/duration.js';
 import { BakewaveError } from '../common/errors.js';
 import { listOf } from '../common/text.js';
 import { gatesLostWith, inheritGates } from './inherit.js';
+import { firstCellsOf, lanesAt, predecessorsOf } from './lanes.js';
 import { withoutSteps } from './steps.js';
 import type { Hotfix, Pipeline, RolloutKind, Wave } from './types.js';
+import { beforeHooksOf } from './waves.js';
 
 const NAMED = 10;
 
@@ -30,7 +32,7 @@ export function narrow(pipeline: Pipeline, request: Scope): Pipeline {
     if (kind === 'bootstrap') return asBootstrap(withoutSteps(wave));
     return hotfix && pipeline.hotfix ? asHotfix(wave, pipeline.hotfix) : wave;
   });
-  return { ...pipeline, ...choice, waves, firstWave: request.cells && pipeline.waves[0]?.cells };
+  return { ...pipeline, ...choice, waves, firstWave: request.cells && firstCellsOf(pipeline.waves) };
 }
 
 /** Every gate, as a person would name it. */
@@ -70,19 +72,24 @@ function chosenWaves(pipeline: Pipeline, { kind = 'release', cells: wanted }: Sc
   const chosen = new Set(wanted);
   const waves: Wave[] = [];
   const handovers: string[] = [];
-  let emptied: Wave[] = [];
-  for (const wave of pipeline.waves) {
+  const isKept = pipeline.waves.map(({ cells }) => cells.some((id) => chosen.has(id)));
+  for (const [index, wave] of pipeline.waves.entries()) {
+    if (!isKept[index]) continue;
     const cells = wave.cells.filter((id) => chosen.has(id));
-    if (cells.length === 0) {
-      emptied.push(wave);
-      continue;
-    }
+    const emptied = emptiedBefore(pipeline.waves, isKept, index);
+    const before = beforeHooksOf(pipeline.waves.slice(0, index + 1)).slice(beforeHooksOf(waves).length);
     const heir = emptied.map(withoutSteps).reduce(inheritGates, wave);
     // A catch-up and a bootstrap ship a good release, which has had the emptied waves' bakes.
     const bake = kind === 'release' ? heir.bake : wave.bake;
-    waves.push({ ...heir, bake, cells, share: weigh(cells) / total, waivable: true });
+    waves.push({
+      ...heir,
+      bake,
+      cells,
+      share: weigh(cells) / total,
+      waivable: true,
+      before: before.length > 0 ? before : undefined,
+    });
     handovers.push(...describeHandover(emptied, wave));
-    emptied = [];
   }
   const omitted = [...describeOmitted(pipeline, chosen), ...handovers];
   if (kind !== 'release' || omitted.length === 0) return { waves };
@@ -90,6 +97,23 @@ function chosenWaves(pipeline: Pipeline, { kind = 'release', cells: wanted }: Sc
     wave.cells.some((id) => chosen.has(id)) ? [] : gatesLostWith(wave),
   );
   return { waves, omitted, bypassed };
+}
+
+/** The emptied waves that lead up to this one. An entry hands nothing to the next while it keeps a lane's last wave. */
+function emptiedBefore(waves: Wave[], isKept: boolean[], index: number): Wave[] {
+  const emptied: number[] = [];
+  let before = predecessorsOf(waves, index);
+  while (before.length > 0 && !before.some((each) => isKept[each])) {
+    // The lanes of an entry have the same gates, so one of them stands for all: one with a wave that is kept, if any.
+    const [last = 0] = before.toSorted((a, b) => Number(hasKeptWave(b)) - Number(hasKeptWave(a)));
+    emptied.unshift(last);
+    before = predecessorsOf(waves, last);
+  }
+  return emptied.flatMap((each) => waves[each] ?? []);
+
+  function hasKeptWave(last: number): boolean {
+    return lanesAt(waves, last).some((lane) => lane.includes(last) && lane.some((each) => isKept[each]));
+  }
 }
 
 function describeOmitted({ cells, waves }: Pipeline, chosen: Set<string>): string[] {
@@ -108,7 +132,7 @@ function describeHandover(emptied: Wave[], wave: Wave): string[] {
 }
 
 /** A bootstrap installs a good release on a cell that takes no traffic yet. */
-function asBootstrap({ verify, ...wave }: Wave): Wave {
+function asBootstrap({ before, verify, ...wave }: Wave): Wave {
   return { ...wave, windows: [], blackouts: [], bake: { ...wave.bake, timeMs: 0, requests: 0 } };
 }
 

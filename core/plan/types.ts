@@ -142,6 +142,8 @@ export interface Wave {
   /** Any open window will do. None means always open. */
   windows: Window[];
   blackouts: Blackout[];
+  /** Run in order before its first cell: its entry's own, after those of the entries that `--cells` has left out. */
+  before?: BeforeHook[];
   verify?: Hook;
   bake: Bake;
   /** Rising shares of each cell's traffic. The last step is always all of it. */
@@ -210,6 +212,11 @@ export interface Hook {
   run: CommandLine;
   env: Record<string, string>;
   timeoutMs: number;
+}
+
+export interface BeforeHook extends Hook {
+  /** The name of its entry under `waves`. */
+  entry: string;
 }
 
 export interface Hooks {

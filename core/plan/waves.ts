@@ -1,5 +1,5 @@
 import { formatDuration } from '../common/duration.js';
-import type { Cell, Wave } from './types.js';
+import type { BeforeHook, Cell, Wave } from './types.js';
 
 export type Size = { count: number } | { percent: number };
 
@@ -21,6 +21,7 @@ interface Cut extends BlastRadius {
 
 interface Part {
   name: string;
+  lane?: string;
   cells: Cell[];
   share: number;
 }
@@ -30,10 +31,20 @@ const ROUNDING = 1e-9;
 
 /** `free` is the cells that the entry selects and no earlier wave took, in the registry's order. */
 export function cutWaves(cut: Cut, free: Cell[], shareOf: (cell: Cell) => number): Part[] {
-  const lightestFirst = free.toSorted((a, b) => a.weight - b.weight);
-  const parts = bySize(cut.size, lightestFirst).flatMap((cells) => byBlastRadius(cut, cells, shareOf));
-  const numbered = Array.isArray(cut.size) || parts.length > 1;
-  return parts.map((part, index) => ({ ...part, name: numbered ? `${cut.name}-${index + 1}` : cut.name }));
+  return cutLanes(cut, new Map([[undefined, free]]), shareOf);
+}
+
+/** Cuts each lane by itself. Either every lane's waves are numbered or none are, so that no two names are the same. */
+export function cutLanes(cut: Cut, lanes: Map<string | undefined, Cell[]>, shareOf: (cell: Cell) => number): Part[] {
+  const cuts = [...lanes].map(([lane, free]) => {
+    const lightestFirst = free.toSorted((a, b) => a.weight - b.weight);
+    return { lane, parts: bySize(cut.size, lightestFirst).flatMap((cells) => byBlastRadius(cut, cells, shareOf)) };
+  });
+  const numbered = Array.isArray(cut.size) || cuts.some(({ parts }) => parts.length > 1);
+  return cuts.flatMap(({ lane, parts }) => {
+    const name = lane === undefined ? cut.name : `${cut.name}-${lane}`;
+    return parts.map((part, index) => ({ ...part, lane, name: numbered ? `${name}-${index + 1}` : name }));
+  });
 }
 
 /** Each cell's part of the fleet's traffic. Where every weight is 0, the cells count alike. */
@@ -78,6 +89,11 @@ function byBlastRadius(
     firstOpen.set(cell.region, spread === 'region' ? index + 1 : index);
   }
   return parts;
+}
+
+/** In the order in which they run. */
+export function beforeHooksOf(waves: Wave[]): BeforeHook[] {
+  return waves.flatMap(({ before = [] }) => before);
 }
 
 export function hasBake({ bake }: Pick<Wave, 'bake'>): boolean {

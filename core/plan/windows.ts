@@ -1,27 +1,11 @@
 import { IANAZone } from 'luxon';
-import { stepsOf } from './steps.js';
-import type { Blackout, Cell, Pipeline, Wave, Window } from './types.js';
+import type { Blackout, Cell, Wave, Window } from './types.js';
 
 const MINUTE = 60_000;
 const DAY = 24 * 60 * MINUTE;
 const WEEK = 7 * DAY;
 /** The epoch fell on a Thursday. */
 const FIRST_MONDAY = 4 * DAY;
-
-export interface Slot extends Times {
-  wave: Wave;
-  /** In the order of `stepsOf`. */
-  steps: Times[];
-}
-
-interface Times {
-  /** When its first cell deploys. */
-  startsAt: number;
-  /** When its bake ends. */
-  endsAt: number;
-  /** Time spent waiting for windows and blackouts. */
-  waitsMs: number;
-}
 
 /**
  * The first moment from `now` at which the wave may deploy to the cell; undefined if there is none. Windows follow
@@ -73,26 +57,4 @@ function untilOpen({ days, from, to }: Window, clock: number): number {
 function untilOver({ from, to }: Blackout, clock: number): number {
   const end = Date.parse(to) + DAY;
   return clock >= Date.parse(from) && clock < end ? end - clock : 0;
-}
-
-/** The soonest that each wave can run in a rollout that starts at `start`, were deploys and approvals instant. */
-export function earliestSchedule({ cells, waves }: Pick<Pipeline, 'cells' | 'waves'>, start: number): Slot[] {
-  const zones = new Map(cells.map(({ id, timezone }) => [id, timezone]));
-  let now = start;
-  return waves.map((wave) => {
-    const timezones = [...new Set(wave.cells.map((id) => zones.get(id)))];
-    const steps = stepsOf(wave).map(({ bake }) => {
-      const openings = timezones.map((timezone) => {
-        const opening = opensAt(wave, { timezone }, now);
-        if (opening === undefined) throw new Error(`the windows of wave ${wave.name} never open`);
-        return opening;
-      });
-      const deployedAt = Math.max(...openings);
-      const waitsMs = deployedAt - now;
-      now = deployedAt + bake.timeMs;
-      return { startsAt: Math.min(...openings), endsAt: now, waitsMs };
-    });
-    const waitsMs = steps.reduce((sum, step) => sum + step.waitsMs, 0);
-    return { wave, startsAt: steps[0]?.startsAt ?? now, endsAt: now, waitsMs, steps };
-  });
 }

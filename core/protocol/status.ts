@@ -98,6 +98,11 @@ export interface WaveStatus {
   /** The name of that entry. Its lanes run side by side. */
   entry?: string;
   state: WaveState;
+  /** For a wave in a lane: why it cannot deploy, and the window or the cell that blocks it. Other lanes go on meanwhile. */
+  waiting?: string;
+  blockedBy?: BlockedBy;
+  /** For a wave in a lane: it is the one that its lane has reached. */
+  active?: true;
   /** The wave's share of the pipeline's traffic, from 0 to 1. */
   share: number;
   bakedMs: number;

@@ -80,7 +80,7 @@ export interface RolloutMemo {
  * The input of an operator command. Each `Command` is both a signal and an update. The update returns a `CommandReply`.
  */
 export interface CommandInput extends Attribution {
-  /** For `approve` and `skip-bake`: refuse unless this is the wave in progress. */
+  /** For `approve`, `skip-bake` and `override`: refuse unless this wave is in progress. With lanes, it chooses one. */
   wave?: string;
   /** For `abort`: false leaves the cells as they are. */
   rollback?: boolean;

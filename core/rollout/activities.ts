@@ -289,8 +289,10 @@ export interface CellFinding {
 }
 
 export interface HookCall extends Requester {
-  hook: 'beforeRollout' | 'bootstrap' | 'verify';
+  hook: 'beforeRollout' | 'bootstrap' | 'before' | 'verify';
   wave: number;
+  /** For `before`: which of the pipeline's `before` hooks, counting from 0. */
+  nth?: number;
   artifact: string;
   try: number;
 }

@@ -1,10 +1,10 @@
-import { shellWord } from '../common/text.js';
+import { percent, shellWord } from '../common/text.js';
 import { describeFreeze } from '../freezes/words.js';
 import type { Freeze } from '../protocol/freezes.js';
 import type { Blocker } from './activities.js';
 import { logEvent } from './log.js';
 import type { Rollout } from './state.js';
-import { activeWaves, blockerOf, type WaveAt, type WaveBlocker } from './wave-state.js';
+import { activeWaves, blockerOf, hasRoomFor, type WaveAt, type WaveBlocker } from './wave-state.js';
 
 // What makes a rollout `blocked`. Each of these ends by itself, without a person.
 
@@ -13,9 +13,15 @@ export function blockedReasonOf(rollout: Rollout): string | undefined {
   const { phase } = rollout;
   if (phase.is === 'stopping') return phase.lockWait;
   if (phase.is !== 'shipping') return undefined;
-  const reasons = activeWaves(rollout).map(({ run }) => blockerOf(run)?.reason);
+  const reasons = activeWaves(rollout).map((wave) => whyWaiting(rollout, wave));
   if (reasons.length === 0) return phase.unconfirmed?.reason;
   return reasons.includes(undefined) ? undefined : [...new Set(reasons)].join('; ');
+}
+
+/** What keeps the wave from deploying: the lanes that use up `maxShare`, or its own blocker. */
+export function whyWaiting(rollout: Rollout, wave: WaveAt): string | undefined {
+  if (wave.run.step.is !== 'deploying' || hasRoomFor(rollout, wave)) return blockerOf(wave.run)?.reason;
+  return `waiting for other lanes, to stay within ${percent(wave.plan.lane?.maxShare ?? 1)} of traffic (maxShare)`;
 }
 
 /** The freeze that holds this rollout's deploys. A hotfix bypasses it. */
@@ -30,11 +36,16 @@ export function blockForFreeze(rollout: Rollout, wave: WaveAt, freeze: Freeze, n
 }
 
 /** Blocks the wave for what its entry checks found, and says how to get past that. */
-export function blockAtEntry(rollout: Rollout, wave: WaveAt, blocker: Blocker, now: number): void {
+export function blockAtEntry(rollout: Rollout, wave: WaveAt, blocker: Blocker, now: number, isOverdue: boolean): void {
   const { kind, cell } = blocker;
   if (kind === 'unfit') return;
   const reason = `${blocker.reason}; ${wayPast(rollout, wave, blocker)}`;
-  setBlocker(rollout, wave, kind === 'window' ? { is: kind, reason } : { is: kind, cell, reason }, now);
+  setBlocker(
+    rollout,
+    wave,
+    kind === 'window' ? { is: kind, reason } : { is: kind, cell, reason, overdue: isOverdue || undefined },
+    now,
+  );
 }
 
 function wayPast({ id, request }: Rollout, { plan }: WaveAt, { kind, cell }: Blocker): string {
@@ -78,12 +89,24 @@ export function forgetBlockers({ phase, waves }: Rollout): void {
   for (const { step } of waves) if (step.is === 'deploying') step.blocker = undefined;
 }
 
-function setBlocker(rollout: Rollout, { run: { step } }: WaveAt, blocker: WaveBlocker | undefined, now: number): void {
+function setBlocker(
+  rollout: Rollout,
+  { plan, run: { step } }: WaveAt,
+  blocker: WaveBlocker | undefined,
+  now: number,
+): void {
   if (step.is !== 'deploying') return;
-  logChange(rollout, step.blocker?.reason, blocker?.reason, now);
+  logChange(rollout, step.blocker?.reason, blocker?.reason, now, plan.lane && plan.name);
   step.blocker = blocker;
 }
 
-function logChange(rollout: Rollout, before: string | undefined, after: string | undefined, now: number): void {
-  if (after !== before) logEvent(rollout, after === undefined ? 'no longer blocked' : `blocked: ${after}`, now);
+function logChange(
+  rollout: Rollout,
+  before: string | undefined,
+  after: string | undefined,
+  now: number,
+  wave?: string,
+): void {
+  const change = after === undefined ? 'no longer blocked' : `blocked: ${after}`;
+  if (after !== before) logEvent(rollout, wave === undefined ? change : `${wave}: ${change}`, now);
 }

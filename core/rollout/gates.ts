@@ -1,21 +1,19 @@
 import { formatDuration } from '../common/duration.js';
 import { own } from '../common/objects.js';
 import { describeBlindness } from '../plan/waves.js';
-import type { Blocker, EntryCheck, RanScripts } from './activities.js';
+import type { Blocker, EntryCheck } from './activities.js';
 import { blockAtEntry, unblock } from './blockers.js';
 import { cellOf, isWaiting } from './cell-state.js';
-import { logEvent, warn } from './log.js';
+import type { HookResult } from './hooks.js';
+import { warn } from './log.js';
 import { oneWayCrossed } from './rollback-target.js';
 import { noteScripts } from './scripts.js';
 import { kindOf, type Rollout } from './state.js';
 import { fail, halt, stop } from './stop.js';
-import { isActive, type WaveAt } from './wave-state.js';
+import { activeWaves, blockerOf, hasRoomFor, isActive, type WaveAt } from './wave-state.js';
 import { advance, approvalNameOf } from './waves.js';
 
-// What a wave has to pass: its approval, the opening hook, each cell's entry checks, and its `verify` hook.
-
-export type OpeningHook = 'beforeRollout' | 'bootstrap';
-export type HookResult = { error?: string } & RanScripts;
+// What a wave has to pass: its approval, each cell's entry checks, and its `verify` hook.
 
 /** How long the wave may still wait for its approval. Undefined when the approval never expires. */
 export function approvalLeftMs({ plan, run: { step } }: WaveAt): number | undefined {
@@ -30,26 +28,6 @@ export function noteApprovalWait({ run: { step } }: WaveAt, waitedMs: number): v
 export function expireApproval(rollout: Rollout, wave: WaveAt, now: number): void {
   const reason = `nobody approved ${approvalNameOf(wave)} within ${formatDuration(wave.plan.approval?.expiresMs ?? 0)}`;
   stop(rollout, { is: 'aborted', reason, restore: !oneWayCrossed(rollout) }, now);
-}
-
-/** The hook that comes before any deploy, if it has yet to run. */
-export function dueOpeningHook(rollout: Rollout): OpeningHook | undefined {
-  const hook = kindOf(rollout) === 'bootstrap' ? 'bootstrap' : 'beforeRollout';
-  return rollout.openingHook !== 'done' && rollout.snapshot?.pipeline.hooks[hook] ? hook : undefined;
-}
-
-export function beginOpeningHook(rollout: Rollout, hook: OpeningHook, now: number): void {
-  logEvent(rollout, `running the ${hook} hook`, now);
-  rollout.openingHook = 'running';
-}
-
-export function endOpeningHook(rollout: Rollout, wave: WaveAt, { error, scripts }: HookResult, now: number): void {
-  noteScripts(rollout, wave.plan.name, scripts, now);
-  rollout.openingHook = 'done';
-  if (error === undefined) return;
-  const failure = { at: new Date(now).toISOString(), reason: error, cells: [] };
-  if (rollout.phase.is === 'stopping') logEvent(rollout, error, now);
-  stop(rollout, { is: 'aborted', reason: error, restore: false, failure }, now);
 }
 
 /** Enough of the waiting cells to fill the room from whichever time zones have an open window. */
@@ -102,9 +80,20 @@ export function passEntry(rollout: Rollout, wave: WaveAt, warnings: string[], no
 export function holdAtEntry(rollout: Rollout, wave: WaveAt, blocker: Blocker, blindMs: number, now: number): void {
   const { blindLimitMs } = wave.plan.bake;
   if (wave.run.step.is === 'deploying') wave.run.step.closedGate = blocker.kind === 'window' ? 'window' : 'entry';
+  const isOverdue = blindMs >= blindLimitMs;
   if (blocker.kind === 'unfit') halt(rollout, blocker.reason, now);
-  else if (blindMs >= blindLimitMs) halt(rollout, describeBlindness(blocker.reason, blindLimitMs), now);
-  else blockAtEntry(rollout, wave, blocker, now);
+  else if (isOverdue && !canOtherLanesGoOn(rollout, wave))
+    halt(rollout, describeBlindness(blocker.reason, blindLimitMs), now);
+  else blockAtEntry(rollout, wave, blocker, now, isOverdue);
+}
+
+/** A halt stops every lane. So a cell that cannot be read before its deploy halts the rollout only when no lane would lose by it. */
+function canOtherLanesGoOn(rollout: Rollout, { index }: WaveAt): boolean {
+  return activeWaves(rollout).some((other) => {
+    const blocker = blockerOf(other.run);
+    const isStuck = blocker?.is === 'blind' && blocker.overdue === true;
+    return other.index !== index && !isStuck && hasRoomFor(rollout, other);
+  });
 }
 
 export function endVerification(rollout: Rollout, wave: WaveAt, { error, scripts }: HookResult, now: number): void {

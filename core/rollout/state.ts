@@ -33,6 +33,8 @@ export interface Rollout {
   skipped?: string[];
   /** The `beforeRollout` or `bootstrap` hook, which runs before the first deploy. */
   openingHook: 'due' | 'running' | 'done';
+  /** The waves' `before` hooks run in order: how many have passed, and how often the next one has failed. */
+  before?: { passed: number; failures: number; running?: true };
 
   snapshot?: Snapshot;
   tuning: WorkerSettings;

@@ -11,9 +11,10 @@ import type {
   WaveState,
   WaveStatus,
 } from '../protocol/status.js';
-import { blockedReasonOf } from './blockers.js';
+import { blockedReasonOf, whyWaiting } from './blockers.js';
 import { cellOf, changedAtOf, changedToOf, stateOf, takerOf, touchedCells } from './cell-state.js';
 import { openCommands } from './commands/refusals.js';
+import { describeBeforeHook } from './hooks.js';
 import { describeBypasses } from './log.js';
 import { waitOf } from './queue/waiting.js';
 import { oneWayLeftOnCells, rollbackBuildOf } from './rollback-target.js';
@@ -48,7 +49,8 @@ export function stateAndReason(rollout: Rollout): { state: RolloutState; reason:
   const waves = activeWaves(rollout);
   const asking = waves.filter(({ run }) => run.step.is === 'awaiting-approval');
   if (asking[0]) return { state: 'awaiting-approval', reason: describeApproval(asking[0], asking) };
-  return { state: 'running', reason: waves.map(describeWave).join('; ') || 'every wave is done' };
+  const steps = describeBeforeHook(rollout) ?? waves.map((wave) => describeWave(rollout, wave)).join('; ');
+  return { state: 'running', reason: steps || 'every wave is done' };
 }
 
 function describeApproval(wave: WaveAt, lanes: WaveAt[]): string {
@@ -56,9 +58,8 @@ function describeApproval(wave: WaveAt, lanes: WaveAt[]): string {
   return `${approvalNameOf(wave)}: waiting for approval to deploy to ${cells}`;
 }
 
-function describeWave(wave: WaveAt): string {
-  const blocker = blockerOf(wave.run);
-  return `${stepNameOf(wave)}: ${blocker ? `blocked: ${blocker.reason}` : describeStep(wave)}`;
+function describeWave(rollout: Rollout, wave: WaveAt): string {
+  return `${stepNameOf(wave)}: ${whyWaiting(rollout, wave) ?? describeStep(wave)}`;
 }
 
 export function statusOf(rollout: Rollout, url?: string): RolloutStatus {
@@ -106,7 +107,11 @@ function blockedBy(rollout: Rollout): BlockedBy | undefined {
   const [returned] = returnedCells(rollout);
   if (returned) return { kind: 'returned', cell: returned.id };
   const wave = leadingWave(rollout);
-  const blocker = wave && blockerOf(wave.run);
+  return wave && waveBlockedBy(wave);
+}
+
+function waveBlockedBy({ run }: WaveAt): BlockedBy | undefined {
+  const blocker = blockerOf(run);
   if (blocker?.is === 'window') return { kind: 'window' };
   if (blocker?.is !== 'unhealthy' && blocker?.is !== 'blind') return undefined;
   return blocker.cell === undefined ? undefined : { kind: blocker.is, cell: blocker.cell };
@@ -131,7 +136,8 @@ function waveStatuses(rollout: Rollout): WaveStatus[] {
   const [stop, scripts, bakes] = [stopOf(rollout), scriptsByWave(rollout), rollout.goal.is === 'ship'];
   const failing = new Set(failureOf(rollout)?.cells);
   // After another release's failure, the wave in progress may need an approval that its plan does not have.
-  const asking = waitOf(rollout)?.state === 'awaiting-approval' ? activeWaves(rollout).map(({ index }) => index) : [];
+  const active = waveNameOf(rollout) === undefined ? [] : activeWaves(rollout).map(({ index }) => index);
+  const asking = waitOf(rollout)?.state === 'awaiting-approval' ? active : [];
   return allWaves(rollout).map((wave) => {
     const { index, plan, run } = wave;
     const { timeMs, requests } = plan.bake;
@@ -140,7 +146,10 @@ function waveStatuses(rollout: Rollout): WaveStatus[] {
       name: plan.name,
       lane: plan.lane?.name,
       entry: plan.lane?.entry,
+      active: (plan.lane && active.includes(index)) || undefined,
       state: asking.includes(index) ? 'awaiting-approval' : waveState(rollout, wave, cells, failing),
+      waiting: plan.lane && !stop ? whyWaiting(rollout, wave) : undefined,
+      blockedBy: plan.lane && waveBlockedBy(wave),
       share: plan.share,
       bakedMs: Math.round(run.bake.bakedMs),
       bakeMs: bakes ? timeMs : 0,

@@ -1,5 +1,5 @@
 import { inheritGates, waiveApproval } from '../plan/inherit.js';
-import { areSideBySide, entryAt, lanesAt, predecessorsOf } from '../plan/lanes.js';
+import { areSideBySide, entryAt, fitsBeside, lanesAt, predecessorsOf } from '../plan/lanes.js';
 import { formatTraffic, waveAtStep, withoutSteps } from '../plan/steps.js';
 import type { Wave } from '../plan/types.js';
 import { failureOf, type Rollout } from './state.js';
@@ -39,7 +39,8 @@ export type Gate = (typeof GATES)[number];
 
 /** What keeps a wave from starting its next deploy. */
 export type WaveBlocker = { reason: string } & (
-  { is: 'freeze' | 'window' | 'lock' } | { is: 'unhealthy' | 'blind'; cell?: string }
+  | { is: 'freeze' | 'window' | 'lock' }
+  | { is: 'unhealthy' | 'blind'; cell?: string; /** It has lasted for `blindLimit`. */ overdue?: true }
 );
 
 /** A wave's plan beside its progress. */
@@ -93,10 +94,14 @@ export function isActive(rollout: Rollout, { index }: WaveAt): boolean {
   return activeIndexes(rollout).includes(index);
 }
 
-/** The active wave to name where there is room for only one. A lane that has failed comes first. */
+/** The active wave to name where there is room for only one. A lane that has failed, or asks for approval, comes first. */
 export function leadingWave(rollout: Rollout): WaveAt | undefined {
   const waves = activeWaves(rollout);
-  return waves.find((wave) => isInvolvedInFailure(rollout, wave)) ?? waves[0];
+  return (
+    waves.find((wave) => isInvolvedInFailure(rollout, wave)) ??
+    waves.find(({ run }) => run.step.is === 'awaiting-approval') ??
+    waves[0]
+  );
 }
 
 /** A wave of the last entry that touched a cell. Its settings govern the watch while the next entry waits. */
@@ -109,6 +114,14 @@ export function governingWave(rollout: Rollout): WaveAt | undefined {
 /** The cells in the other lanes of the wave's entry. */
 export function cellsBeside(rollout: Rollout, { plan }: WaveAt): string[] {
   return plan.lane ? plansOf(rollout).flatMap((other) => (areSideBySide(plan, other) ? other.cells : [])) : [];
+}
+
+/** Whether `maxShare` lets the wave deploy. A wave counts in full from its first deploy until it is done. */
+export function hasRoomFor(rollout: Rollout, { plan, run }: WaveAt): boolean {
+  if (plan.lane?.maxShare === undefined || run.startedAt !== undefined) return true;
+  const isBusy = (other: WaveRun | undefined): boolean => other?.startedAt !== undefined && other.step.is !== 'done';
+  const busy = plansOf(rollout).filter((other, index) => areSideBySide(plan, other) && isBusy(rollout.waves[index]));
+  return fitsBeside(plan, busy);
 }
 
 /** Whether the rollout has a failure that is not confined to the wave's neighbouring lanes. */

@@ -3,7 +3,8 @@ import { formatTraffic } from '../../core/plan/steps.js';
 import type { Blocker, ChangeResult, ClearedCell, EntryResult, RanScripts } from '../../core/rollout/activities.js';
 import { blockForFreeze, freezeHolding } from '../../core/rollout/blockers.js';
 import { beginDeploy, endDeploy, isDeployUnwanted } from '../../core/rollout/deploy.js';
-import { dueOpeningHook, holdAtEntry, passEntry } from '../../core/rollout/gates.js';
+import { holdAtEntry, passEntry } from '../../core/rollout/gates.js';
+import { dueOpeningHook } from '../../core/rollout/hooks.js';
 import { claimOnly, isGranted } from '../../core/rollout/queue/instructions.js';
 import { mayGoOn } from '../../core/rollout/queue/waiting.js';
 import { noteScripts } from '../../core/rollout/scripts.js';
@@ -37,16 +38,25 @@ export async function deployWave(run: Run, wave: WaveAt): Promise<void> {
       return;
     }
 
+    if (run.waitsForLanes(wave)) {
+      claimOnly(state, [], wave);
+      await condition(() => over() || !run.waitsForLanes(wave));
+      continue;
+    }
+
     const [{ skipped }, { overrides }] = [state, wave.run];
-    const isOutdated = (): boolean => over() || state.skipped !== skipped || wave.run.overrides !== overrides;
+    const isOutdated = (): boolean =>
+      over() || run.waitsForLanes(wave) || state.skipped !== skipped || wave.run.overrides !== overrides;
     const { freeze } = state;
     const hasNews = (): boolean => (state.overlap ? state.freeze !== freeze : wakes.received !== wakes.handled);
     const cleared = await clearEntry(run, wave, () => isOutdated() || hasNews());
-    if (!cleared) continue;
-    const hook = dueOpeningHook(state);
+    // Two lanes can be cleared at the same moment, and then the first has changed things for the second.
+    const isOvertaken = (): boolean => wave.plan.lane !== undefined && isOutdated();
+    if (!cleared || isOvertaken()) continue;
+    const hook = dueOpeningHook(state, wave);
     // The hook may take long, so the cells are cleared again after it.
     if (hook) await runOpeningHook(run, hook, wave);
-    else if (!state.overlap || (await claim(run, wave, cleared, () => isOutdated() || hasNews())))
+    else if ((!state.overlap || (await claim(run, wave, cleared, () => isOutdated() || hasNews()))) && !isOvertaken())
       for (const entry of cleared.entries) startDeploy(run, wave, entry, cleared.at);
   }
 }
@@ -78,7 +88,10 @@ async function clearEntry(run: Run, wave: WaveAt, over: () => boolean): Promise<
   let blocker: Blocker | undefined;
   let blindMs = 0;
   while (!over()) {
-    const ms = Math.min(PATIENCE_MS, blocker?.kind === 'blind' ? blindLimitMs - blindMs : Infinity);
+    const ms = Math.min(
+      PATIENCE_MS,
+      blocker?.kind === 'blind' ? blindLimitMs - (blindMs < blindLimitMs ? blindMs : 0) : Infinity,
+    );
     const patience = blocker && blocker.kind !== 'window' ? { kind: blocker.kind, ms } : undefined;
     const result = await cancelWhen(over, () => checkEntry(run, wave, patience));
     if (!result || over()) break;

@@ -7,7 +7,8 @@ import {
   MOST_CELLS_PER_ENTRY_CHECK,
 } from '../../core/rollout/activities.js';
 import { freezeHolding } from '../../core/rollout/blockers.js';
-import { candidates, dueOpeningHook, entryRulesOf, zonesIn } from '../../core/rollout/gates.js';
+import { candidates, entryRulesOf, zonesIn } from '../../core/rollout/gates.js';
+import { dueOpeningHook } from '../../core/rollout/hooks.js';
 import { mayGoOn } from '../../core/rollout/queue/waiting.js';
 import type { WaveAt } from '../../core/rollout/wave-state.js';
 import { activities } from '../support.js';
@@ -44,7 +45,7 @@ async function lockAndCheck(run: Run, wave: WaveAt): Promise<EntryResult> {
   const { state, locks } = run;
   const isWanted = (): boolean =>
     !run.hasLeft(wave) && wave.run.step.is === 'deploying' && mayGoOn(state) && !freezeHolding(state) && hasRoom();
-  const hasRoom = (): boolean => run.deploysIn(wave) < wave.plan.parallel;
+  const hasRoom = (): boolean => run.deploysIn(wave) < wave.plan.parallel && !run.waitsForLanes(wave);
   const lane = wave.plan.lane?.name;
   const zoneOf = zonesIn(state, wave);
   // A closed window in one time zone must not hold up a cell elsewhere that only waits for its lock.
@@ -77,7 +78,7 @@ async function lockAndCheck(run: Run, wave: WaveAt): Promise<EntryResult> {
       // No lock is held through the opening hook, after which the cells are cleared again.
       const starting = new Set(result.entries.map(({ id }) => id));
       const kept = ids.filter((id) => starting.has(id) || !held.some((cell) => cell.id === id));
-      locks.queueFor(dueOpeningHook(state) ? [] : kept, { lane, isWanted });
+      locks.queueFor(dueOpeningHook(state, wave) ? [] : kept, { lane, isWanted });
       return result;
     }
     if (result.hold.kind !== 'window') {

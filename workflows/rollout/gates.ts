@@ -1,15 +1,7 @@
 import { ActivityCancellationType, condition } from '@temporalio/workflow';
 import type { HookCall } from '../../core/rollout/activities.js';
-import {
-  approvalLeftMs,
-  beginOpeningHook,
-  endOpeningHook,
-  endVerification,
-  expireApproval,
-  type HookResult,
-  noteApprovalWait,
-  type OpeningHook,
-} from '../../core/rollout/gates.js';
+import { approvalLeftMs, endVerification, expireApproval, noteApprovalWait } from '../../core/rollout/gates.js';
+import { beginOpeningHook, endOpeningHook, type HookResult, type OpeningHook } from '../../core/rollout/hooks.js';
 import { isHeld, isStopped, standByOf } from '../../core/rollout/state.js';
 import type { WaveAt } from '../../core/rollout/wave-state.js';
 import { activities, cancelWhen, summaryText } from '../support.js';
@@ -32,13 +24,25 @@ export async function verify(run: Run, wave: WaveAt): Promise<void> {
   if (result) endVerification(run.state, wave, result, Date.now());
 }
 
-export async function runOpeningHook(run: Run, hook: OpeningHook, wave: WaveAt): Promise<void> {
-  beginOpeningHook(run.state, hook, Date.now());
-  const result = await callHook(run, hook, wave);
-  endOpeningHook(run.state, wave, result ?? {}, Date.now());
+/** Cells may be touched already when a `before` hook runs, and their rollback does not wait for the hook to stop. */
+export function runOpeningHook(run: Run, hook: OpeningHook, wave: WaveAt): Promise<void> {
+  const ended = awaitOpeningHook(run, hook, wave);
+  return hook === 'before' ? Promise.race([ended, condition(() => !run.isInHook || isStopped(run.state))]) : ended;
 }
 
-function callHook(run: Run, hook: HookCall['hook'], wave: WaveAt): Promise<HookResult | undefined> {
+async function awaitOpeningHook(run: Run, hook: OpeningHook, wave: WaveAt): Promise<void> {
+  run.isInHook = true;
+  const result = await callHook(run, hook, wave, beginOpeningHook(run.state, hook, Date.now()));
+  run.isInHook = false;
+  endOpeningHook(run.state, wave, result, Date.now());
+}
+
+function callHook(
+  run: Run,
+  hook: HookCall['hook'],
+  wave: WaveAt,
+  more?: Partial<HookCall>,
+): Promise<HookResult | undefined> {
   const { state, requester } = run;
   // A rollback need not wait for tests to stop, but the next rollout must wait for a migration to.
   const { TRY_CANCEL, WAIT_CANCELLATION_COMPLETED } = ActivityCancellationType;
@@ -49,6 +53,7 @@ function callHook(run: Run, hook: HookCall['hook'], wave: WaveAt): Promise<HookR
   return cancelWhen(
     // A hotfix may take the cells that are being verified.
     () => isStopped(state) || (hook === 'verify' && standByOf(state) !== undefined),
-    () => runHook({ ...requester, hook, wave: wave.index, artifact: state.artifact, try: wave.run.restarts + 1 }),
+    () =>
+      runHook({ ...requester, hook, wave: wave.index, artifact: state.artifact, try: wave.run.restarts + 1, ...more }),
   );
 }

@@ -39,7 +39,7 @@ export async function restoreCells(run: Run): Promise<void> {
   // The final check may find that the build has come back on a cell with tries left.
   do {
     if (!(await restoreAll(run, groups))) return;
-    await condition(() => run.deploys.size === 0);
+    await condition(() => !run.isBusy);
     if (needsCheckAfterStop(stop)) await checkAfterStop(run);
   } while (groups.some(({ cells }) => cells.some((id) => needsRestoring(state, id))));
   run.restored = true;
@@ -74,7 +74,7 @@ async function restoreAll(run: Run, groups: RestoreGroup[]): Promise<boolean> {
 async function restoreGroup(run: Run, cells: string[], parallel: number, background: Background): Promise<boolean> {
   // Failing cells are never kept waiting by a new run, and no run closes over a deploy that is still stopping.
   const failing = new Set(failureOf(run.state)?.cells.slice(0, parallel));
-  const mayGo = (id: string): boolean => !run.mustContinueAsNew || failing.has(id) || run.deploys.size > 0;
+  const mayGo = (id: string): boolean => !run.mustContinueAsNew || failing.has(id) || run.isBusy;
   const queue = [...cells];
   const lane = async (): Promise<void> => {
     for (let [id] = queue; id !== undefined && mayGo(id); [id] = queue) {

@@ -13,7 +13,7 @@ import type { AuditEntry, RolloutState } from '../../core/protocol/status.js';
 import type { Requester } from '../../core/rollout/activities.js';
 import { positionOf } from '../../core/rollout/queue/position.js';
 import { isStopped, type Rollout } from '../../core/rollout/state.js';
-import { isActive, type WaveAt } from '../../core/rollout/wave-state.js';
+import { hasRoomFor, isActive, type WaveAt } from '../../core/rollout/wave-state.js';
 import { heartbeating } from '../support.js';
 import { Locks } from './locks.js';
 
@@ -26,6 +26,8 @@ export class Run {
   readonly locks: Locks = new Locks(this);
   /** Until the waves are over, or have stopped for continue-as-new. */
   shipping = true;
+  /** A hook that comes before a deploy is running. Every lane waits for it, and the run does not close over it. */
+  isInHook = false;
   /** No cell is left to restore. */
   restored = false;
   /** The pipeline's `wake` signals. The pipeline has news while these counts differ. A new run always asks. */
@@ -86,6 +88,16 @@ export class Run {
   /** A resume can send the rollout back to an earlier wave, in any step of this one. */
   hasLeft(wave: WaveAt): boolean {
     return this.interrupted || !isActive(this.state, wave) || wave.trafficStep !== (wave.run.trafficStep ?? 0);
+  }
+
+  /** A deploy or a hook has yet to end. */
+  get isBusy(): boolean {
+    return this.deploys.size > 0 || this.isInHook;
+  }
+
+  /** Whether another lane keeps this wave from deploying, with a hook or under `maxShare`. */
+  waitsForLanes(wave: WaveAt): boolean {
+    return wave.plan.lane !== undefined && (this.isInHook || !hasRoomFor(this.state, wave));
   }
 
   /** How many deploys in flight count against the wave's `parallel`. Other lanes have their own allowance. */

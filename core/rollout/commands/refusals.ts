@@ -11,12 +11,15 @@ import { subjectOf, wavesOpenTo } from './subject.js';
 
 // When a command cannot apply, and what its sender is told.
 
-/** The commands that would be accepted now with no input, the likeliest first. */
+/** The commands that would be accepted now with no input but a wave's name, the likeliest first. */
 export function openCommands(rollout: Rollout): Command[] {
   const likeliestFirst: readonly Command[] = isHeld(rollout)
     ? ['resume', 'abort', 'approve', 'skip-bake']
     : ['approve', 'pause', 'resume', 'skip-bake', 'abort'];
-  return likeliestFirst.filter((command) => whyRefused(rollout, parseCommand(command)) === undefined);
+  return likeliestFirst.filter((command) => {
+    const parsed = parseCommand(command);
+    return whyRefused(rollout, { ...parsed, wave: subjectOf(rollout, parsed)?.plan.name }) === undefined;
+  });
 }
 
 export function whyRefused(rollout: Rollout, parsed: ParsedCommand): string | undefined {

@@ -1,6 +1,7 @@
 import { firstCellsOf } from '../../plan/lanes.js';
 import type { Position, Yielded } from '../../protocol/overlap.js';
 import { cellOf, type CellRun, isOwn, stateOf, touchedCells } from '../cell-state.js';
+import { isHookRunning } from '../hooks.js';
 import { rollbackBuildOf } from '../rollback-target.js';
 import { mustWithdraw } from '../split.js';
 import { failureOf, isHeld, isStopped, kindOf, type Rollout, standByOf, type Stop, stopOf } from '../state.js';
@@ -49,7 +50,7 @@ export function positionOf(rollout: Rollout): Omit<Position, 'at'> {
 }
 
 function hasMadeWay(rollout: Rollout, touched: string[]): boolean {
-  if (standByOf(rollout) === undefined || rollout.openingHook === 'running') return false;
+  if (standByOf(rollout) === undefined || isHookRunning(rollout)) return false;
   return !touched.some((id) => mustWithdraw(rollout, id));
 }
 
@@ -73,7 +74,8 @@ export function keptCells(rollout: Rollout): string[] {
 export function isAtGate(rollout: Rollout): boolean {
   const entry = entryInProgress(rollout);
   const hasEntered = entry.some(({ run }) => run.startedAt !== undefined || run.approved);
-  if (entry.length === 0 || hasEntered || isHeld(rollout) || isStopped(rollout)) return false;
+  if (entry.length === 0 || hasEntered || rollout.before?.running || isHeld(rollout) || isStopped(rollout))
+    return false;
   return rollout.waves.some(({ startedAt }) => startedAt !== undefined);
 }
 

@@ -1,3 +1,4 @@
+import { firstCellsOf } from '../../plan/lanes.js';
 import type { Outcome } from '../../protocol/queue.js';
 import type { RecordedEntry } from '../../protocol/record.js';
 import type { AuditEntry } from '../../protocol/status.js';
@@ -36,7 +37,7 @@ export function entriesOf({ id, artifact, request }: Rollout, commands: AuditEnt
 
 function productionAtOf(rollout: Rollout): string | undefined {
   const { afterRollback, firstWave, waves = [], cells = [] } = rollout.snapshot?.pipeline ?? {};
-  const before = afterRollback?.staging ?? firstWave ?? waves[0]?.cells ?? [];
+  const before = afterRollback?.staging ?? firstWave ?? firstCellsOf(waves);
   // A pipeline with one wave is all production.
   const staging = new Set(before.length < cells.length ? before : []);
   const times = touchedCells(rollout).flatMap(([id, cell]) => (cell.spared || staging.has(id) ? [] : cell.touchedAt));

@@ -1,6 +1,7 @@
 import { describe, expect, test } from '@jest/globals';
 import { parseTime } from '../../../core/common/time.js';
-import { earliestSchedule, opensAt } from '../../../core/plan/windows.js';
+import { earliestSchedule } from '../../../core/plan/schedule.js';
+import { opensAt } from '../../../core/plan/windows.js';
 
 const NEW_YORK = 'America/New_York';
 const hours = (from, to, timezone = NEW_YORK, days = [1, 2, 3, 4, 5, 6, 7]) => ({
