@@ -4,6 +4,7 @@ import type { Activities } from '../core/rollout/activities.js';
 import { trueNow } from '../drivers/common/clock.js';
 import { setCommandLease } from '../io/process/run.js';
 import { planBootstrap } from './bootstrap.js';
+import { followRelease } from './coordination/afterwards.js';
 import { identify } from './coordination/identify.js';
 import { lastState } from './coordination/last-state.js';
 import { askForLock, awaitClose } from './coordination/lock.js';
@@ -60,6 +61,7 @@ export function createActivities(options: ServiceOptions): {
       queueUp: wire(queueUp),
       settle: wire(settle),
       addNote: wire(addNote),
+      followRelease: wire(followRelease),
       writePage: wire(writeRecordPage),
       awaitEnd: wire(awaitEnd),
       askForLock: wire(askForLock),

@@ -2,7 +2,7 @@ import { plainLine } from '../core/common/text.js';
 import { describeFreeze } from '../core/freezes/words.js';
 import type { Preview, RolloutRequest } from '../core/protocol/workflows.js';
 import { table } from '../views/terminal/table.js';
-import { subject } from '../views/words.js';
+import { describeWatchAfter, subject } from '../views/words.js';
 import { type ClientArgs, connected } from './connected.js';
 import { print, printJson } from './output.js';
 
@@ -33,5 +33,6 @@ function render(preview: Preview, { hotfix }: RolloutRequest): string {
     ...list('It would stop', stops),
     ...list('It would follow', waitsFor),
     ...list('It would be blocked', freeze ? [describeFreeze(pipeline, freeze)] : []),
+    ...(preview.watchAfter ? [describeWatchAfter(preview.watchAfter)] : []),
   ].join('\n\n');
 }

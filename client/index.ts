@@ -50,7 +50,8 @@ export interface StartOptions extends Reasoned {
   id?: string;
 }
 
-export interface DeployOptions extends StartOptions, Omit<RolloutRequest, 'kind' | 'by' | 'to' | 'undo'> {
+export interface DeployOptions
+  extends StartOptions, Omit<RolloutRequest, 'kind' | 'by' | 'to' | 'undo' | 'lateFailure'> {
   artifact: string;
 }
 
@@ -81,7 +82,7 @@ export interface Bakewave {
   /** Deploys the last good release to the cells that are behind. Resolves to null if no cell is behind. */
   catchUp(pipeline: string, options?: CatchUpOptions): Promise<RolloutStatus | null>;
   /** Reports what a release, a rollback or a catch-up would do, and changes nothing. */
-  dryRun(request: RolloutRequest): Promise<Preview>;
+  dryRun(request: Omit<RolloutRequest, 'lateFailure'>): Promise<Preview>;
   history(pipeline: string, options?: HistoryOptions): Promise<PipelineHistory>;
   /** Reads the record: every command, bypassed gate and final state, oldest first. */
   audit(options?: RecordOptions): Promise<Audit>;

@@ -1,6 +1,6 @@
 import { checksOf, targetOf } from '../core/plan/selector.js';
 import { stepsOf, waveAtStep } from '../core/plan/steps.js';
-import type { Bake, Cell, Pipeline, Wave } from '../core/plan/types.js';
+import type { Bake, Cell, Pipeline, Wave, WatchAfter } from '../core/plan/types.js';
 import type { ShapedWave } from '../core/plan/waves.js';
 import { earliestSchedule, finishOf, type Slot } from '../core/plan/schedule.js';
 import { entriesOf } from '../core/plan/lanes.js';
@@ -23,6 +23,8 @@ export interface Plan {
   liveBuilds: number;
   /** Cells that cannot be asked what they run. */
   previousUnknown: string[];
+  /** How long the cells are watched after the last wave, and what a failure then does. */
+  watchAfter?: WatchAfter;
   warnings: string[];
 }
 
@@ -93,6 +95,7 @@ export function planOf({ pipeline, warnings }: Valid, start: number): Plan {
     finishesAt: iso(finishOf(slots, start)),
     waves,
     lanes: plannedLanes(waves),
+    watchAfter: pipeline.watchAfter,
     liveBuilds: liveBuildsOf(pipeline),
     previousUnknown: unknown.map(({ id }) => id),
     warnings: unknown.length > 0 ? [...warnings, noPrevious] : warnings,

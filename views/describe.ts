@@ -114,9 +114,15 @@ function nextSteps(status: RolloutStatus): Step[] {
   if (status.state === 'rollback-failed' || status.state === 'aborted') {
     steps.push({ command: `bakewave cells ${shellWord(status.pipeline)}`, effect: 'see what each cell runs' });
   }
+  const { afterwards } = status;
+  if (words.isUnresolved(afterwards) && status.undoneBy === undefined) {
+    const command = `bakewave rollback ${shellWord(status.pipeline)} --undo ${shellWord(status.artifact)}`;
+    steps.push({ command, effect: 'take this release off the cells' });
+  }
   if (status.undoneBy !== undefined)
     steps.push({ command: `bakewave status ${shellWord(status.undoneBy)}`, effect: 'see the rollback that undid it' });
-  if (status.failure) steps.push({ command: `bakewave report ${id}`, effect: 'see the evidence' });
+  if (status.failure ?? afterwards?.failedAt)
+    steps.push({ command: `bakewave report ${id}`, effect: 'see the evidence' });
   return steps;
 }
 

@@ -2,7 +2,9 @@ import type { Result } from '../core/checks/reading.js';
 import { formatDuration } from '../core/common/duration.js';
 import { plural } from '../core/common/text.js';
 import { formatTraffic } from '../core/plan/steps.js';
+import type { WatchAfter } from '../core/plan/types.js';
 import {
+  type Afterwards,
   type AuditEntry,
   type CellState,
   type CellStatus,
@@ -17,7 +19,7 @@ import {
 // The words and colours that every view shares. The strings here still contain unescaped outside text.
 
 export type Tone = 'good' | 'active' | 'waiting' | 'bad' | 'quiet';
-type State = RolloutState | WaveState | CellState | Result;
+type State = RolloutState | WaveState | CellState | Result | Afterwards['state'];
 
 export const TONES: Record<State, Tone> = {
   succeeded: 'good',
@@ -28,6 +30,9 @@ export const TONES: Record<State, Tone> = {
   deploying: 'active',
   verifying: 'active',
   baking: 'active',
+  watching: 'active',
+  blind: 'waiting',
+  replaced: 'quiet',
   queued: 'waiting',
   'awaiting-approval': 'waiting',
   paused: 'waiting',
@@ -72,6 +77,21 @@ export function subject(rollout: Pick<RolloutStatus, 'kind' | 'pipeline' | 'arti
   const release = hotfix ? 'hotfix ' : '';
   const joint = { release, rollback: 'rollback to ', bootstrap: 'bootstrap with ', 'catch-up': 'catch-up to ' }[kind];
   return `${pipeline} ${joint}${artifact}`;
+}
+
+/** `failed late: prod-a: check "errors" is 0.2` */
+export function afterwardsLine({ state, reason }: Afterwards): string {
+  return state === 'watching' ? reason : `${state === 'failed' ? 'failed late' : `${state} afterwards`}: ${reason}`;
+}
+
+export function describeWatchAfter({ timeMs, onFailure }: WatchAfter): string {
+  const effect = onFailure === 'rollback' ? 'undoes the release and notifies' : 'notifies';
+  return `The cells are then watched for ${formatDuration(timeMs)} (watchAfter), and a failure ${effect}.`;
+}
+
+/** A late failure needs a person until its build has left the cells that failed. */
+export function isUnresolved(afterwards: Afterwards | undefined): boolean {
+  return afterwards?.state === 'failed' && afterwards.resolvedBy === undefined;
 }
 
 /** The watch stops when a rollback begins, so from then on the readings are out of date. */

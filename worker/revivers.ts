@@ -19,5 +19,6 @@ export const REVIVERS: Record<string, Reviver> = {
   rollout: (session, run) => call(session, (client) => restartRollout(client, run, session.taskQueue)),
   lock: startAgainHere,
   notifications: startAgainHere,
+  afterwards: startAgainHere,
   recordPage: writePageAgain,
 };

@@ -1,3 +1,4 @@
+export { afterwards } from './afterwards.js';
 export { announcement } from './announcement.js';
 export { bootstrap } from './bootstrap.js';
 export { lock } from './lock.js';

@@ -10,15 +10,18 @@ import {
 import { isRecord } from '../core/common/objects.js';
 import { applyPipelineCommand, commandsOf, signedBy } from '../core/pipeline/commands.js';
 import { expire, nextExpiryOf } from '../core/pipeline/freezes.js';
-import { enqueue, queueStatusOf, settle } from '../core/pipeline/queue.js';
+import { takeResolved } from '../core/pipeline/incidents.js';
+import { enqueue, hearFinding, queueStatusOf, settle } from '../core/pipeline/queue.js';
 import { undoneBuilds } from '../core/pipeline/record/builds.js';
 import { recordNote } from '../core/pipeline/record/lasting.js';
+import { findWatched, standingOf, watchedRefs } from '../core/pipeline/record/watched.js';
 import { findInFlight, openRollouts } from '../core/pipeline/rollouts.js';
 import { startInfoFor } from '../core/pipeline/start.js';
 import { newPipelineState, type PipelineState, pipelineStatus } from '../core/pipeline/state.js';
 import { applyTransfer, isTransfer, type Transfer } from '../core/pipeline/transfer.js';
 import { answerWithoutState } from '../core/pipeline/unavailable.js';
-import { isNote, isOutcome, isQueueEntry } from '../core/pipeline/validators.js';
+import { isFindingReport, isNote, isOutcome, isQueueEntry } from '../core/pipeline/validators.js';
+import { afterwardsWorkflowId, type FindingReport } from '../core/protocol/afterwards.js';
 import { ALL_PIPELINES } from '../core/protocol/freezes.js';
 import { type Outcome, parseWait, type QueueEntry } from '../core/protocol/queue.js';
 import type { Note } from '../core/protocol/record.js';
@@ -36,6 +39,7 @@ import type { QueueReply } from '../core/rollout/activities.js';
 import { FORMAT } from '../core/stored/format.js';
 import { openPipeline, savePipeline, type StoredPipeline } from '../core/stored/pipeline.js';
 import { renderPipelineDetails } from '../views/markdown/pipeline.js';
+import { tellNotifiers } from './announcement.js';
 import { hasPatch } from './patches.js';
 import { offerState, onMove, onQuery, onSignals, onUpdate, revivable, type SignalHandler } from './revival.js';
 import { activities, cancelWhen, carriedState, heartbeating, QUICK, refusal, showDetails } from './support.js';
@@ -82,6 +86,7 @@ function serve(state: PipelineState, isRecovered: boolean): Promise<never> {
   if (!hasFormat() && hasPatch('format-in-memo')) upsertMemo({ ...memoOf(state) });
   publishHeld(state);
   listenToRollouts(run);
+  listenToWatches(run);
   listenToPeople(run);
   listenToWorkers(run);
   listenToSignals(run);
@@ -121,6 +126,22 @@ function listenToRollouts({ state, asked }: Run): void {
     description: 'Used by rollouts to record a refusal.',
     validator: (note: Note) => requireValid(isNote(note)),
   });
+}
+
+function listenToWatches({ state }: Run): void {
+  const answer = (ticket: unknown): unknown => {
+    const release = findWatched(state, ticket);
+    return release ? standingOf(state, release) : { renamedTo: state.renamedTo?.name };
+  };
+  const hear = async (report: FindingReport): Promise<unknown> => {
+    await change(state, () => hearFinding(state, report, Date.now()), report.ticket);
+    return answer(report.ticket);
+  };
+  onUpdate('afterwards', hear, {
+    description: "Used by the watch after a release's last wave, to report what it has found.",
+    validator: (report: FindingReport) => requireValid(isFindingReport(report)),
+  });
+  onQuery('afterwards', answer, "Used by the watch after a release's last wave, to learn which cells run the build.");
 }
 
 function listenToPeople({ state }: Run): void {
@@ -229,12 +250,23 @@ function beginChange<Result>(
 ): { result: Result; woken: Promise<unknown> } {
   const statusJson = (ticket: string): string => JSON.stringify(queueStatusOf(state, ticket));
   const before = openRollouts(state).map(({ id, ticket }) => ({ id, ticket, status: statusJson(ticket) }));
+  const watches = openWatches(state);
   const result = make();
   showDetails(() => renderPipelineDetails(state));
   publishUndone(state);
   publishHeld(state);
+  publishWatched(state);
   const affected = before.filter(({ ticket, status }) => ticket !== asker && statusJson(ticket) !== status);
-  return { result, woken: wake(affected) };
+  const outdated = watches.filter(
+    ({ ticket, revision }) => ticket !== asker && findWatched(state, ticket)?.revision !== revision,
+  );
+  return { result, woken: wake([...affected, ...outdated]) };
+}
+
+function openWatches({ watched }: PipelineState): { id: string; ticket: string; revision: number }[] {
+  return watched.flatMap(({ ticket, revision, phase }) =>
+    phase.is === 'closed' ? [] : { id: afterwardsWorkflowId(ticket), ticket, revision },
+  );
 }
 
 /** A rollout that cannot be signalled has closed, which `settleWhenClosed` will find out. */
@@ -247,20 +279,30 @@ function wake(rollouts: { id: string }[]): Promise<unknown> {
 /** The run before may have closed before it told the rollouts of a change, and a Reset brings back an old memo. */
 function announceRecovery(state: PipelineState): void {
   publishUndone(state);
-  void wake(openRollouts(state));
+  publishWatched(state);
+  void wake([...openRollouts(state), ...openWatches(state)]);
 }
 
 function settleNow(state: PipelineState, outcome: Outcome): Promise<boolean> {
-  return change(state, () => settle(state, outcome, Date.now()), outcome.ticket);
+  const settled = change(state, () => settle(state, outcome, Date.now()), outcome.ticket);
+  const told = takeResolved(state, Date.now()).map((notice) => tellNotifiers(notice));
+  return told.length === 0 ? settled : Promise.all(told).then(() => settled);
 }
 
 function memoOf(state: PipelineState): PipelineMemo {
-  return { format: FORMAT, undone: undoneBuilds(state) };
+  return { format: FORMAT, undone: undoneBuilds(state), watched: watchedRefs(state) };
 }
 
 /** False in a run that 0.1.0 or 0.2.0 began. */
 function hasFormat(): boolean {
   return workflowInfo().memo?.format !== undefined;
+}
+
+/** `status` and `list` show these even while no worker runs. */
+function publishWatched(state: PipelineState): void {
+  const watched = watchedRefs(state);
+  if (JSON.stringify(workflowInfo().memo?.watched ?? []) !== JSON.stringify(watched))
+    upsertMemo({ watched } satisfies Partial<PipelineMemo>);
 }
 
 /** Every worker reads this before it deploys, and Temporal gives it even while no worker runs this workflow. */

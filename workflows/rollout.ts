@@ -1,4 +1,5 @@
 import { ApplicationFailure, CancellationScope, makeContinueAsNewFunc, workflowInfo } from '@temporalio/workflow';
+import { afterwardsWorkflowId } from '../core/protocol/afterwards.js';
 import { requestProblem } from '../core/protocol/request.js';
 import { type Recovery, TAKE_OVER } from '../core/protocol/revival.js';
 import type { RolloutStatus } from '../core/protocol/status.js';
@@ -44,7 +45,9 @@ function stateOf(request: RolloutRequest, stored: StoredRollout | undefined, rec
   if (stored) return migrateRollout(stored);
   if (recovery && !recovery.terminated)
     throw refusal('this rollout was refused before it was reset; start a new rollout to try again');
-  const { workflowId, firstExecutionRunId, startTime } = workflowInfo();
+  const { workflowId, firstExecutionRunId, startTime, parent } = workflowInfo();
+  if (request.lateFailure !== undefined && parent?.workflowId !== afterwardsWorkflowId(request.lateFailure))
+    throw refusal('only bakewave sets `lateFailure`; leave it out');
   return newRollout(workflowId, firstExecutionRunId, request, startTime.getTime());
 }
 

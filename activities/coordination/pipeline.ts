@@ -18,18 +18,18 @@ type Input<Name extends keyof Activities> = Parameters<Activities[Name]>[0] & ob
 
 export function queueUp(task: Task, { pipeline, ticket, holding, run }: Input<'queueUp'>): Promise<QueueReply> {
   requireOriginalRun(task, run);
-  return update(task, pipeline, 'enqueue', [ticket, holding]);
+  return updatePipeline(task, pipeline, 'enqueue', [ticket, holding]);
 }
 
 export function settle(task: Task, { pipeline, outcome, run }: Input<'settle'>): Promise<boolean> {
   requireOriginalRun(task, run);
-  return update(task, pipeline, 'settle', [outcome]);
+  return updatePipeline(task, pipeline, 'settle', [outcome]);
 }
 
 /** A request that names no pipeline of this worker's, such as one with a typo, must not start a record. */
 export async function addNote(task: Task, { pipeline, note }: Input<'addNote'>): Promise<void> {
   const files = await loadPath(task.services.pipelinesDir).catch(() => []);
-  if (files.some(({ name }) => name === pipeline)) await update(task, pipeline, 'note', [note]);
+  if (files.some(({ name }) => name === pipeline)) await updatePipeline(task, pipeline, 'note', [note]);
 }
 
 export function writeRecordPage({ services: { client }, context }: Task, items: RecordItem[]): Promise<PageRef> {
@@ -84,7 +84,7 @@ async function lastRunOf(task: Task, id: string, ticket: string): Promise<string
   }
 }
 
-async function update<Result>(
+export async function updatePipeline<Result>(
   task: Task,
   pipeline: string,
   name: string,

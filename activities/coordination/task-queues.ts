@@ -35,11 +35,19 @@ export async function adoptWorkflows(task: Task, ids: string[]): Promise<void> {
 }
 
 /** Queries a workflow, even one on a queue that no worker serves. */
-export async function queryAnywhere<Answer>(task: Task, id: string, name: string, runId?: string): Promise<Answer> {
+export async function queryAnywhere<Answer>(
+  task: Task,
+  id: string,
+  query: string | { name: string; args: unknown[] },
+  runId?: string,
+): Promise<Answer> {
+  const { name, args } = typeof query === 'string' ? { name: query, args: [] } : query;
   const { client } = task.services;
   const ask = (): Promise<Answer> =>
     client
-      .withDeadline(Date.now() + 20_000, () => client.workflow.getHandle(id, runId).query<Answer>(name))
+      .withDeadline(Date.now() + 20_000, () =>
+        client.workflow.getHandle(id, runId).query<Answer, unknown[]>(name, ...args),
+      )
       .catch((error: unknown) => {
         if (!isRecovering(error)) throw error;
         return pause(200, task.signal).then(ask);

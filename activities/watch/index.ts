@@ -18,8 +18,9 @@ export async function watch(task: Task, input: { snapshot: string; memory: Watch
 
   const signal = untilStopping(task);
   const updates = new PlanUpdates(task, signal);
-  const [snapshot, plan] = await Promise.all([task.snapshot(input.snapshot), queryWatchPlan(task)]);
+  const [loaded, plan] = await Promise.all([task.snapshot(input.snapshot), queryWatchPlan(task)]);
   if (!plan) return { memory, evidence: {} };
+  const snapshot = plan.afterwards ? { ...loaded, rollout: plan.afterwards.rollout } : loaded;
   const loop = new WatchLoop({ task, snapshot, memory, signal }, plan);
   void updates.follow(plan, (next) => loop.updatePlan(next));
   const report = await loop.run();

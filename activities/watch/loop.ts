@@ -89,7 +89,12 @@ export class WatchLoop {
     const { task, snapshot, memory, signal } = parts;
     const listeners = { updated: this.onUpdated.bind(this), control: this.onControl.bind(this) };
     const { name, locks, checks } = snapshot.pipeline;
-    const holders = new OtherHolders(locks, memory, (lock, since) => lastUseByOthers(task, lock, name, since));
+    const holders = new OtherHolders(
+      locks,
+      memory,
+      (lock, since) => lastUseByOthers(task, lock, name, since),
+      !plan.afterwards,
+    );
     this.checks = new CheckPoller(snapshot, memory, listeners, signal, holders);
     this.evidence = new EvidenceLog(checks);
     this.evidence.noteTouched(plan.cells);
@@ -216,9 +221,11 @@ export class WatchLoop {
     this.keepEvidence(at);
     const progress = this.progress();
     task.details = { memory, progress };
-    const isDue = this.confirming.size === 0 && at - this.startedAt >= this.plan.stintMs;
+    const isDue =
+      this.confirming.size === 0 &&
+      at >= Math.min(this.startedAt + this.plan.stintMs, this.plan.afterwards?.reportAt ?? Infinity);
     if (verdict || this.reportSoon || isDue) return this.end(verdict);
-    if (progress) this.heartbeatIfDue(at, progress);
+    if (progress && !plan.afterwards) this.heartbeatIfDue(at, progress);
     this.timer.wake();
   }
 

@@ -27,6 +27,8 @@ export class OtherHolders {
     private readonly locks: Pipeline['locks'],
     private readonly memory: WatchMemory,
     private readonly ask: (lock: string, since: number) => Promise<LockUse | undefined>,
+    /** A healthy reading matters only to a bake, whose clock it advances. */
+    private readonly siftsHealthy = true,
   ) {
     this.roundMs = new Set(Object.values(locks ?? {})).size * MS_PER_LOCK;
   }
@@ -39,7 +41,7 @@ export class OtherHolders {
   /** Returns the reading as it should count, given the time at which it was requested. */
   async sift(seen: CellReading, askedAt: number): Promise<CellReading> {
     const lock = own(this.locks, seen.cell);
-    if (lock === undefined) return seen;
+    if (lock === undefined || (!this.siftsHealthy && seen.reading.result === 'healthy')) return seen;
     const notBefore = trueNow() - (seen.reading.result === 'healthy' ? this.roundMs : 0);
     const use = await this.lookUp(lock, notBefore, askedAt);
     if (!use || (use.until ?? Infinity) < askedAt) return seen;

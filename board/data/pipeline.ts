@@ -44,6 +44,9 @@ export function pipelineRow(data: PipelineData): PipelineRow {
       cause: last.cause,
     },
     failedRollback: failedRollbackOn(cells, data),
+    watched: record.watched.flatMap(({ id, artifact, phase, status }) =>
+      phase.is === 'closed' || status.state === 'replaced' ? [] : { id, kind: 'release', artifact, afterwards: status },
+    ),
     line: expectedQueue(record),
   };
 }

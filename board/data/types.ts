@@ -5,7 +5,7 @@ import type { Evidence } from '../../core/checks/evidence.js';
 import type { Freeze } from '../../core/protocol/freezes.js';
 import type { RecordEntry } from '../../core/protocol/record.js';
 import type { Changes } from '../../core/protocol/source.js';
-import type { CellState, RolloutStatus, WaveStatus } from '../../core/protocol/status.js';
+import type { Afterwards, CellState, RolloutStatus, WaveStatus } from '../../core/protocol/status.js';
 import type { ExpectedQueue, HistoryEntry, HistoryMove, PipelineStatus } from '../../core/protocol/workflows.js';
 import type { DeliveryMetrics, PipelineStats, Trend } from '../../core/record/stats.js';
 
@@ -88,7 +88,13 @@ export interface PipelineRow {
   nothingToUndo?: string;
   last?: Pick<HistoryEntry, 'rollout' | 'kind' | 'artifact' | 'state' | 'at' | 'cause'>;
   failedRollback?: Pick<HistoryEntry, 'rollout' | 'kind' | 'artifact'> & { reason: string };
+  /** The releases that are watched after their last wave, and those whose late failure is not resolved. */
+  watched: WatchedRelease[];
   line: ExpectedQueue;
+}
+
+export interface WatchedRelease extends Pick<RolloutStatus, 'id' | 'kind' | 'artifact'> {
+  afterwards: Afterwards;
 }
 
 export interface CellMark {

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { undoneBuilds } from '../../core/pipeline/record/builds.js';
 import { canBeUndone, withUndo } from '../../core/pipeline/record/undone.js';
+import { watchedRefs, withAfterwards } from '../../core/pipeline/record/watched.js';
 import type { RolloutStatus } from '../../core/protocol/status.js';
 import type { Session } from '../../temporal/session.js';
 import { shownAt } from '../../views/words.js';
@@ -114,7 +115,10 @@ export class Live {
     if (canBeUndone(status) && !record && tasks.freshness(Date.now()).is === 'loading') return { page: 'loading' };
     return {
       page: 'release',
-      status: withUndo({ ...status, warnings }, record && undoneBuilds(record)),
+      status: withUndo(
+        withAfterwards({ ...status, warnings }, record && watchedRefs(record)),
+        record && undoneBuilds(record),
+      ),
       evidence: evidence?.value ?? {},
       now,
       changes: changesToApprove(tasks, this.store, id),

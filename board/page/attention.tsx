@@ -15,6 +15,7 @@ export const YOUR_APPROVAL = 'awaiting your approval';
 
 const MOST_URGENT_FIRST = [
   'rollback failed',
+  'failed late',
   'halted',
   'unproven',
   'blocked',
@@ -102,6 +103,16 @@ export function needsIn(pipeline: PipelineRow, user?: User): Need[] {
       path: linkTo('release', rollout),
       reason,
       buttons,
+    });
+  }
+  for (const release of pipeline.watched.filter(({ afterwards }) => afterwards.state === 'failed')) {
+    needs.push({
+      what: 'failed late',
+      tone: 'bad',
+      title: `${name} ${names.rollout(release)}`,
+      path: linkTo('release', release.id),
+      reason: release.afterwards.reason,
+      buttons: <RollbackButton pipeline={pipeline} primary />,
     });
   }
   if (problems.length > 0) needs.push({ what: 'does not load', tone: 'bad', ...whole, reason: problems[0] ?? '' });

@@ -2,7 +2,7 @@ import type { VNode } from 'preact';
 import { utc } from '../../core/common/text.js';
 import { Badge, Bake, Note, Prose } from '../../views/html/parts.js';
 import { stateName } from '../../views/words.js';
-import type { PipelineRow, Release } from '../data/types.js';
+import type { PipelineRow, Release, WatchedRelease } from '../data/types.js';
 import { linkTo } from './address.js';
 import { needsPerson } from './attention.js';
 import { Key, moveAmongCells } from './cells.js';
@@ -55,6 +55,9 @@ export function Row({ pipeline, showsAll = false }: { pipeline: PipelineRow; sho
       {releases.map((release) => (
         <InFlight key={release.id} release={release} names={names} />
       ))}
+      {pipeline.watched.map((release) => (
+        <Watched key={release.id} release={release} names={names} />
+      ))}
       {releases.length === 0 && last && last.state !== 'succeeded' && (
         <p class="last quiet">
           Last: <a href={linkTo('release', last.rollout)}>{names.rollout(last)}</a>, {stateName(last.state)} at{' '}
@@ -63,6 +66,19 @@ export function Row({ pipeline, showsAll = false }: { pipeline: PipelineRow; sho
         </p>
       )}
     </section>
+  );
+}
+
+function Watched({ release, names }: { release: WatchedRelease; names: Names }): VNode {
+  const { state, reason } = release.afterwards;
+  return (
+    <div class="in-flight">
+      <a href={linkTo('release', release.id)}>{names.rollout(release)}</a>
+      <Badge state={state} />
+      <p>
+        <Prose text={`after its last wave: ${reason}`} />
+      </p>
+    </div>
   );
 }
 

@@ -4,6 +4,7 @@ import { describeFreeze, describePin } from '../../core/freezes/words.js';
 import type { HistoryEntry, HistoryMove, PipelineHistory } from '../../core/protocol/workflows.js';
 import { shortNames } from '../../views/names.js';
 import { table } from '../../views/terminal/table.js';
+import { afterwardsLine } from '../../views/words.js';
 import { type ClientArgs, connected } from '../connected.js';
 import { note, print, printJson } from '../output.js';
 
@@ -58,9 +59,15 @@ function render({ pipeline, freezes, pins, good, rolledBack, changes, audit }: P
 }
 
 function rowsOf(entry: HistoryEntry, shorten: (artifact: string) => string): string[][] {
-  const { at, rollout, kind, artifact, hotfix, oneWay, state, by, reason, cause, undoneBy, moves } = entry;
+  const { at, rollout, kind, artifact, hotfix, oneWay, state, by, reason, cause, undoneBy, afterwards, moves } = entry;
   const what = `${hotfix ? 'hotfix' : kind} ${kind === 'rollback' ? 'to ' : ''}${shorten(artifact)}${oneWay ? ' (one-way)' : ''}: ${state}`;
-  const outcome = [cause && clip(cause, 120), undoneBy && `undone by ${undoneBy}`].filter(Boolean).join('; ');
+  const outcome = [
+    cause && clip(cause, 120),
+    afterwards && clip(afterwardsLine(afterwards), 120),
+    undoneBy && `undone by ${undoneBy}`,
+  ]
+    .filter(Boolean)
+    .join('; ');
   const [first = ['none', ''], ...rest] = moves.map((move) => [listOf(move.cells, 4), describeMove(move)]);
   const [commit, approvers] = [
     entry.commit?.slice(0, 7) ?? '',

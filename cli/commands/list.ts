@@ -3,6 +3,7 @@ import { formatDuration } from '../../core/common/duration.js';
 import { clip, plainLine, utc } from '../../core/common/text.js';
 import { shortNames } from '../../views/names.js';
 import { table } from '../../views/terminal/table.js';
+import { afterwardsLine } from '../../views/words.js';
 import { type ClientArgs, connected } from '../connected.js';
 import { print, printJson } from '../output.js';
 
@@ -23,8 +24,19 @@ function rowsOf(rollouts: RolloutSummary[]): string[][] {
   return rollouts.map((rollout) => rowOf({ ...rollout, artifact: shortName(rollout.artifact) }));
 }
 
-function rowOf({ id, kind, pipeline, artifact, state, reason, startedAt, endedAt }: RolloutSummary): string[] {
+function rowOf({
+  id,
+  kind,
+  pipeline,
+  artifact,
+  state,
+  reason,
+  startedAt,
+  endedAt,
+  afterwards,
+}: RolloutSummary): string[] {
   const elapsed = formatDuration((endedAt ? Date.parse(endedAt) : Date.now()) - Date.parse(startedAt));
   const what = kind === 'release' ? artifact : `${artifact} (${kind})`.trim();
-  return [id, pipeline, what, state, utc(startedAt), elapsed, clip(reason, 80)].map(plainLine);
+  const told = afterwards && state === 'succeeded' ? afterwardsLine(afterwards) : reason;
+  return [id, pipeline, what, state, utc(startedAt), elapsed, clip(told, 80)].map(plainLine);
 }

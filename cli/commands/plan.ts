@@ -5,6 +5,7 @@ import { listOf, percent, plainLine, plural, utc } from '../../core/common/text.
 import { parseTime } from '../../core/common/time.js';
 import { formatTraffic } from '../../core/plan/steps.js';
 import { table } from '../../views/terminal/table.js';
+import { describeWatchAfter } from '../../views/words.js';
 import { print, printJson } from '../output.js';
 
 export async function run({ path, at, json }: { path: string; at?: string; json: boolean }): Promise<number> {
@@ -15,7 +16,7 @@ export async function run({ path, at, json }: { path: string; at?: string; json:
   return 0;
 }
 
-function render({ pipeline, startsAt, finishesAt, waves, lanes, liveBuilds, warnings }: Plan): string {
+function render({ pipeline, startsAt, finishesAt, waves, lanes, liveBuilds, watchAfter, warnings }: Plan): string {
   let reached = 0;
   // Lanes are shown in the order in which their waves start, so that the total is the traffic reached by then.
   const byStart = waves.toSorted((a, b) => Date.parse(a.startsAt) - Date.parse(b.startsAt));
@@ -51,6 +52,7 @@ function render({ pipeline, startsAt, finishesAt, waves, lanes, liveBuilds, warn
     ...(lanes ? [laneTable(lanes)] : []),
     ...[...approximate].map((why) => `A step's share is approximate: ${why}.`),
     `Earliest finish: ${utc(finishesAt)}, after ${takes}, with instant deploys and approvals.`,
+    ...(watchAfter ? [describeWatchAfter(watchAfter)] : []),
     ...(liveBuilds > 2 ? [`Up to ${liveBuilds} builds can be live at once, and a migration must suit them all.`] : []),
     ...warnings.map((warning) => plainLine(`warning: ${warning}`)),
   ].join('\n\n');

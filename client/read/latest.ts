@@ -6,14 +6,14 @@ import { describe, isOpen, type Session } from '../../temporal/session.js';
 import { pipelineCells } from './cells.js';
 import { queryPipeline } from './find.js';
 import { memoOf } from './list.js';
-import { withLaterUndo } from './undone.js';
+import { withLaterVerdicts } from './undone.js';
 
 /** A rollout that has ended can be read without a worker, so do not wait long for one. */
 const LIMIT_MS = 8000;
 
 /** Adds to a final status what has happened since: changes to its cells, and an undo. Any other status is unchanged. */
 export async function withLaterChanges(session: Session, status: RolloutStatus): Promise<RolloutStatus> {
-  return withLaterUndo(session, await withCellsNow(session, status));
+  return withLaterVerdicts(session, await withCellsNow(session, status));
 }
 
 async function withCellsNow(session: Session, status: RolloutStatus): Promise<RolloutStatus> {

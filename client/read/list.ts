@@ -1,12 +1,13 @@
 import type { WorkflowExecutionInfo } from '@temporalio/client';
 import { withUndo } from '../../core/pipeline/record/undone.js';
-import { hasEnded, type RolloutState } from '../../core/protocol/status.js';
-import type { RolloutMemo, UndoneBuild } from '../../core/protocol/workflows.js';
+import { withAfterwards } from '../../core/pipeline/record/watched.js';
+import { type Afterwards, hasEnded, type RolloutState } from '../../core/protocol/status.js';
+import type { PipelineMemo, RolloutMemo } from '../../core/protocol/workflows.js';
 import { outcomeOf } from '../../temporal/outcome.js';
 import { call, isOpen, type Session } from '../../temporal/session.js';
 import { linkTo } from '../../temporal/settings.js';
 import { awaitsTakeover } from '../../temporal/terminated-rollouts.js';
-import { undoneInMemo } from './undone.js';
+import { pipelineMemoOf } from './undone.js';
 
 export interface ListOptions {
   pipeline?: string;
@@ -22,6 +23,8 @@ export interface RolloutSummary extends Omit<RolloutMemo, 'state'> {
   endedAt?: string;
   /** The id of the rollout that undid this one after it succeeded. `state` is then `rolled-back`. */
   undoneBy?: string;
+  /** For a pipeline's latest releases under `watchAfter`: what the watch after the last wave has found. */
+  afterwards?: Afterwards;
   url?: string;
 }
 
@@ -37,7 +40,7 @@ const ROLLOUTS = "WorkflowType = 'rollout' AND ExecutionStatus != 'ContinuedAsNe
 export async function list(session: Session, { pipeline, state, limit = 20 }: ListOptions): Promise<RolloutSummary[]> {
   const found: RolloutSummary[] = [];
   const seen = new Set<string>();
-  const undone = new Map<string, UndoneBuild[] | undefined>();
+  const memos = new Map<string, Partial<PipelineMemo>>();
   const runs = session.client.workflow.list({ query: ROLLOUTS, pageSize: 200 })[Symbol.asyncIterator]();
   while (found.length < limit) {
     const next = await call(session, () => runs.next());
@@ -47,9 +50,10 @@ export async function list(session: Session, { pipeline, state, limit = 20 }: Li
     if (session.mayRead?.(memoOf(run).pipeline) === false) continue;
     seen.add(run.workflowId);
     const asEnded = await summaryOf(session, run);
-    if (asEnded.state === 'succeeded' && !undone.has(asEnded.pipeline))
-      undone.set(asEnded.pipeline, await undoneInMemo(session, asEnded.pipeline));
-    const summary = withUndo(asEnded, undone.get(asEnded.pipeline));
+    if (asEnded.state === 'succeeded' && !memos.has(asEnded.pipeline))
+      memos.set(asEnded.pipeline, await pipelineMemoOf(session, asEnded.pipeline));
+    const { undone, watched } = memos.get(asEnded.pipeline) ?? {};
+    const summary = withUndo(withAfterwards(asEnded, watched), undone);
     if (state === undefined || summary.state === state) found.push(summary);
   }
   return found;

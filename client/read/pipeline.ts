@@ -2,6 +2,7 @@ import { BakewaveError } from '../../core/common/errors.js';
 import { listOf } from '../../core/common/text.js';
 import { wholeFreezeIn } from '../../core/freezes/cover.js';
 import { goodReleases, refusedBuilds, undoneBuilds } from '../../core/pipeline/record/builds.js';
+import { watchedRefs } from '../../core/pipeline/record/watched.js';
 import { newPipelineState, pipelineStatus as statusOf } from '../../core/pipeline/state.js';
 import type { PipelineHistory, PipelineStatus } from '../../core/protocol/workflows.js';
 import { historyFrom, type HistoryOptions } from '../../core/pipeline/record/read-history.js';
@@ -37,7 +38,7 @@ export async function history(session: Session, pipeline: string, options: Histo
     freeze: wholeFreezeIn(freezes),
     freezes,
     pins,
-    ...(await historyFrom(readBackwards(session, record.record), undoing, options)),
+    ...(await historyFrom(readBackwards(session, record.record), undoing, options, watchedRefs(record))),
   };
 }
 

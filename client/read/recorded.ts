@@ -3,8 +3,8 @@ import pLimit from 'p-limit';
 import { BakewaveError } from '../../core/common/errors.js';
 import { listOf } from '../../core/common/text.js';
 import { canBeUndone, withUndo } from '../../core/pipeline/record/undone.js';
-import type { Found, RecordedRollout } from '../../core/protocol/record.js';
-import type { RolloutStatus } from '../../core/protocol/status.js';
+import type { Found, RecordedRollout, RecordItem } from '../../core/protocol/record.js';
+import type { Afterwards, RolloutStatus } from '../../core/protocol/status.js';
 import { pipelineWorkflowId } from '../../core/protocol/workflows.js';
 import { recordedStatusOf } from '../../core/record/status.js';
 import { askWorker } from '../../temporal/query.js';
@@ -52,7 +52,9 @@ export async function findRecordedAnywhere(session: Session, id: string): Promis
 /** The status of a recorded rollout, which reads as `rolled-back` if a later rollout undid it. */
 export async function statusFromRecord(session: Session, item: RecordedRollout): Promise<RolloutStatus> {
   const { pipeline, artifact } = item;
-  const status = recordedStatusOf(item);
+  const asEnded = recordedStatusOf(item);
+  const afterwards = asEnded.afterwards && ((await recordedAfterwards(session, asEnded)) ?? asEnded.afterwards);
+  const status = { ...asEnded, afterwards };
   if (!canBeUndone(status)) return status;
   if (item.undoneBy !== undefined)
     return {
@@ -68,7 +70,22 @@ export async function statusFromRecord(session: Session, item: RecordedRollout):
   );
 }
 
+/** The last result of a release's watch that its pipeline has recorded. */
+export async function recordedAfterwards(
+  session: Session,
+  { pipeline, id }: RolloutStatus,
+): Promise<Afterwards | undefined> {
+  const items = await itemsAbout(session, pipeline, id);
+  return items.flatMap((item) => (item.is === 'entry' && item.entry.rollout === id && item.afterwards) || []).at(-1);
+}
+
 async function search(session: Session, pipeline: string, name: string): Promise<RecordedRollout[]> {
+  return (await itemsAbout(session, pipeline, name)).flatMap((item) =>
+    item.is === 'rollout' ? { ...item, pipeline } : [],
+  );
+}
+
+async function itemsAbout(session: Session, pipeline: string, name: string): Promise<RecordItem[]> {
   const id = pipelineWorkflowId(pipeline);
   const { pages, latest } = await askWorker(session, id, ({ workflow }) =>
     workflow.getHandle(id).query<Found, [string]>('search', name),
@@ -78,5 +95,5 @@ async function search(session: Session, pipeline: string, name: string): Promise
     return { pages: [], latest: [] };
   });
   const paged = await Promise.all(pages.map((page) => call(session, (client) => readPage(client, page))));
-  return [...paged.flat(), ...latest].flatMap((item) => (item.is === 'rollout' ? { ...item, pipeline } : []));
+  return [...paged.flat(), ...latest];
 }

@@ -4,7 +4,7 @@ import { query } from '../../temporal/query.js';
 import type { Session } from '../../temporal/session.js';
 import { NoWorkerError } from '../../temporal/workers.js';
 import { lookUp } from './status.js';
-import { withLaterUndo } from './undone.js';
+import { withLaterVerdicts } from './undone.js';
 
 export interface Report {
   id: string;
@@ -17,7 +17,7 @@ export interface Report {
 export async function report(session: Session, rollout: string): Promise<Report> {
   const { renderReport } = await import('../../views/html/release/report.js');
   const { run, status: asEnded } = await lookUp(session, rollout);
-  const status = await withLaterUndo(session, asEnded);
+  const status = await withLaterVerdicts(session, asEnded);
   if (!run) return { id: status.id, html: renderReport(status, {}), warnings: [NO_PLOTS] };
   const warnings: string[] = [];
   const evidence = await query<Evidence>(session, run.workflowId, 'evidence', run.runId).catch((error: unknown) => {

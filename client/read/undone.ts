@@ -1,22 +1,28 @@
 import { undoneBuilds } from '../../core/pipeline/record/builds.js';
 import { canBeUndone, withUndo } from '../../core/pipeline/record/undone.js';
+import { withAfterwards } from '../../core/pipeline/record/watched.js';
 import type { RolloutStatus } from '../../core/protocol/status.js';
-import { type PipelineMemo, pipelineWorkflowId, type UndoneBuild } from '../../core/protocol/workflows.js';
+import { type PipelineMemo, pipelineWorkflowId } from '../../core/protocol/workflows.js';
 import { describe, type Session } from '../../temporal/session.js';
 import { queryRecord } from './record.js';
-
-/** Shows a successful release as `rolled-back` if it was undone later. Rejects if that cannot be found out. */
-export async function withLaterUndo(session: Session, status: RolloutStatus): Promise<RolloutStatus> {
-  if (!canBeUndone(status)) return status;
-  const undone = await undoneInMemo(session, status.pipeline);
-  return withUndo(status, undone ?? undoneBuilds(await queryRecord(session, status.pipeline)));
-}
+import { recordedAfterwards } from './recorded.js';
 
 /**
- * Reads the undone builds without a worker. Returns undefined if 0.2.0 last changed the pipeline, because that version
- * wrote no such memo.
+ * Adds to a successful release what its pipeline has learned since: the result of `watchAfter`, and an undo, after which
+ * it reads as `rolled-back`. Rejects if that cannot be found out.
  */
-export async function undoneInMemo(session: Session, pipeline: string): Promise<UndoneBuild[] | undefined> {
+export async function withLaterVerdicts(session: Session, status: RolloutStatus): Promise<RolloutStatus> {
+  if (!canBeUndone(status)) return status;
+  const { undone, watched } = await pipelineMemoOf(session, status.pipeline);
+  let latest = withAfterwards(status, watched);
+  // The memo has only the latest releases.
+  if (latest === status && status.afterwards)
+    latest = { ...status, afterwards: (await recordedAfterwards(session, status)) ?? status.afterwards };
+  return withUndo(latest, undone ?? undoneBuilds(await queryRecord(session, status.pipeline)));
+}
+
+/** Needs no worker. It has no `undone` if 0.2.0 last changed the pipeline, because that version wrote no memo. */
+export async function pipelineMemoOf(session: Session, pipeline: string): Promise<Partial<PipelineMemo>> {
   const run = await describe(session, pipelineWorkflowId(pipeline));
-  return run ? (run.memo as Partial<PipelineMemo> | undefined)?.undone : [];
+  return run ? (run.memo ?? {}) : { undone: [] };
 }

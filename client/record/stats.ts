@@ -1,9 +1,9 @@
 import { BakewaveError } from '../../core/common/errors.js';
 import { successorOf } from '../../core/pipeline/admission.js';
 import {
+  addFacts,
   type Delivery,
   deliveryOf,
-  factsOf,
   metricsOf,
   type PipelineStats,
   type RolloutFacts,
@@ -33,8 +33,7 @@ export async function statsWithDeliveries(
   const perPipeline = await fromEachPipeline(session, options.pipeline, async (pipeline) => {
     const rollouts: RolloutFacts[] = [];
     // A rollback or a hotfix after the period can show that a deployment within it failed, so the end is left open.
-    for await (const item of readRecord(session, pipeline, { from: range.from }))
-      if (item.is === 'rollout') rollouts.push(factsOf(item));
+    for await (const item of readRecord(session, pipeline, { from: range.from })) addFacts(rollouts, item);
     // The rollouts of a renamed pipeline count under its new name, so the list leaves out the old name.
     const mayBeOldName = options.pipeline === undefined && rollouts.length === 0;
     if (mayBeOldName && successorOf(await stateOf(session, pipeline)) !== undefined) return [];

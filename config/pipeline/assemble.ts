@@ -10,7 +10,7 @@ import * as schema from '../schema/pipeline.js';
 import { checkTemplates, withoutCell } from '../templates/rules.js';
 import { readChecks } from './checks.js';
 import { readEntry } from './driver-entry.js';
-import { readLocks, readReleaseRules } from './releases.js';
+import { readLocks, readReleaseRules, readWatchAfter } from './releases.js';
 import { readTargets } from './targets.js';
 import { readWaves } from './waves.js';
 
@@ -53,6 +53,7 @@ export async function assemble(root: ConfigNode, name: string): Promise<Pipeline
     sameBuild: keys.sameBuild,
     source: keys.source,
     ...readReleaseRules(root, keys, waves),
+    watchAfter: readWatchAfter(root.at('watchAfter'), keys.watchAfter, checks),
     locks: readLocks(root.at('lock'), keys.lock, name, fleet.cells),
   };
   // Leaves exactly what a rollout's snapshot will hold: no undefined, and nothing shared with a file kept for reuse.

@@ -1,7 +1,7 @@
 import type * as z from 'zod';
 import { suggest } from '../../core/common/suggest.js';
 import { firstCellsOf } from '../../core/plan/lanes.js';
-import type { Cell, Pipeline, Wave } from '../../core/plan/types.js';
+import type { Cell, Check, Pipeline, WatchAfter, Wave } from '../../core/plan/types.js';
 import type { ConfigNode } from '../problems/node.js';
 import { quote } from '../problems/problem.js';
 import { idsOf } from '../registry/fleet.js';
@@ -34,6 +34,17 @@ export function readReleaseRules(root: ConfigNode, keys: Keys, waves: Wave[]): P
   if (afterRollback === 'approval') return { ...rules, afterRollback: { staging: firstCellsOf(waves) } };
   const line = indexOf(afterRollback.from, waves, root.at('afterRollback').at('from'));
   return { ...rules, afterRollback: { staging: waves.slice(0, line).flatMap(({ cells }) => cells) } };
+}
+
+export function readWatchAfter(
+  node: ConfigNode,
+  watchAfter: WatchAfter | undefined,
+  checks: Check[],
+): WatchAfter | undefined {
+  if (!watchAfter || watchAfter.timeMs === 0) return undefined;
+  if (checks.some(({ advisory }) => !advisory)) return watchAfter;
+  node.warn('has no effect, because no check can fail a cell; add a check that is not advisory');
+  return undefined;
 }
 
 /** A wave that is split into several can also be referred to by its name in the file. Lanes can only be, as one. */

@@ -8,6 +8,7 @@ import {
   type Hotfix,
   DEFAULT_EVENTS,
   NOTICE_EVENTS,
+  type WatchAfter,
   type Window,
 } from '../../core/plan/types.js';
 import { variables } from '../../drivers/command/fields.js';
@@ -389,6 +390,16 @@ const hotfixKeys = z
   })
   .transform(({ bake, ...rest }): Hotfix => ({ ...rest, bakeMs: bake }));
 
+const watchAfterKeys = z
+  .strictObject({
+    time: duration.describe('How long the cells are watched. 0s means no watch.'),
+    onFailure: z
+      .enum(['notify', 'rollback'])
+      .default('notify')
+      .describe('`notify` sends the notice `failed-late`. `rollback` also undoes the release.'),
+  })
+  .transform(({ time, onFailure }): WatchAfter => ({ timeMs: time, onFailure }));
+
 const { repository, token, username } = gitSettings.shape;
 const sourceKeys = z.strictObject({ repository, token, username }).refine(...TOKEN_NEEDS_HTTP);
 
@@ -461,6 +472,14 @@ export const pipeline = z.strictObject({
     .optional()
     .describe(
       'What newer releases do after a failure in production. With `approval`, the default under `overlap`, they wait for a person before their next production cell. With `continue`, they do not wait.',
+    ),
+  watchAfter: z
+    .union([duration.transform((timeMs): WatchAfter => ({ timeMs, onFailure: 'notify' })), watchAfterKeys], {
+      error: 'must be a duration such as 6h, or { time, onFailure }',
+    })
+    .optional()
+    .describe(
+      "Keeps reading the checks for this long after a release has succeeded, on each cell until a newer build takes it. It holds up no other release. The last wave's `interval` and `blindLimit` apply.",
     ),
   hotfix: z
     .union([flag.transform((on) => on && hotfixKeys.parse({})), hotfixKeys], {

@@ -4,6 +4,8 @@ import type { CellReading, Reading } from './reading.js';
 
 /** The polls that led to a decision are never merged. */
 const NEWEST_KEPT = 5;
+/** How many points of each check a workflow keeps. */
+export const POINTS_KEPT = 240;
 
 /** What the checks showed through a rollout, by check name, thinned so that it never outgrows a fixed size. */
 export type Evidence = Record<string, CheckEvidence>;

@@ -78,6 +78,7 @@ export function previewOf(
     gates: isRollback(rollout) ? gatesIn(pipeline.waves, state.freezes.length > 0) : bypassed,
     approvals: isRollback(rollout) || approvals.length === 0 ? undefined : approvals,
     omitted: returned?.notes.length ? returned.notes : pipeline.omitted,
+    watchAfter: kind === 'release' ? pipeline.watchAfter : undefined,
     failures: failures.length > 0 ? failures : undefined,
     freeze: isRollback(rollout) || isHotfix(rollout) ? undefined : (wholeFreezeIn(state.freezes) ?? undefined),
     ...effectOnOthers(state, after, rollout),

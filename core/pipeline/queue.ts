@@ -1,7 +1,10 @@
 import { shellWord } from '../common/text.js';
+import type { FindingReport } from '../protocol/afterwards.js';
 import { labelOf, type Position } from '../protocol/overlap.js';
 import type { Outcome, QueueEntry, QueueStatus, Rejection } from '../protocol/queue.js';
 import { whyQueueIsUnexpected, whyRefused } from './admission.js';
+import { applyFinding, noteOutcome } from './afterwards.js';
+import { noteRepairs } from './incidents.js';
 import { noteOrder, replaces, startedAfter, whySuperseded } from './order.js';
 import { hasWorkLeft, notePosition, releaseCells } from './overlap/handover.js';
 import { approvalFor, forgetCleared, noteCleared, noteLateFailure } from './overlap/late-failures.js';
@@ -76,9 +79,17 @@ export function settle(state: PipelineState, outcome: Outcome, now: number): boo
   noteHistory(state, leaving, outcome, now);
   if (rollout) finish(state, rollout, outcome, now);
   recordRollout(state, leaving, outcome, lastGood, now);
+  if (rollout) noteOutcome(state, rollout, outcome, now);
+  if (rollout) noteRepairs(state, rollout, outcome);
   dismiss(state, leaving, { is: 'refused', reason: 'it has already ended' });
   startWhatCanStart(state);
   return true;
+}
+
+/** Takes a finding of the watch after a release's last wave. A failure can make the releases in flight wait. */
+export function hearFinding(state: PipelineState, report: FindingReport, now: number): void {
+  applyFinding(state, report, now);
+  startWhatCanStart(state);
 }
 
 export function queueStatusOf(state: PipelineState, ticket: string): QueueStatus | undefined {

@@ -99,10 +99,12 @@ export interface Handover extends Yielded {
 /** The message with which a rollout asks to join the queue. */
 export function queueEntryFor(
   { ticket, id, kind, artifact, startedAt }: Pick<QueueEntry, 'ticket' | 'id' | 'kind' | 'artifact' | 'startedAt'>,
-  { sequence, commit, force, cells, hotfix, onFailure, to, undo, expect }: RolloutRequest,
+  { sequence, commit, force, cells, hotfix, onFailure, to, undo, expect, lateFailure }: RolloutRequest,
   pipeline: Pipeline | undefined,
 ): QueueEntry {
-  const { overlap, afterRollback, waves = [] } = pipeline ?? {};
+  const { afterRollback, waves = [] } = pipeline ?? {};
+  // Nothing may delay an automatic rollback, so it goes ahead of a release in flight even without `overlap`.
+  const overlap = lateFailure === undefined ? pipeline?.overlap : true;
   return {
     ...{ ticket, id, kind, artifact, startedAt, sequence, commit, force, cells, hotfix, to, undo, expect, overlap },
     strict: true,

@@ -7,10 +7,12 @@ import type { RecordIndex } from '../protocol/record.js';
 import type { RolloutKind } from '../protocol/status.js';
 import type { HistoryEntry, PipelineAuditEntry, PipelineStatus } from '../protocol/workflows.js';
 import { newRecordIndex } from '../record/index.js';
+import type { Incident } from './incidents.js';
 import type { Order } from './order.js';
 import type { LateFailure } from './overlap/late-failures.js';
 import { type BuildRecord, refusedBuilds } from './record/builds.js';
 import type { CellRecord } from './record/cells.js';
+import type { WatchedRelease } from './record/watched.js';
 import type { Accepted, InFlight } from './rollouts.js';
 
 /**
@@ -38,6 +40,9 @@ export interface PipelineState {
   /** Only `ALL_PIPELINES` has pins. */
   pins: Pin[];
   lateFailures: LateFailure[];
+  /** The releases under `watchAfter`, and the latest that were, the oldest first. */
+  watched: WatchedRelease[];
+  incidents: Incident[];
   oneWay: OneWay | null;
 
   /** By artifact. */
@@ -84,6 +89,8 @@ export function newPipelineState(name: string): PipelineState {
     freezes: [],
     pins: [],
     lateFailures: [],
+    watched: [],
+    incidents: [],
     oneWay: null,
     builds: {},
     commits: {},

@@ -1,6 +1,7 @@
 import { isNumber, isText, listWith, mapWith, objectWith, oneOf, optional } from '../common/shape.js';
 import { noteOf } from '../protocol/request.js';
 import { TRANSFER_ACTIONS } from '../protocol/workflows.js';
+import { closeImported } from './afterwards.js';
 import { onlyUndos } from './record/builds.js';
 import { recordPipelineEntry } from './record/lasting.js';
 import { openRollouts } from './rollouts.js';
@@ -54,7 +55,9 @@ export function versionOf({ record: { pages, latest } }: PipelineState): string 
 export function applyTransfer(state: PipelineState, { entry, replace }: Transfer, now: number): boolean {
   if (replace) {
     if (openRollouts(state).length > 0 || replace.version !== versionOf(state)) return false;
+    const { watched } = state;
     overwrite(state, { ...replace.state, name: state.name, inFlight: [], queue: [] });
+    if (entry.action === 'import') closeImported(state, watched, now);
   }
   const { action, by, reason, refused } = entry;
   recordPipelineEntry(state, {

@@ -4,6 +4,7 @@ import { goesFirst } from './overlap/scheduling.js';
 import { goodReleases, isRefused } from './record/builds.js';
 import { cellsOn, servedOn } from './record/cells.js';
 import { nextUndo, undoFor } from './record/undo.js';
+import { hasFailedAfterwards } from './record/watched.js';
 import { hasCurrentRules, type InFlight, isRollback, type Requested, type With } from './rollouts.js';
 import type { NothingToUndo, PipelineState, Undo } from './state.js';
 
@@ -19,7 +20,7 @@ export function undoableRelease(state: PipelineState): string | undefined {
 
 export function whyUndoIsRefused(state: PipelineState, request: UndoRequest): string | undefined {
   const { name, inFlight, nothingToUndo } = state;
-  const busy = inFlight.find((other) => isInTheWay(other, request));
+  const busy = inFlight.find((other) => isInTheWay(state, other, request));
   if (busy) return describeBusy(busy);
 
   const rollback = `bakewave rollback ${shellWord(name)}`;
@@ -77,8 +78,10 @@ function hasWayBack(state: PipelineState, undo: Undo): boolean {
 }
 
 /** Under `overlap` an undo goes ahead of other releases, but a person who names no release means the one in trouble. */
-function isInTheWay(other: InFlight, request: UndoRequest): boolean {
-  if (!goesFirst(request) || isRollback(other)) return true;
+function isInTheWay(state: PipelineState, other: InFlight, request: UndoRequest): boolean {
+  if (!goesFirst(request)) return true;
+  // The undo of a late failure waits for the rollback of any other build.
+  if (isRollback(other)) return other.undone === request.named || !hasFailedAfterwards(state, request.named);
   const isInTrouble = other.waiting === 'halted' || other.waiting === 'rolling-back';
   return isInTrouble && request.named === undefined && hasCurrentRules(request);
 }

@@ -32,6 +32,8 @@ export const isOutcome = objectWith({
   ticket: isText,
   cells: listWith(isRecord),
   position: optional(isPosition),
+  watch: optional(objectWith({ until: isNumber })),
+  incident: optional(objectWith({ cells: isCellList, subject: isRecord })),
   report: optional(
     objectWith({
       entry: isQueueEntry,
@@ -46,4 +48,17 @@ export const isNote = objectWith({
   entries: listWith(
     objectWith({ at: (at) => typeof at === 'string' && !Number.isNaN(Date.parse(at)), action: isText }),
   ),
+});
+
+export const isFindingReport = objectWith({
+  ticket: isText,
+  revision: isNumber,
+  finding: (finding) =>
+    [
+      objectWith({ is: oneOf('seeing') }),
+      objectWith({ is: oneOf('blind'), reason: isText }),
+      objectWith({ is: oneOf('failed'), reason: isText, cells: isCellList, spared: optional(isText) }),
+      objectWith({ is: oneOf('not-undone'), why: isText }),
+      objectWith({ is: oneOf('over'), state: oneOf('healthy', 'blind', 'replaced'), reason: isText }),
+    ].some((test) => test(finding)),
 });

@@ -22,6 +22,8 @@ export interface Pipeline {
   overlap?: number | true;
   /** Present if a failure in production makes newer releases wait for approval. The `staging` cells do not wait. */
   afterRollback?: { staging: string[] };
+  /** How long a release's cells are watched after its last wave. */
+  watchAfter?: WatchAfter;
   hotfix?: Hotfix;
   /** The repository that the builds come from. No rollout reads it. */
   source?: Source;
@@ -39,6 +41,11 @@ export interface Source {
   repository: string;
   token?: string;
   username?: string;
+}
+
+export interface WatchAfter {
+  timeMs: number;
+  onFailure: 'notify' | 'rollback';
 }
 
 export interface Hotfix {

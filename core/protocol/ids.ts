@@ -5,6 +5,7 @@ const RESERVED_PREFIXES = [
   'task-queue:',
   'lock:',
   'notifications:',
+  'afterwards:',
   'catalog:',
   'fleet:',
   'source:',

@@ -1,6 +1,7 @@
 import type { Build } from '../plan/build.js';
 import type { ReturnLimits } from '../plan/return.js';
 import type { Freeze } from './freezes.js';
+import type { IncidentOffer, WatchOffer } from './afterwards.js';
 import type { Instructions, Position, RolloutRef } from './overlap.js';
 import type { PageRef, RecordedRollout } from './record.js';
 import type { Ending, RolloutKind } from './status.js';
@@ -116,6 +117,8 @@ export interface Outcome {
   /** Sent by a rollout that has overlapped with another. The pipeline may then answer that it has work left. */
   position?: Position;
   approvedBy?: (string | null)[];
+  watch?: WatchOffer;
+  incident?: IncidentOffer;
   /** Absent from the outcomes of 0.1.0 and 0.2.0, and when a terminated rollout could not be asked. */
   report?: Report;
 }

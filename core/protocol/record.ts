@@ -1,5 +1,5 @@
 import type { Operation } from '../access/rules.js';
-import type { AuditEntry, Ending, RolloutStatus } from './status.js';
+import type { Afterwards, AuditEntry, Ending, RolloutStatus } from './status.js';
 import type { HistoryEntry, PipelineAuditEntry, RolloutRequest } from './workflows.js';
 
 // The lasting record of a pipeline. Temporal stores these shapes with no time limit, so a field never changes its
@@ -40,7 +40,12 @@ export interface RecordedEntry {
   is: 'entry';
   pipeline: string;
   entry: Omit<RecordEntry, 'pipeline' | 'verified'> & Pick<PipelineAuditEntry, 'forPipeline'>;
+  /** For a `LateAction`: the release's `afterwards` from then on. */
+  afterwards?: Afterwards;
 }
+
+/** What the watch after a release's last wave adds to the record. */
+export type LateAction = 'failed-late' | 'late-failure-resolved' | 'watch-ended';
 
 /** One row of `bakewave audit`. */
 export interface RecordEntry {
@@ -51,8 +56,8 @@ export interface RecordEntry {
   rollout?: string;
   artifact?: string;
   commit?: string;
-  /** A command, a bypassed gate (`pass`), the expiry of a freeze, or a rollout's final state. */
-  action: AuditEntry['action'] | PipelineAuditEntry['action'] | Ending | Operation;
+  /** A command, a bypassed gate (`pass`), the expiry of a freeze, a rollout's final state, or a result of `watchAfter`. */
+  action: AuditEntry['action'] | PipelineAuditEntry['action'] | Ending | LateAction | Operation;
   wave?: string;
   cell?: string;
   /** The gate that was bypassed, or the freeze or pin that was set or lifted. */

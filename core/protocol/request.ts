@@ -24,6 +24,7 @@ const SETTINGS: Record<keyof RolloutRequest, [Test, problem: string] | null> = {
   onFailure: [optional(oneOf('rollback', 'halt')), 'onFailure must be rollback or halt'],
   to: null,
   undo: null,
+  lateFailure: null,
   expect: [
     optional(objectWith({ inLine: Array.isArray })),
     'expect must hold "last", an id or null, and "inLine", a list of ids',

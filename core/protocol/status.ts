@@ -53,6 +53,8 @@ export interface RolloutStatus {
   supersededBy?: string;
   /** The id of the rollout that undid this one after it succeeded. `state` is then `rolled-back`. */
   undoneBy?: string;
+  /** For a release that succeeded under `watchAfter`: what the watch after its last wave has found. */
+  afterwards?: Afterwards;
   /** The gates that the rollout bypassed, each with who asked and why. */
   passed?: string[];
   /** The pipeline's other running and queued rollouts. Present only if the status was requested by pipeline name. */
@@ -160,6 +162,23 @@ export interface CellStatus {
   sick?: string;
   /** The later rollout that has taken over the cell. `state` then describes what this rollout had done there. */
   takenBy?: { id: string; artifact: string };
+}
+
+export interface Afterwards {
+  /**
+   * `blind` means that the checks cannot be read, and `replaced` that no cell runs the build any more. Before `until`,
+   * either can turn into `watching` again.
+   */
+  state: 'watching' | 'healthy' | 'failed' | 'blind' | 'replaced';
+  until: string;
+  reason: string;
+  /** When a check failed, and on which cells. */
+  failedAt?: string;
+  cells?: string[];
+  /** The id of the rollback that `onFailure: rollback` started. */
+  rollback?: string;
+  /** The id of the rollout that took the build off the cells that failed. Until then, the failure needs a person. */
+  resolvedBy?: string;
 }
 
 /** The failure that stopped the rollout. */

@@ -1,7 +1,9 @@
 import type { Result } from '../checks/reading.js';
 import { shellWord } from '../common/text.js';
+import type { WatchAfter } from '../plan/types.js';
+import type { WatchedRef } from './afterwards.js';
 import type { Freeze, FreezesAndPins } from './freezes.js';
-import type { Ending, RolloutKind, RolloutState } from './status.js';
+import type { Afterwards, Ending, RolloutKind, RolloutState } from './status.js';
 
 // The messages between clients and workflows. Temporal histories store them, so old shapes must stay readable.
 
@@ -57,6 +59,8 @@ export interface RolloutRequest extends Attribution {
   to?: string;
   /** For a rollback: the release to undo. The rollback is refused unless this is the last release still on the cells. */
   undo?: string;
+  /** Only bakewave sets this, on the rollback that `watchAfter` starts. It names the release that failed. */
+  lateFailure?: string;
   /** Refuse the request unless the pipeline's rollouts are still the ones given here. */
   expect?: ExpectedQueue;
 }
@@ -173,6 +177,8 @@ export interface PipelineMemo {
   /** The stored format of the bakewave that began this run. */
   format: number;
   undone: UndoneBuild[];
+  /** The latest releases under `watchAfter`. */
+  watched?: WatchedRef[];
   /** Only for `ALL_PIPELINES`. A Reset brings back an old memo, so this is current only if `run` is the run that has it. */
   held?: FreezesAndPins & { run: string };
 }
@@ -209,6 +215,8 @@ export interface HistoryEntry {
   cause?: string;
   /** The id of the rollout that undid this one. */
   undoneBy?: string;
+  /** For a release under `watchAfter`: what the watch after its last wave has found. */
+  afterwards?: Afterwards;
   /** Empty if the rollout touched no cell. */
   moves: HistoryMove[];
 }
@@ -247,6 +255,8 @@ export interface Preview {
   waitsFor: string[];
   /** Why a `rollback` could not restore some of the cells. Absent if no problem is known. */
   failures?: string[];
+  /** For a release: how long its cells would be watched after its last wave. */
+  watchAfter?: WatchAfter;
   /** The freeze that would block the rollout. */
   freeze?: Freeze;
 }

@@ -1,4 +1,4 @@
-import type { Found, PageRef, RecordedRollout, RecordIndex, RecordItem } from '../protocol/record.js';
+import type { Found, PageRef, RecordIndex, RecordItem } from '../protocol/record.js';
 import { spanOf } from './entries.js';
 
 // The newest items of a record stay in the pipeline's state, until there are enough of them to fill a page.
@@ -36,21 +36,22 @@ export function notePage(record: RecordIndex, items: RecordItem[], page: PageRef
 
 export function pageRefOf(id: string, items: RecordItem[]): PageRef {
   const times = items.flatMap((item) => Object.values(spanOf(item))).sort();
-  const hashes = items.flatMap((item) => (item.is === 'rollout' ? namesOf(item).map(hashOf) : []));
+  const hashes = items.flatMap((item) => namesOf(item).map(hashOf));
   return { id, from: times[0] ?? '', to: times.at(-1) ?? '', hashes: hashes.join('') };
 }
 
-/** Where to find the rollouts that have `name` as their id, or that undid the build of that name. */
+/** Where to find the rollouts that have `name` as their id, with their `afterwards`, or that undid the build of that name. */
 export function search({ pages, latest }: RecordIndex, name: string): Found {
   const hash = hashOf(name);
   return {
     pages: pages.flatMap(({ id, hashes }) => (hashes.includes(hash) ? id : [])),
-    latest: latest.filter((item) => item.is === 'rollout' && namesOf(item).includes(name)),
+    latest: latest.filter((item) => namesOf(item).includes(name)),
   };
 }
 
-function namesOf({ rollout, undid = [] }: RecordedRollout): string[] {
-  return [rollout, ...undid];
+function namesOf(item: RecordItem): string[] {
+  if (item.is === 'rollout') return [item.rollout, ...(item.undid ?? [])];
+  return item.afterwards && item.entry.rollout !== undefined ? [item.entry.rollout] : [];
 }
 
 /** FNV-1a. Two names with one hash cost a search only the reading of one more page. */

@@ -2,7 +2,7 @@ import { DAY } from '../common/duration.js';
 import { groupBy } from '../common/objects.js';
 import { median } from '../compare/averages.js';
 import { commitOfBuild } from '../plan/commit-url.js';
-import type { RecordedRollout, TimeRange } from '../protocol/record.js';
+import type { RecordedRollout, RecordItem, TimeRange } from '../protocol/record.js';
 
 // DORA's five metrics. `deliveryOf` judges each release once, and `metricsOf` sums up any period of the result.
 
@@ -20,12 +20,14 @@ export interface DeliveryMetrics {
   deploymentsPerDay: number | null;
   /** The median time from a commit to its first change in production. It needs `source` and `deploy --commit`. */
   leadTimeMs: number | null;
-  /** The share of deployments that were rolled back, undone later, or followed by a hotfix. */
+  /** The share of deployments that were rolled back, failed late, were undone later, or were followed by a hotfix. */
   changeFailRate: number | null;
   /** The median time from a deployment's failure until a rollback or a newer deployment had succeeded. */
   recoveryTimeMs: number | null;
   /** The share of deployments that were hotfixes. */
   reworkRate: number | null;
+  /** How many of the deployments failed a check under `watchAfter`. */
+  lateFailures: number;
   /** By wave: how many releases a failure or a rollback stopped there. */
   stoppedByWave: Record<string, number>;
 }
@@ -53,6 +55,7 @@ interface Deployment {
   at: number;
   isHotfix: boolean;
   hasFailed: boolean;
+  hasFailedLate: boolean;
   leadTimeMs?: number;
   recoveryTimeMs?: number;
 }
@@ -69,6 +72,8 @@ export interface RolloutFacts extends Pick<
   /** Absent unless it is a release that reached production. */
   productionAt?: number | 'unknown';
   wasRolledBack: boolean;
+  /** Present if it failed under `watchAfter`. `failedAt` is then the time of that failure. */
+  late?: { resolvedBy?: string };
   /** The shipped builds that it undid. */
   undid: string[];
   /** For a rollback: the builds that it found on its cells. */
@@ -76,6 +81,17 @@ export interface RolloutFacts extends Pick<
 }
 
 type Deployed = RolloutFacts & { productionAt: number };
+
+/** Adds what the item says to the facts of one pipeline's rollouts. Items must come in the order of the record. */
+export function addFacts(rollouts: RolloutFacts[], item: RecordItem): void {
+  if (item.is === 'rollout') return void rollouts.push(factsOf(item));
+  const { failedAt, resolvedBy } = item.afterwards ?? {};
+  const release =
+    failedAt === undefined ? undefined : rollouts.findLast(({ rollout }) => rollout === item.entry.rollout);
+  if (!release || failedAt === undefined) return;
+  release.failedAt = Date.parse(failedAt);
+  release.late = { resolvedBy };
+}
 
 export function factsOf(item: RecordedRollout): RolloutFacts {
   const { rollout, kind, artifact, commit, state, stoppedIn, undoneBy, moves, undid = [] } = item;
@@ -128,7 +144,8 @@ export function deliveryOf(rollouts: RolloutFacts[], commitTimes: ReadonlyMap<st
     return {
       at,
       isHotfix,
-      hasFailed: remedy !== undefined || release.undoneBy !== undefined,
+      hasFailed: remedy !== undefined || release.undoneBy !== undefined || release.late !== undefined,
+      hasFailedLate: release.late !== undefined,
       leadTimeMs: committedAt === undefined ? undefined : timeBetween(Date.parse(committedAt), at),
       recoveryTimeMs: timeBetween(Math.max(at, failedAt), remedy && repairedAt.get(remedy)),
     };
@@ -160,6 +177,7 @@ function remediesOf(byEnd: RolloutFacts[], deployed: Deployed[]): Map<RolloutFac
   deployed.forEach((release, index) => {
     if (release.wasRolledBack) note(release, release);
     if (release.undoneBy !== undefined) note(release, byId.get(release.undoneBy));
+    if (release.late?.resolvedBy !== undefined) note(release, byId.get(release.late.resolvedBy));
     if (release.isHotfix) note(deployed[index - 1], release);
   });
   return remedies;
@@ -222,6 +240,7 @@ export function metricsOf(
     changeFailRate: shareOf(({ hasFailed }) => hasFailed),
     recoveryTimeMs: medianMs(deployments.flatMap(({ recoveryTimeMs }) => recoveryTimeMs ?? [])),
     reworkRate: shareOf(({ isHotfix }) => isHotfix),
+    lateFailures: deployments.filter(({ hasFailedLate }) => hasFailedLate).length,
     stoppedByWave: Object.fromEntries([...stops].map(([wave, { length }]) => [wave, length])),
   };
 }

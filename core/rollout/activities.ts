@@ -1,6 +1,7 @@
 import type { Claim } from '../lock.js';
 import type { Build } from '../plan/build.js';
 import type { Pipeline } from '../plan/types.js';
+import type { FindingReport, Surroundings } from '../protocol/afterwards.js';
 import type { AnyNotice } from '../protocol/notice.js';
 import type { Position } from '../protocol/overlap.js';
 import type { Outcome, QueueEntry, QueueStatus, StartInfo } from '../protocol/queue.js';
@@ -39,6 +40,8 @@ export interface Activities {
   /** False when the rollout has cells to restore first. */
   settle: (input: { pipeline: string; outcome: Outcome; run?: Requester['run'] }) => Promise<boolean | undefined>;
   addNote: (input: { pipeline: string; note: Note }) => Promise<void>;
+  /** Null if the pipeline no longer knows the release. */
+  followRelease: (input: FollowRelease) => Promise<Surroundings | null>;
   writePage: (items: RecordItem[]) => Promise<PageRef>;
   /** Resolves when that rollout has closed, with what it did. */
   awaitEnd: (input: { id: string; ticket: string }) => Promise<Outcome>;
@@ -300,6 +303,16 @@ export interface HookCall extends Requester {
 export interface RanScripts {
   /** The scripts that its commands name, as they stood when it began. */
   scripts?: Script[];
+}
+
+export interface FollowRelease extends Requester {
+  pipeline: string;
+  ticket: string;
+  artifact: string;
+  /** What to tell the pipeline first. */
+  report?: FindingReport;
+  /** A check that has failed on a cell, which got the build at `updatedAt`. */
+  failure?: { check: string; cell: string; updatedAt: number };
 }
 
 export interface NoticeCall {

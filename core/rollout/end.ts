@@ -38,13 +38,15 @@ export function isAsRequested({ is }: Stop): boolean {
   return FINAL_STATES[is] === 'succeeded';
 }
 
-/** A cell that was failing anyway may be down for a cause of its own. Any other was brought down by the rollback. */
 export function finalStateOf(rollout: Rollout, { is }: Stop): Ending {
+  return unrestoredCells(rollout).length > 0 ? 'rollback-failed' : FINAL_STATES[is];
+}
+
+/** A cell that was failing anyway may be down for a cause of its own. Any other was brought down by the rollback. */
+export function unrestoredCells(rollout: Rollout): string[] {
   const needsPerson = ({ step, findings, restores }: TouchedCell): boolean =>
     step.is !== 'restored' || findings.unfinished === true || (findings.health?.down === true && !!restores.wasWell);
-  return ownTouchedCells(rollout).some(([, cell]) => mustRestore(rollout, cell) && needsPerson(cell))
-    ? 'rollback-failed'
-    : FINAL_STATES[is];
+  return ownTouchedCells(rollout).flatMap(([id, cell]) => (mustRestore(rollout, cell) && needsPerson(cell) ? id : []));
 }
 
 /** What ended the rollout, in short, for its pipeline's history. Undefined after a clean success. */

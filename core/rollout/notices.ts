@@ -78,6 +78,12 @@ function takeEvents(rollout: Rollout, { state, wave }: RolloutStatus): Event[] {
   return [...events, ...(state === 'rollback-failed' ? [state] : []), event];
 }
 
+/** Whether the rollout ends with an incident open, which its pipeline is to resolve. */
+export function leavesIncident({ snapshot }: Rollout, { state }: Pick<RolloutStatus, 'state'>): boolean {
+  const pagers = snapshot?.pipeline.notify.filter(({ type }) => PAGES.includes(type)) ?? [];
+  return state === 'rollback-failed' && recipientsOf(pagers, state).length > 0;
+}
+
 /** Whether a notifier still shows a wait that is over. */
 export function isShownAsWaiting({ notices }: Rollout, { state }: RolloutStatus): boolean {
   return state === 'running' && notices.waiting.length > 0;

@@ -11,6 +11,7 @@ import type {
   WaveState,
   WaveStatus,
 } from '../protocol/status.js';
+import { afterwardsOf } from './afterwards.js';
 import { blockedReasonOf, whyWaiting } from './blockers.js';
 import { cellOf, changedAtOf, changedToOf, stateOf, takerOf, touchedCells } from './cell-state.js';
 import { openCommands } from './commands/refusals.js';
@@ -82,6 +83,7 @@ export function statusOf(rollout: Rollout, url?: string): RolloutStatus {
     commitUrl: commitUrl(request.commit ?? artifact, rollout.snapshot?.pipeline.notify ?? []),
     hotfix: request.hotfix,
     supersededBy: stop?.is === 'superseded' ? stop.successor : undefined,
+    afterwards: afterwardsOf(rollout),
     passed: log.bypasses.length > 0 ? describeBypasses(rollout) : undefined,
     cells: request.cells,
     fleetChange: fleetChange?.description,

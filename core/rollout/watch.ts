@@ -1,8 +1,8 @@
-import { joinEvidence } from '../checks/evidence.js';
-import { listOf } from '../common/text.js';
+import { joinEvidence, POINTS_KEPT } from '../checks/evidence.js';
 import { earnedBy, leastServed, passedIn } from '../watch/bake-clock.js';
+import { describeOutage } from '../watch/outage.js';
 import { forgetCell, type WatchedBake, type WatchPlan, type WatchReport } from '../watch/state.js';
-import { cellOf, type CellRun, isOwn, ranBefore } from './cell-state.js';
+import { cellOf, type CellRun, isOwn, ranBefore, touchedCells } from './cell-state.js';
 import { logEvent } from './log.js';
 import { noteWait } from './queue/waiting.js';
 import { watchedSplitOf } from './split.js';
@@ -13,7 +13,6 @@ import { advance } from './waves.js';
 
 // What a rollout asks of its watch, and what it does with the answer.
 
-const POINTS_KEPT = 240;
 /** Each report costs six history events and some ten calls, so this keeps a day under 2,000 events. */
 const REPORT_EVERY_MS = 300_000;
 
@@ -38,6 +37,13 @@ export function watchPlanOf(rollout: Rollout): WatchPlan | null {
     resumedAt: rollout.watch.resumedAt,
     stintMs: REPORT_EVERY_MS,
   };
+}
+
+/** Every cell that got the build, even one that a later release has taken, because that release may hand it back. */
+export function updatedCellsOf(rollout: Rollout): WatchPlan['cells'] {
+  const asOwn = touchedCells(rollout).map(([id, cell]) => [id, { ...cell, owner: { is: 'self' } }] as const);
+  const whole = { ...rollout, cells: { ...rollout.cells, ...Object.fromEntries(asOwn) } };
+  return allWaves(whole).flatMap((each) => touchedIn(whole, each).filter(({ updatedAt }) => updatedAt !== undefined));
 }
 
 function touchedIn(rollout: Rollout, { plan }: WaveAt): WatchPlan['cells'] {
@@ -147,8 +153,7 @@ function applyFailure(rollout: Rollout, verdict: Extract<Verdict, { is: 'failed'
   // The watch's plan can lag, and a witness that has been touched since may be failing because of the build.
   const isOutage = witnesses.length > 0 && witnesses.every((id) => rollout.cells[id]?.is !== 'touched');
   if (!isOutage) return fail(rollout, failure, now);
-  const others = `${listOf(witnesses)}, which this rollout never touched, began to fail it too`;
-  haltFor(rollout, { ...failure, reason: `${failure.reason}; ${others}, so this looks like a shared outage` }, now);
+  haltFor(rollout, { ...failure, reason: `${failure.reason}; ${describeOutage(witnesses)}` }, now);
 }
 
 /** The last traffic step runs `beforeCell` on a cell that was being watched until a moment ago. */

@@ -21,8 +21,9 @@ interface SavedPipeline {
   state: PipelineState;
 }
 
-/** Format 3 had one freeze, and no pins. */
-type PipelineFormat3 = Omit<PipelineState, 'freezes' | 'pins'> & Pick<Old.PipelineFormat1, 'freeze'>;
+/** Format 3 had one freeze, no pins, and no watch after the last wave. */
+type PipelineFormat3 = Omit<PipelineState, 'freezes' | 'pins' | 'watched' | 'incidents'> &
+  Pick<Old.PipelineFormat1, 'freeze'>;
 
 export type StoredPipeline =
   SavedPipeline | { format: 3; state: PipelineFormat3 } | Old.PipelineFormat2 | Old.PipelineFormat1;
@@ -40,7 +41,7 @@ export function openPipeline(name: string, stored: StoredPipeline): PipelineStat
 }
 
 function fromFormat3({ freeze, ...state }: PipelineFormat3): PipelineState {
-  return { ...state, freezes: freeze ? [freeze] : [], pins: [] };
+  return { ...state, freezes: freeze ? [freeze] : [], pins: [], watched: [], incidents: [] };
 }
 
 function fromFormat1({ holder, ...state }: Old.PipelineFormat1): Old.PipelineFormat2 {

@@ -104,7 +104,8 @@ function inconclusiveIn({ plan, readings }: Poll): Extract<Verdict, { is: 'incon
   const seen = readings.find(({ cell, reading }) => reading.inconclusive && !handedBack.has(cell));
   if (!seen) return undefined;
   const { cell, check, reading } = seen;
-  const reason = `${describeReading(cell, check.name, reading)}; resume to accept this, or abort to roll back`;
+  const advice = plan.afterwards ? '' : '; resume to accept this, or abort to roll back';
+  const reason = describeReading(cell, check.name, reading) + advice;
   return { is: 'inconclusive', reason, check: check.name, cell };
 }
 

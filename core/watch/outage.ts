@@ -1,4 +1,5 @@
 import type { CellReading, Reading } from '../checks/reading.js';
+import { listOf } from '../common/text.js';
 import { selects } from '../plan/selector.js';
 import type { Cell, Check } from '../plan/types.js';
 import { keyOf, type WatchMemory, type WatchPlan } from './state.js';
@@ -56,4 +57,8 @@ export function independentFailures(witnesses: { cell: string; reading: Reading 
     for (const cause of causes) known.add(cause);
     return cell;
   });
+}
+
+export function describeOutage(witnesses: string[]): string {
+  return `${listOf(witnesses)}, which this rollout never touched, began to fail it too, so this looks like a shared outage`;
 }

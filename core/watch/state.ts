@@ -27,6 +27,11 @@ export interface WatchPlan {
   resumedAt: number;
   /** How long the watch may run before it reports. */
   stintMs: number;
+  /**
+   * Present after the last wave of `rollout`, when the watch calls Temporal as little as it can. It reports by
+   * `reportAt` at the latest. With `isUp`, its time has run out, and this is the last check.
+   */
+  afterwards?: { rollout: string; reportAt: number; isUp: boolean };
 }
 
 export interface WatchedBake {

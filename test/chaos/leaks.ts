@@ -75,7 +75,9 @@ export function driversAimedAt(server, dir) {
 /** Refuses a request and quotes its credentials, in the form in which its sender expects an error. */
 export function echo({ path, query, headers, body }) {
   const session = headers['x-amz-security-token'];
-  const message = session ?? [headers.authorization, headers['x-api-key'], query.get('key'), path].join(' ');
+  const routingKey = /"routing_key":(".*?"),/.exec(body)?.[1];
+  const message =
+    session ?? [headers.authorization, headers['x-api-key'], query.get('key'), path, routingKey].join(' ');
   if (path.endsWith('/info/refs')) return { status: 403, headers: { 'content-type': 'text/plain' }, body: message };
   if (session && (body.startsWith('Action=') || path.includes('cells.yaml'))) {
     const error = `<Error><Code>AccessDenied</Code><Message>${message}</Message></Error>`;

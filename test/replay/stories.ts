@@ -1,6 +1,7 @@
 import { cpSync } from 'node:fs';
 import { join } from 'node:path';
 import { GITHUB_TOKEN, startGitHub } from '../drivers/github/api.js';
+import { ROUTING_KEY, startPagerDuty } from '../drivers/pagerduty/events-api.js';
 import { CELLS, waves } from '../support/cells.js';
 import { eventually } from '../support/wait.js';
 import { isBaking } from '../support/world.js';
@@ -229,6 +230,20 @@ export const STORIES = {
     await world.bakewave.approve(id);
     await eventually(() => github.deployments[0]?.states.includes('success'));
     await github.close();
+  },
+
+  async 'failed-late'({ world, begin }) {
+    const pagerDuty = await startPagerDuty();
+    const notify = [{ type: 'pagerduty', url: pagerDuty.url, routingKey: ROUTING_KEY }];
+    const { id, service } = await begin({ notify, watchAfter: { time: '1h', onFailure: 'rollback' } });
+    await world.until(id, 'succeeded');
+    const lift = service.mark('fail', 'rollback', 'b');
+    badOn(service, 'a');
+    await eventually(() => pagerDuty.incidents.length === 2);
+    lift();
+    await world.until(await world.deploy(service, 'v3', { id: `${id}-fix`, ignoreEntry: true }), 'succeeded');
+    await eventually(() => pagerDuty.incidents.every(({ isOpen }) => !isOpen));
+    await pagerDuty.close();
   },
 
   async 'narrowed-to-a-cell'({ world, begin }) {

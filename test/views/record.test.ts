@@ -59,5 +59,5 @@ test('the table keeps a long reason whole, and marks a command that was refused'
 test('the table of metrics shows a dash for what is not known', () => {
   const stats = { pipeline: 'shop', ...metricsOf(delivered([recorded('v1', 0)]), {}, Date.parse(hour(72))) };
   const [, row] = statsTable([stats]).split('\n');
-  expect(row.split(/ +/)).toEqual(['shop', '2030-03-01', '1', '0.333', '-', '0%', '-', '0%', '-']);
+  expect(row.split(/ +/)).toEqual(['shop', '2030-03-01', '1', '0.333', '-', '0%', '-', '0%', '0', '-']);
 });

@@ -3,7 +3,7 @@ import { percent } from '../../core/common/text.js';
 import type { DeliveryMetrics } from '../../core/record/stats.js';
 
 export interface Figure {
-  key: Exclude<keyof DeliveryMetrics, 'from' | 'to' | 'stoppedByWave'>;
+  key: Exclude<keyof DeliveryMetrics, 'from' | 'to' | 'stoppedByWave' | 'lateFailures'>;
   name: string;
   meaning: string;
   whyUnknown: string;
@@ -29,7 +29,8 @@ export const METRICS: Figure[] = [
   {
     key: 'changeFailRate',
     name: 'Change fail rate',
-    meaning: 'The share of deployments that were rolled back, undone later, or followed by a hotfix.',
+    meaning:
+      'The share of deployments that were rolled back, failed late, were undone later, or were followed by a hotfix.',
     whyUnknown: 'This period has no deployments to count.',
     unit: 'share',
   },

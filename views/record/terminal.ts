@@ -37,10 +37,11 @@ export function statsTable(pipelines: PipelineStats[]): string {
     stats.from.slice(0, 10),
     String(stats.deployments ?? '-'),
     ...METRICS.map(({ key, unit }) => (stats[key] === null ? '-' : formatFigure(stats[key], unit))),
+    String(stats.lateFailures),
     describeStops(stats) || '-',
   ]);
   const figures = METRICS.map(({ name }) => name.replace('Deployments ', '').toUpperCase());
-  return plainTable(['PIPELINE', 'SINCE', 'DEPLOYMENTS', ...figures, 'BAD BUILDS STOPPED'], rows);
+  return plainTable(['PIPELINE', 'SINCE', 'DEPLOYMENTS', ...figures, 'LATE FAILURES', 'BAD BUILDS STOPPED'], rows);
 }
 
 function plainTable(headings: string[], rows: string[][]): string {

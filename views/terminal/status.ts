@@ -37,6 +37,7 @@ export function renderStatus(status: RolloutStatus, options: ViewOptions): strin
     const blocks = [
       draw(heading(status.id, release, limits)),
       draw(indent(waveLines(status, limits))),
+      draw(section('After the last wave', afterwardsLines(status, limits))),
       draw(section(words.readingsAreOld(status) ? 'Checks, as last read' : 'Checks', checkLines(status, limits))),
       draw(section('Failed cells', failureLines(release, limits))),
       draw(section('Also in this pipeline', otherLines(status, limits))),
@@ -60,6 +61,13 @@ function heading(id: string, release: Description, { columns, lines, items }: Li
     ...indent(reasons.flatMap((text) => wrap(text, columns - 2, lines)).map((text) => [text])),
     ['  ', styled('quiet', facts.filter(Boolean).join(' · '))],
   ];
+}
+
+function afterwardsLines({ afterwards }: RolloutStatus, { columns, lines }: Limits): Line[] {
+  if (!afterwards) return [];
+  const { state, reason } = afterwards;
+  const tone = words.TONES[state];
+  return [[styled(tone, `${MARKS[tone]} ${state}`)], ...indent(wrap(reason, columns - 4, lines).map((text) => [text]))];
 }
 
 function checkLines({ checks }: RolloutStatus, { items }: Limits): Line[] {

@@ -1,12 +1,4 @@
-import {
-  condition,
-  getExternalWorkflowHandle,
-  log,
-  metricMeter,
-  proxySinks,
-  upsertMemo,
-  workflowInfo,
-} from '@temporalio/workflow';
+import { condition, getExternalWorkflowHandle, log, metricMeter, upsertMemo, workflowInfo } from '@temporalio/workflow';
 import { clip } from '../../core/common/text.js';
 import { spellWait, WAITS } from '../../core/protocol/queue.js';
 import type { RolloutStatus } from '../../core/protocol/status.js';
@@ -17,15 +9,13 @@ import { activeWaves } from '../../core/rollout/wave-state.js';
 import { FORMAT } from '../../core/stored/format.js';
 import { renderRolloutDetails } from '../../views/markdown/rollout.js';
 import { wasReset } from '../revival.js';
-import { showDetails } from '../support.js';
+import { showDetails, tellWatch } from '../support.js';
 import { announce } from './notices.js';
 import type { Run } from './run.js';
 import { setSearchAttributes } from './search-attributes.js';
 
 /** The details of a large fleet are redrawn at most once a second for each this many cells. */
 const CELLS_PER_SECOND = 100;
-
-const { watch } = proxySinks<{ watch: { changed: (change: string) => void } }>();
 
 /** Tells everyone who should know, whenever something has changed. */
 export async function keepPublishing(run: Run): Promise<void> {
@@ -51,7 +41,7 @@ export function publish(run: Run): void {
   const steps = activeWaves(state).map(
     (wave) => `${wave.index} ${wave.run.step.is} ${wave.plan.steps ? run.deploysIn(wave) : ''}`,
   );
-  watch.changed(`${situation.state} ${steps.join(' ')} ${run.shipping}`);
+  tellWatch(`${situation.state} ${steps.join(' ')} ${run.shipping}`);
   for (const { seq, message } of state.log.events.filter(({ seq }) => seq > shown.seq)) {
     log.info(message, { pipeline, rollout: state.id });
     shown.seq = seq;

@@ -11,6 +11,7 @@ import { hasStarted, isStopped, kindOf } from '../../core/rollout/state.js';
 import { stop } from '../../core/rollout/stop.js';
 import { hasPatch } from '../patches.js';
 import { activities, cancelWhen, orRefuse, QUICK, refusal, URGENT } from '../support.js';
+import { startLateWatch } from './afterwards.js';
 import { publish } from './publish.js';
 import { awaitSenders, noteLateCommands, noteRefusal } from './record.js';
 import type { Run } from './run.js';
@@ -75,6 +76,7 @@ export async function leaveQueue(run: Run): Promise<boolean> {
   end(state, Date.now());
   noteLateCommands(run);
   publish(run);
+  startLateWatch(run);
   return true;
 }
 

@@ -19,13 +19,17 @@ export interface LateFailure extends RolloutRef {
 }
 
 export function noteLateFailure(state: PipelineState, rollout: InFlight): void {
-  const { id, artifact, rank } = rollout;
-  const at = ++state.lastRank;
-  state.lateFailures.push(
-    isRollback(rollout)
-      ? { id, artifact: rollout.undone ?? `what came after ${artifact}`, at, after: 0, undone: true }
-      : { id, artifact, at, after: rank },
-  );
+  const { id, artifact } = rollout;
+  if (!isRollback(rollout)) return holdLaterReleases(state, rollout);
+  add(state, { id, artifact: rollout.undone ?? `what came after ${artifact}`, after: 0, undone: true });
+}
+
+export function holdLaterReleases(state: PipelineState, { id, artifact, rank }: RolloutRef & { rank: number }): void {
+  add(state, { id, artifact, after: rank });
+}
+
+function add(state: PipelineState, failure: Omit<LateFailure, 'at'>): void {
+  state.lateFailures.push({ ...failure, at: ++state.lastRank });
   // The second oldest takes over from the oldest, so that forgetting a failure lets no release through.
   const [oldest, second, ...later] = state.lateFailures;
   if (state.lateFailures.length > FAILURES_KEPT && oldest && second)

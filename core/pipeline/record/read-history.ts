@@ -1,3 +1,4 @@
+import type { WatchedRef } from '../../protocol/afterwards.js';
 import { historyOfCell, isChange } from './history.js';
 import { canBeUndone } from './undone.js';
 import { HISTORY_LIMIT, type RecordedEntry, type RecordedRollout, type RecordItem } from '../../protocol/record.js';
@@ -15,12 +16,15 @@ export async function historyFrom(
   items: AsyncIterable<RecordItem> | Iterable<RecordItem>,
   undoing: UndoneBuild[],
   { cell, limit = HISTORY_LIMIT }: HistoryOptions,
+  watched: WatchedRef[] = [],
 ): Promise<Pick<PipelineHistory, 'changes' | 'audit' | 'more'>> {
   const undoers = new Map(undoing.map(({ artifact, by }) => [artifact, by]));
+  const results = new Map(watched.map(({ id, status }) => [id, status]));
   const changesIn = (item: RecordedRollout): HistoryEntry[] => {
     const undoneBy = item.undoneBy ?? (canBeUndone(item) ? undoers.get(item.artifact) : undefined);
     for (const artifact of item.undid ?? []) undoers.set(artifact, item.rollout);
-    const entries = [{ ...historyEntryOf(item), undoneBy }].filter(isChange);
+    const entries = [{ ...historyEntryOf(item), undoneBy, afterwards: results.get(item.rollout) }].filter(isChange);
+    results.delete(item.rollout);
     return cell === undefined ? entries : historyOfCell(entries, cell);
   };
 
@@ -28,6 +32,8 @@ export async function historyFrom(
   const audit: PipelineAuditEntry[] = [];
   let more = false;
   for await (const item of items) {
+    if (item.is === 'entry' && item.afterwards && !results.has(item.entry.rollout ?? ''))
+      results.set(item.entry.rollout ?? '', item.afterwards);
     const rollouts = item.is === 'rollout' ? changesIn(item) : [];
     const commands = item.is === 'entry' && isAboutPipeline(item.entry) ? [item.entry] : [];
     more = changes.length + audit.length + rollouts.length + commands.length > limit;

@@ -13,6 +13,7 @@ import {
   verdictOf,
 } from './builds.js';
 import { cellsThatMayRun, likelyBuildOf, soundBuildsOn } from './cells.js';
+import { hasFailedAfterwards } from './watched.js';
 
 // What a `rollback` without `--to` would do. It takes one build off every cell that runs it. If that build is an
 // older good release that was deployed again, it undoes only that deploy.
@@ -23,9 +24,10 @@ export function undoFor(state: PipelineState, rollout: Requested): Undo | null {
   return nextUndo(state, rollout.goal === 'undo' ? rollout.named : undefined);
 }
 
-/** The undo of the latest release that is on the cells, or of `named` if a rollback has left that build on some. */
+/** The undo of the latest release that is on the cells, or of `named` if a rollback or a late failure has left that build on some. */
 export function nextUndo(state: PipelineState, named?: string): Undo | null {
-  const leftBehind = named !== undefined && isRefused(state, named) ? undoOf(state, named) : null;
+  const isKnownBad = named !== undefined && (isRefused(state, named) || hasFailedAfterwards(state, named));
+  const leftBehind = isKnownBad ? undoOf(state, named) : null;
   const latest = state.undo?.artifact ?? latestOnCells(state);
   return leftBehind ?? (latest === undefined ? null : undoOf(state, latest));
 }
@@ -33,6 +35,7 @@ export function nextUndo(state: PipelineState, named?: string): Undo | null {
 /** The rollouts that this undo reverses, if all that they did was to deploy an older good release again. */
 export function redeploysIn(state: PipelineState, { artifact, cells }: Undo): string[] | undefined {
   if (verdictOf(state, artifact) !== 'good' || artifact === latestGood(state)) return undefined;
+  if (hasFailedAfterwards(state, artifact)) return undefined;
   const rollouts = Object.keys(cells).flatMap((id) => own(state.cells, id)?.rollout ?? []);
   return [...new Set(rollouts)];
 }
@@ -62,7 +65,7 @@ function latestOnCells(state: PipelineState): string | undefined {
 function undoOf(state: PipelineState, artifact: string): Undo | null {
   const changed = state.undo?.artifact === artifact ? state.undo.cells : {};
   const buildBefore = buildsBefore(state, artifact);
-  const isLagging = laggingIn(state);
+  const isLagging = hasFailedAfterwards(state, artifact) ? () => false : laggingIn(state);
   const others = Object.entries(state.cells).flatMap(([id, cell]) => {
     const isOther = likelyBuildOf(cell) === artifact && own(changed, id) === undefined && !isLagging(id);
     const build = isOther ? buildBefore(id) : undefined;

@@ -23,12 +23,17 @@ export function canBeUndone({ kind, state }: Pick<Ended, 'kind' | 'state'>): boo
   return kind !== 'rollback' && state === 'succeeded';
 }
 
+export function undoOf(
+  { id, artifact, startedAt }: Pick<Ended, 'id' | 'artifact' | 'startedAt'>,
+  undone: UndoneBuild[],
+): UndoneBuild | undefined {
+  return undone.find((each) => each.artifact === artifact && each.at >= startedAt && (each.only?.includes(id) ?? true));
+}
+
 /** A rollout that succeeded and was undone later reads as `rolled-back`, and names the rollout that undid it. */
 export function withUndo<Status extends Ended>(status: Status, undone: UndoneBuild[] = []): Status {
-  const { id, artifact, startedAt } = status;
-  const undoesIt = (each: UndoneBuild): boolean =>
-    each.artifact === artifact && each.at >= startedAt && (each.only?.includes(id) ?? true);
-  const undo = canBeUndone(status) && undone.find(undoesIt);
+  const { artifact } = status;
+  const undo = canBeUndone(status) && undoOf(status, undone);
   if (!undo) return status;
   const before = status.reason.replace(`${artifact} runs on `, () => `${artifact} ran on `);
   const reason = `it succeeded, and was undone by ${undo.by} at ${utc(undo.at)}; ${before}`;

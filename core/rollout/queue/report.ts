@@ -2,9 +2,11 @@ import { firstCellsOf } from '../../plan/lanes.js';
 import type { Outcome } from '../../protocol/queue.js';
 import type { RecordedEntry } from '../../protocol/record.js';
 import type { AuditEntry } from '../../protocol/status.js';
+import { watchOfferOf } from '../afterwards.js';
 import { touchedCells } from '../cell-state.js';
-import { end } from '../end.js';
+import { end, unrestoredCells } from '../end.js';
 import { approversOf, unpagedAudit } from '../log.js';
+import { leavesIncident, subjectOf } from '../notices.js';
 import { failureOf, type Rollout } from '../state.js';
 import { statusOf } from '../status.js';
 import { outcomeOf } from './outcome.js';
@@ -27,7 +29,16 @@ export function reportedOutcomeOf(rollout: Rollout, now: number): Outcome {
     status,
   };
   const approvedBy = approversOf(rollout);
-  return { ...outcomeOf(rollout), approvedBy, report: { entry: queueEntryOf(rollout), facts, pages: log.pages } };
+  const incident = leavesIncident(rollout, status)
+    ? { cells: unrestoredCells(rollout), subject: subjectOf(rollout, { ...status, audit, reason: '' }) }
+    : undefined;
+  return {
+    ...outcomeOf(rollout),
+    approvedBy,
+    watch: watchOfferOf(rollout),
+    incident,
+    report: { entry: queueEntryOf(rollout), facts, pages: log.pages },
+  };
 }
 
 /** The rollout's commands, as entries of the record that name the rollout. */

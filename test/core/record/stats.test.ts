@@ -36,6 +36,7 @@ test('ten days, worked out by hand', () => {
     from: hour(0),
     to: hour(240),
     deployments: 5,
+    lateFailures: 0,
     deploymentsPerDay: 0.5,
     leadTimeMs: 4 * HOUR,
     changeFailRate: 0.6,

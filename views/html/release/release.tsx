@@ -56,7 +56,7 @@ export function Release({ status, evidence, now = status.asOf, buttons, addressO
 }
 
 function Verdict({ status, children }: { status: RolloutStatus; children: ComponentChildren }): VNode {
-  const { state, warnings, commit, commitUrl } = status;
+  const { state, warnings, commit, commitUrl, afterwards } = status;
   const { tone, subject, reason, failure, isOver, elapsed, cells, link } = describe(status);
   const facts: Record<string, ComponentChildren> = {
     Rollout: status.id,
@@ -76,6 +76,13 @@ function Verdict({ status, children }: { status: RolloutStatus; children: Compon
         <Prose text={reason} />
       </p>
       {failure && <Note tone="bad" label="Failure" text={failure} />}
+      {afterwards && (
+        <Note
+          tone={words.TONES[afterwards.state]}
+          label={`After the last wave: ${afterwards.state}.`}
+          text={afterwards.reason}
+        />
+      )}
       {warnings.map((warning) => (
         <Note tone="waiting" label="Warning" text={warning} />
       ))}
