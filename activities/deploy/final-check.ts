@@ -92,6 +92,7 @@ async function checkOnce(
         check,
         cell: snapshot.cell(id),
         artifact: build?.artifact ?? 'unknown',
+        side: { name: build && !restored ? ('new' as const) : ('old' as const), artifact: build?.artifact },
         version: build?.version,
         times: restored && driverOf(check.type).direct ? replies : 1,
       })),

@@ -133,7 +133,8 @@ async function doubtOfChecks(job: Job, reader: CheckReader): Promise<string | un
   const { snapshot, cell, change, learned } = job;
   const { artifact } = change.build;
   const checks = checksOf(snapshot.pipeline, cell).filter((check) => !check.advisory && readsVersion(check));
-  const answers = await Promise.all(reader.read(checks.map((check) => ({ check, cell, artifact }))));
+  const side = { name: change.action === 'deploy' ? 'new' : 'old', artifact } as const;
+  const answers = await Promise.all(reader.read(checks.map((check) => ({ check, cell, artifact, side }))));
   const { check, reading } = answers.find(({ reading }) => reading.version !== artifact) ?? {};
   if (!check || !reading) {
     if (checks.length > 0 && !change.already) learned.named = true;

@@ -1,31 +1,25 @@
 import { tellingOf } from '../../config/pipeline/steps.js';
+import { usesSide } from '../../config/templates/expression.js';
 import { comparisonOf } from '../../core/checks/judge.js';
 import type { CellReading, Reading } from '../../core/checks/reading.js';
 import { messageOf } from '../../core/common/errors.js';
-import { own } from '../../core/common/objects.js';
-import { checksOf, checksSharingBudget, selects } from '../../core/plan/selector.js';
+import { checksOf, selects } from '../../core/plan/selector.js';
 import type { Check, Compare } from '../../core/plan/types.js';
 import { controlCellsFor } from '../../core/watch/outage.js';
 import { seekNewBuild } from '../../core/watch/split.js';
-import {
-  keyOf,
-  membersOf,
-  type Split,
-  type TouchedCell,
-  type WatchMemory,
-  type WatchPlan,
-} from '../../core/watch/state.js';
+import { keyOf, type Split, type TouchedCell, type WatchMemory, type WatchPlan } from '../../core/watch/state.js';
 import { trueNow } from '../../drivers/common/clock.js';
-import { CheckReader, type CheckRequest, driverOf, safeReading } from '../../operations/cells/check-reader.js';
-import { Comparison } from '../../operations/cells/compare.js';
+import { CheckReader, type CheckRequest, safeReading } from '../../operations/cells/check-reader.js';
+import { newSideOf } from '../../operations/cells/sides.js';
 import type { LoadedSnapshot } from '../runtime/snapshots.js';
+import { Comparer } from './comparer.js';
 import type { OtherHolders } from './other-holders.js';
 
 /** How long one poll keeps asking a split cell for a reply from the new build. */
 const SEEK_LIMIT_MS = 10_000;
 
 /** A comparison caches the windows that it has read, so it outlives one watch. */
-const comparisons = new WeakMap<Check, Comparison>();
+const comparers = new WeakMap<Check, Comparer>();
 
 type Asked = CheckRequest & { key: string; touched?: TouchedCell };
 
@@ -39,6 +33,8 @@ interface Listeners {
 export class CheckPoller {
   private readonly reader: CheckReader;
   private readonly inFlight = new Map<string, Promise<CellReading[]>>();
+  /** By key: the old build's latest value during a traffic step. */
+  private readonly oldSides = new Map<string, { value?: number; isAsking: boolean }>();
   private readonly answeredAt = new Map<string, number>();
 
   constructor(
@@ -58,10 +54,12 @@ export class CheckPoller {
       const cell = this.snapshot.cell(touched.id);
       return checksOf(this.snapshot.pipeline, cell).map((check): Asked => {
         const key = keyOf(check.name, cell.id);
-        return { key, check, cell, touched, artifact: plan.artifact, watched: this.span(plan, touched, key) };
+        const [{ artifact }, watched] = [plan, this.span(plan, touched, key)];
+        return { key, check, cell, touched, artifact, side: newSideOf(touched, artifact), watched };
       });
     });
     const controls = this.snapshot.pipeline.checks.flatMap((check) => this.controls(plan, check));
+    this.readOldSides(asked);
     const answers = this.ask([...asked, ...controls], at);
     const compared = this.snapshot.pipeline.checks.flatMap((check) =>
       check.compare && updated.length > 0 ? { check, answer: this.compare(plan, check, check.compare) } : [],
@@ -91,6 +89,7 @@ export class CheckPoller {
       check,
       cell,
       artifact: plan.artifact,
+      side: { name: 'old' },
     }));
   }
 
@@ -100,9 +99,22 @@ export class CheckPoller {
       const { reading: first, ...asked } = await answer;
       const { check, cell } = asked;
       const split = asked.touched?.split;
-      const reading = split && tellingOf(check) === 'version' ? await this.seek(asked, split, first) : first;
+      const ofNew = split && tellingOf(check) === 'version' ? await this.seek(asked, split, first) : first;
+      const reading = split ? { ...ofNew, oldValue: this.oldSides.get(asked.key)?.value } : ofNew;
       return { asked, seen: await this.holders.sift({ name: check.name, check, cell: cell.id, reading }, at) };
     });
+  }
+
+  /** The old build's value is only shown beside the new one's, so no reading waits for it. */
+  private readOldSides(asked: Asked[]): void {
+    const questions = asked.flatMap(({ key, check, cell, artifact, touched }) => {
+      const known = this.oldSides.get(key);
+      if (!touched?.split || !usesSide(check) || known?.isAsking) return [];
+      this.oldSides.set(key, { ...known, isAsking: true });
+      return { key, check, cell, artifact, side: { name: 'old' as const, ...touched.split.old } };
+    });
+    for (const answer of this.reader.read(questions))
+      void answer.then(({ key, reading }) => this.oldSides.set(key, { value: reading.value, isAsking: false }));
   }
 
   private seek(asked: Asked, split: Split, first: Reading): Promise<Reading> {
@@ -146,11 +158,8 @@ export class CheckPoller {
       const cells = this.snapshot.pipeline.cells.filter((cell) => selects(check.cells, cell));
       const askedAt = trueNow();
       let trouble = 'gave no comparison';
-      const readings = await comparisonFor(this.snapshot, plan, check, compare)
-        .read(membersOf(cells, plan), trueNow(), {
-          resumedAt: plan.resumedAt || undefined,
-          acceptedAt: own(this.memory.acceptedAt, check.name),
-        })
+      const readings = await comparerFor(this.snapshot, check, compare)
+        .read(plan, this.memory)
         .catch((error: unknown) => void (trouble = `could not be compared: ${messageOf(error)}`));
       const sifted = cells.flatMap(({ id }) => {
         const cell = touched.get(id);
@@ -168,20 +177,8 @@ export class CheckPoller {
   }
 }
 
-function comparisonFor(snapshot: LoadedSnapshot, { artifact }: WatchPlan, check: Check, compare: Compare): Comparison {
-  const known = comparisons.get(check);
-  if (known) return known;
-  const reader = new CheckReader(snapshot, new AbortController().signal);
-  const comparison = new Comparison({
-    compare,
-    checksSharingBudget: checksSharingBudget(snapshot.pipeline),
-    delayMs: driverOf(check.type).sampling?.(check.settings).delayMs,
-    history: (cells, range) =>
-      reader.history(
-        cells.map((cell) => ({ check, cell, artifact })),
-        range,
-      ),
-  });
-  comparisons.set(check, comparison);
-  return comparison;
+function comparerFor(snapshot: LoadedSnapshot, check: Check, compare: Compare): Comparer {
+  const comparer = comparers.get(check) ?? new Comparer(snapshot, check, compare);
+  comparers.set(check, comparer);
+  return comparer;
 }

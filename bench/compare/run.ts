@@ -3,6 +3,7 @@ import * as z from 'zod';
 import { messageOf } from '../../core/common/errors.js';
 import { GATES } from './gates.js';
 import type { Stop } from './judging.js';
+import { drawPairs, PAIR_CASES, PAIR_GATES } from './pairs.js';
 import { Random } from './random.js';
 import { LAST_WAVE, LIMITS, SCENARIOS } from './scenarios.js';
 import { readFleets } from './series.js';
@@ -11,11 +12,13 @@ import { CASES, drawTrial, REAL_GATES } from './trials.js';
 
 const SIMULATED = { main: SCENARIOS, 'last-wave': LAST_WAVE, limits: LIMITS };
 const USAGE = `Usage: npx jiti bench/compare/run.ts [--cases C] [--runs N] [--seed N]
-       npx jiti bench/compare/run.ts --series FOLDER [--only REGEX] [--history HOURS] [--runs N] [--seed N]`;
+       npx jiti bench/compare/run.ts --series FOLDER [--only REGEX] [--history HOURS] [--runs N] [--seed N]
+       npx jiti bench/compare/run.ts --pairs FOLDER [--only REGEX] [--runs N] [--seed N]`;
 
 const schema = z.strictObject({
   cases: z.enum(Object.keys(SIMULATED)).default('main'),
   series: z.string().optional(),
+  pairs: z.string().optional(),
   only: z.string().optional(),
   history: z.coerce.number().int().positive().default(168),
   runs: z.coerce.number().int().positive().default(1000),
@@ -28,7 +31,8 @@ const options = parsed.data;
 
 console.log(`Runs rolled back, of ${options.runs} a case with seed ${options.seed} (median time to a stop)\n`);
 try {
-  if (options.series === undefined) runSimulation();
+  if (options.pairs !== undefined) runOnPairs(options.pairs);
+  else if (options.series === undefined) runSimulation();
   else runOnSeries(options.series);
 } catch (error) {
   refuse(messageOf(error));
@@ -54,6 +58,20 @@ function runOnSeries(folder: string): void {
       }
     }
     const scores = gates.map(({ stops }) => scoreOf(stops));
+    printScores(kind.name, kind.factor !== undefined, scores);
+  }
+}
+
+function runOnPairs(folder: string): void {
+  const fleets = readFleets(folder, options.only);
+  printHeading(PAIR_GATES);
+  for (const kind of PAIR_CASES) {
+    const trials = Array.from({ length: options.runs }, (_, run) =>
+      drawPairs(fleets, kind, new Random(options.seed, run)),
+    );
+    const scores = Object.values(PAIR_GATES).map((gate) =>
+      scoreOf(trials.map((pairs) => ({ minute: gate(pairs) - (kind.from ?? 0) }))),
+    );
     printScores(kind.name, kind.factor !== undefined, scores);
   }
 }

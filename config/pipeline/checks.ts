@@ -7,7 +7,7 @@ import { isAnyInvalid } from '../problems/parse.js';
 import { quote } from '../problems/problem.js';
 import type { Fleet } from '../registry/fleet.js';
 import * as schema from '../schema/pipeline.js';
-import { cellValue, expressionsIn } from '../templates/expression.js';
+import { cellValue, expressionsIn, usesSide } from '../templates/expression.js';
 import { readEntry } from './driver-entry.js';
 
 const keys = schema.checkKeys.extend(schema.metricKeys.shape);
@@ -35,7 +35,7 @@ function readCheck(node: ConfigNode, fleet: Fleet): Check {
   const usualFailures = driver?.readsAlarms?.(written) ? 1 : (driver?.failures ?? 1);
   const { name = type, failures = usualFailures, noData = 'no-data', advisory = false, min, max } = common;
   const cells = isAnyInvalid(node, common, 'cells') ? [] : fleet.select(common.cells, node.at('cells'));
-  checkTemplates({ cells });
+  checkTemplates({ cells, isCheck: true });
 
   const compare = common.compare === false ? undefined : common.compare;
   const bounds = { min, max, compare, requestsPerMs: common.requestsPer };
@@ -70,7 +70,7 @@ function checkMetric(node: ConfigNode, check: Check, cells: Cell[]): void {
   if (min !== undefined && max !== undefined && min > max) {
     node.at('min').refuse(`${min} is above \`max\` (${max}), so no value could pass; swap them`);
   }
-  if (compare && cells.length > 0 && !variesByCell(node, check, cells)) {
+  if (compare && cells.length > 0 && !usesSide(check) && !variesByCell(node, check, cells)) {
     const fix = 'narrow it to one cell with a template such as ${{ cell.id }}';
     node
       .at('compare')

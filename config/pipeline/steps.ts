@@ -10,7 +10,7 @@ import { targets as targetDrivers } from '../../drivers/targets.js';
 import type { ConfigNode } from '../problems/node.js';
 import { quote } from '../problems/problem.js';
 import { idsOf } from '../registry/fleet.js';
-import { expressionsIn } from '../templates/expression.js';
+import { usesSide } from '../templates/expression.js';
 
 type Drivers = Pick<Pipeline, 'targets' | 'checks'>;
 type WrittenStep = TrafficStep & { bake: Bake };
@@ -102,10 +102,6 @@ export function tellingOf(check: Check): Telling {
   if (!usesSide(check)) return driver.readsVersion?.(settings) ? 'version' : undefined;
   // An alarm is also quiet about a build that serves nothing.
   return isMetric(driver, settings) ? 'metric' : driver.direct ? 'probe' : undefined;
-}
-
-export function usesSide({ settings }: Check): boolean {
-  return expressionsIn(settings).some(({ names }) => names.some((name) => name.startsWith('side.')));
 }
 
 function targetFor(cell: Cell, targets: Target[]): Target | undefined {

@@ -1,4 +1,4 @@
-import type { Cell } from '../../core/plan/types.js';
+import type { Cell, Check } from '../../core/plan/types.js';
 
 /** One `${{ a || b || 'default' }}`. */
 export interface Expression {
@@ -14,6 +14,9 @@ const TEMPLATE = /\$\{\{((?:'[^']*'|"[^"]*"|[^{}'"]){0,500})\}\}/g;
 const BODY = /^((?:[^\s|'"]+\s*\|\|\s*)*)(?:([^\s|'"]+)|'([^']*)'|"([^"]*)")$/;
 const MOST_REMEMBERED = 5000;
 
+export const SIDE_FIELDS = ['artifact', 'name', 'id'] as const;
+
+const sideNames = new WeakMap<Check['settings'], (typeof SIDE_FIELDS)[number][]>();
 const remembered = new Map<string, Piece[] | undefined>();
 
 /** The text's literal parts and templates, in order; undefined when a template in it is malformed. */
@@ -32,6 +35,19 @@ export function expressionsIn(value: unknown): Expression[] {
   if (typeof value === 'object' && value !== null) return Object.values(value).flatMap(expressionsIn);
   if (typeof value !== 'string' || !value.includes('${{')) return [];
   return (piecesOf(value) ?? []).filter((piece) => typeof piece !== 'string');
+}
+
+/** The fields of `side` that the check's templates use. */
+export function namesOfSide({ settings }: Check): (typeof SIDE_FIELDS)[number][] {
+  const used = (): string[] => expressionsIn(settings).flatMap(({ names }) => names);
+  const fields = sideNames.get(settings) ?? SIDE_FIELDS.filter((field) => used().includes(`side.${field}`));
+  sideNames.set(settings, fields);
+  return fields;
+}
+
+/** Whether the check is read for each build of a traffic step. */
+export function usesSide(check: Check): boolean {
+  return namesOfSide(check).length > 0;
 }
 
 /** What a name such as `cell.vars.url` stands for. A label's own name may hold dots. */

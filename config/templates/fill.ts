@@ -1,13 +1,22 @@
 import { BakewaveError } from '../../core/common/errors.js';
+import { own } from '../../core/common/objects.js';
 import { selects, targetOf } from '../../core/plan/selector.js';
 import type { Cell, Pipeline } from '../../core/plan/types.js';
 import { keepSecret } from '../../io/redaction/secrets.js';
 import { cellValue, type Expression, expressionsIn, piecesOf } from './expression.js';
 
+/** One of the builds that a cell serves, for a check's templates. `id` is the platform's own name for it. */
+export interface Side {
+  name: 'new' | 'old';
+  artifact: string;
+  id: string;
+}
+
 interface Scope {
   pipeline: string;
   artifact: string;
   cell?: Cell;
+  side?: Side;
 }
 
 type Escape = (text: string) => string;
@@ -60,7 +69,7 @@ function fillText(text: string, scope: Scope, key: string, inPayload: boolean): 
     if (typeof piece === 'string') return piece;
     const chosen = choose(piece, scope);
     if (!chosen) throw new BakewaveError('refused', whyUnset(piece, scope));
-    const fromOutside = chosen.name === 'artifact';
+    const fromOutside = chosen.name === 'artifact' || chosen.name?.startsWith('side.');
     return fromOutside && escape ? escape(chosen.value) : chosen.value;
   });
   return filled.join('');
@@ -78,6 +87,7 @@ function choose({ names, fallback }: Expression, scope: Scope): { name?: string;
 
 function valueOf(name: string, scope: Scope): string | undefined {
   if (name === 'artifact' || name === 'pipeline') return scope[name];
+  if (name.startsWith('side.')) return own({ ...scope.side }, name.slice('side.'.length));
   if (name.startsWith('cell.')) return scope.cell && cellValue(scope.cell, name);
   return VARIABLE.test(name) ? variable(name) : undefined;
 }

@@ -3,11 +3,16 @@ import { listOf } from '../../core/common/text.js';
 import type { Cell } from '../../core/plan/types.js';
 import type { ConfigNode } from '../problems/node.js';
 import { quote } from '../problems/problem.js';
-import { cellValue, type Expression, expressionsIn, piecesOf } from './expression.js';
+import { cellValue, type Expression, expressionsIn, piecesOf, SIDE_FIELDS } from './expression.js';
 
-const ROOTS = ['cell', 'artifact', 'pipeline', 'env', 'secrets'] as const;
+const ROOTS = ['cell', 'artifact', 'side', 'pipeline', 'env', 'secrets'] as const;
 const CELL_FIELDS = ['id', 'stage', 'region', 'timezone', 'weight', 'aws.roleArn', 'aws.externalId', 'aws.region'];
-const NAMES = ['artifact', 'pipeline', ...CELL_FIELDS.map((field) => `cell.${field}`)];
+const NAMES = [
+  'artifact',
+  'pipeline',
+  ...CELL_FIELDS.map((field) => `cell.${field}`),
+  ...SIDE_FIELDS.map((field) => `side.${field}`),
+];
 const OPEN_NAMES = /^((env|secrets)\.[A-Za-z_]\w*|cell\.(vars|labels)\..+)$/;
 const SHELL = /(^|\/)(ba|da|z|k|a)?sh$/;
 
@@ -16,6 +21,8 @@ const SHELL = /(^|\/)(ba|da|z|k|a)?sh$/;
  */
 export interface TemplateContext {
   cells?: Cell[];
+  /** Only a check is read for each build of a traffic step. */
+  isCheck?: true;
   barred?: Partial<Record<(typeof ROOTS)[number], string>>;
 }
 
@@ -42,10 +49,11 @@ export function checkTemplates(node: ConfigNode, context: TemplateContext): void
   }
 }
 
-function badName(name: string, { barred = {} }: TemplateContext): string | undefined {
+function badName(name: string, { barred = {}, isCheck }: TemplateContext): string | undefined {
   const [first = '', ...rest] = name.split('.');
   const root = ROOTS.find((known) => known === first);
   if (NAMES.includes(name) || OPEN_NAMES.test(name)) {
+    if (root === 'side' && !isCheck) return 'can be used only in a check; use ${{ artifact }} for the new build';
     return root && barred[root] && `cannot be used here, since ${barred[root]}; remove it`;
   }
   const [, group = '', ...key] = name.split('.');

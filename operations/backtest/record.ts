@@ -1,4 +1,4 @@
-import { usesSide } from '../../config/pipeline/steps.js';
+import { usesSide } from '../../config/templates/expression.js';
 import { emptyTrack, type Recorded, type RecordedMetric, type Track } from '../../core/backtest/replay/recording.js';
 import type { Schedule } from '../../core/backtest/schedule.js';
 import type { Sampling } from '../../core/checks/reading.js';

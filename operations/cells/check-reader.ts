@@ -1,4 +1,5 @@
 import { secretsOf } from '../../config/secrets.js';
+import { usesSide } from '../../config/templates/expression.js';
 import { fill } from '../../config/templates/fill.js';
 import { judge } from '../../core/checks/judge.js';
 import type { Point, Reading } from '../../core/checks/reading.js';
@@ -11,6 +12,7 @@ import { checks } from '../../drivers/checks.js';
 import { type CheckDriver, type Finding, isMetric, type Probe, type Range } from '../../drivers/common/check.js';
 import { type DriverContext, driverFor } from '../../drivers/common/driver.js';
 import { redact } from '../../io/redaction/secrets.js';
+import { completeSide, lacksSide, type PartialSide } from './sides.js';
 
 type Settings = Record<string, unknown>;
 
@@ -25,13 +27,15 @@ export interface CheckRequest {
   cell: Cell;
   /** What the cell is taken to run, for templates. */
   artifact: string;
+  /** The build that `side` stands for. The default is `artifact`, as the old side. */
+  side?: PartialSide;
   watched?: Probe<Settings>['watched'];
 }
 
 /** Reads a pipeline's checks through their drivers, and returns judged and redacted readings. */
 export class CheckReader {
   readonly context: DriverContext;
-  private readonly filled = new Map<string, { artifact: string; settings: Settings }>();
+  private readonly filled = new Map<string, { builds: string; settings: Settings }>();
 
   constructor(
     private readonly scope: RolloutScope,
@@ -46,20 +50,17 @@ export class CheckReader {
    * that is another spelling of the question's artifact is given as that artifact.
    */
   read<Asked extends CheckRequest>(questions: Asked[]): Promise<Asked & { reading: Reading }>[] {
-    const measured = new Map<CheckRequest, Promise<Reading>>();
-    for (const [type, group] of byType(questions)) {
-      const answers = attempt(group.length, () => driverOf(type).read(this.probes(group), this.context));
-      group.forEach((question, index) => {
-        const judged = answers[index]?.then((measurement) => judge(question.check, measurement));
-        if (judged) measured.set(question, judged);
-      });
-    }
-    return questions.map(async (question) => {
+    const measured = this.ask(questions, (driver, probes) => driver.read(probes, this.context));
+    return questions.map(async (question, index) => {
       const unanswered = (error: unknown): Reading => ({
         result: 'error',
         detail: `could not be read: ${messageOf(error)}`,
       });
-      const reading = (await measured.get(question)?.catch(unanswered)) ?? unanswered('its driver gave no answer');
+      const reading = await Promise.resolve(measured[index])
+        .then((measurement) =>
+          measurement ? judge(question.check, measurement) : unanswered('its driver gave no answer'),
+        )
+        .catch(unanswered);
       const { artifact } = question;
       const isIt =
         reading.version !== undefined && isSameBuild(this.scope.pipeline.sameBuild, reading.version, artifact);
@@ -81,22 +82,43 @@ export class CheckReader {
   }
 
   history(questions: CheckRequest[], range: Range): Promise<Point[]>[] {
-    const type = questions[0]?.check.type ?? '';
-    return attempt(questions.length, () => driverOf(type).history?.(this.probes(questions), range, this.context) ?? []);
+    const answers = this.ask(questions, (driver, probes) => driver.history?.(probes, range, this.context) ?? []);
+    return answers.map(async (points) => (await points) ?? []);
   }
 
   /** The questions as their driver takes them. */
   probes(questions: CheckRequest[]): Probe<Settings>[] {
     const { pipeline } = this.scope;
-    return questions.map(({ check, cell, artifact, watched }) => {
-      const key = keyOf(check.name, cell.id);
+    return questions.map(({ check, cell, artifact, side: given, watched }) => {
+      // A preflight has no side yet, and tries the check for the new build.
+      const { name = 'new', artifact: build = artifact, id = build } = given ?? {};
+      const side = usesSide(check) ? { name, artifact: build, id } : undefined;
+      const key = keyOf(check.name, cell.id) + (side?.name ?? '');
+      const builds = side ? JSON.stringify([artifact, build, id]) : artifact;
       let filled = this.filled.get(key);
-      if (filled?.artifact !== artifact) {
-        filled = { artifact, settings: fill(check.settings, { pipeline: pipeline.name, artifact, cell }) };
+      if (filled?.builds !== builds) {
+        filled = { builds, settings: fill(check.settings, { pipeline: pipeline.name, artifact, cell, side }) };
         this.filled.set(key, filled);
       }
       return { check: check.name, cell, artifact, settings: filled.settings, watched };
     });
+  }
+
+  /** Calls each driver once, for all of its questions. A question that must first ask its target goes on its own. */
+  private ask<Answer>(
+    questions: CheckRequest[],
+    call: (driver: CheckDriver<Settings>, probes: Probe<Settings>[]) => Promise<Answer>[],
+  ): (Promise<Answer | undefined> | undefined)[] {
+    const send = (type: string, group: CheckRequest[]): Promise<Answer>[] =>
+      attempt(group.length, () => call(driverOf(type), this.probes(group)));
+    const answers = new Map<CheckRequest, Promise<Answer> | undefined>();
+    for (const [type, group] of byType(questions.filter((question) => !lacksSide(question))))
+      send(type, group).forEach((answer, index) => group[index] && answers.set(group[index], answer));
+    const askAlone = async (question: CheckRequest): Promise<Answer | undefined> => {
+      const side = await completeSide(this.scope, question, this.context.signal);
+      return send(question.check.type, [{ ...question, side }])[0];
+    };
+    return questions.map((question) => (lacksSide(question) ? askAlone(question) : answers.get(question)));
   }
 }
 

@@ -1,3 +1,4 @@
+import { usesSide } from '../../config/templates/expression.js';
 import { messageOf } from '../../core/common/errors.js';
 import { listOf } from '../../core/common/text.js';
 import { describeShortfall, type Shortfall, shortfallOf } from '../../core/compare/history.js';
@@ -6,7 +7,7 @@ import { selects } from '../../core/plan/selector.js';
 import type { Cell, Check, Compare } from '../../core/plan/types.js';
 import { trueNow } from '../../drivers/common/clock.js';
 import { CheckReader, type RolloutScope } from '../cells/check-reader.js';
-import { MOST_WINDOWS_IN_A_QUERY } from '../cells/compare.js';
+import { MOST_WINDOWS_IN_A_QUERY } from '../cells/window-cache.js';
 import { firstFew } from './checks.js';
 
 const CELLS_AT_ONCE = 10;
@@ -16,7 +17,7 @@ export async function shortHistories(scope: RolloutScope, signal: AbortSignal): 
   const reader = new CheckReader(scope, signal);
   const warnings = scope.pipeline.checks.map(async (check) => {
     const { name, compare, advisory } = check;
-    if (!compare || advisory) return [];
+    if (!compare || advisory || (usesSide(check) && scope.pipeline.waves.some(({ steps }) => steps))) return [];
     const cells = scope.pipeline.cells.filter((cell) => selects(check.cells, cell));
     try {
       const short = await shortfallsOf(cells, { reader, check, compare });
@@ -45,7 +46,9 @@ async function shortfallsOf(
 
   const shortfalls = new Map<string, Shortfall>();
   for (let start = 0; start < cells.length; start += CELLS_AT_ONCE) {
-    const questions = cells.slice(start, start + CELLS_AT_ONCE).map((cell) => ({ check, cell, artifact: 'unknown' }));
+    const questions = cells
+      .slice(start, start + CELLS_AT_ONCE)
+      .map((cell) => ({ check, cell, artifact: 'unknown', side: { name: 'old' as const } }));
     const answers = await Promise.all(reader.history(questions, range));
     questions.forEach(({ cell }, index) => {
       const values = new Float64Array(steps).fill(NaN);
