@@ -37,8 +37,13 @@ inputs:
     description: The commit that was built, for notifications. The default is the workflow run's commit.
   reason:
     description: The reason to record in the audit trail. The default is a link to the run.
+  server:
+    description: "The gateway's URL. The job signs in with its own OIDC token, so it needs `id-token: write` and no secret."
+  audience:
+    description: The audience of the job's OIDC token, as the gateway's access file has it.
+    default: bakewave
   address:
-    description: The Temporal service, as HOST:PORT. Needed unless TEMPORAL_ADDRESS or TEMPORAL_PROFILE is set.
+    description: The Temporal service, as HOST:PORT. Needed unless `server`, TEMPORAL_ADDRESS or TEMPORAL_PROFILE is set.
   namespace:
     description: The Temporal namespace.
   task-queue:
@@ -90,6 +95,8 @@ runs:
         INPUT_SEQUENCE: ${{ inputs.sequence }}
         INPUT_COMMIT: ${{ inputs.commit }}
         INPUT_REASON: ${{ inputs.reason }}
+        INPUT_SERVER: ${{ inputs.server }}
+        INPUT_AUDIENCE: ${{ inputs.audience }}
         INPUT_ADDRESS: ${{ inputs.address }}
         INPUT_NAMESPACE: ${{ inputs.namespace }}
         INPUT_TASK_QUEUE: ${{ inputs.task-queue }}

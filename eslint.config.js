@@ -17,7 +17,7 @@ const layers = {
   activities: ['core', 'views', 'io', 'temporal', 'drivers', 'config', 'operations'],
   worker: ['core', 'io', 'temporal', 'drivers', 'config', 'client', 'activities'],
   board: ['core', 'views', 'io', 'temporal', 'client'],
-  action: ['core', 'views', 'temporal', 'client'],
+  action: ['core', 'views', 'io', 'temporal', 'client'],
 };
 const folders = [...Object.keys(layers), 'cli', 'dev'];
 

@@ -1,7 +1,9 @@
 import type { ConnectOptions, DeployOptions } from '../client/index.js';
+import { serverOf } from '../client/remote/address.js';
 import { DURATION_EXAMPLES, parseDuration } from '../core/common/duration.js';
-import { BakewaveError } from '../core/common/errors.js';
+import { BakewaveError, refuse } from '../core/common/errors.js';
 import { mask } from './runner.js';
+import { jobToken } from './token.js';
 
 export interface Inputs {
   connection: ConnectOptions;
@@ -21,20 +23,9 @@ const CREDENTIALS = {
 
 /** Reads the inputs. Also masks the secret ones in the log, and puts the credentials in the environment. */
 export function readInputs(): Inputs {
-  const { env } = process;
   useCredentials();
-  const address = input('address');
-  const elsewhere = [env.BAKEWAVE_ADDRESS, env.BAKEWAVE_PROFILE, env.TEMPORAL_ADDRESS, env.TEMPORAL_PROFILE];
-  if (!address && !elsewhere.some(Boolean)) throw missing('address');
   return {
-    connection: {
-      address,
-      namespace: input('namespace'),
-      taskQueue: input('task-queue'),
-      uiUrl: input('ui-url'),
-      // On a re-run, GITHUB_ACTOR is still whoever started the first attempt.
-      identity: env.GITHUB_TRIGGERING_ACTOR ?? env.GITHUB_ACTOR,
-    },
+    connection: readConnection(),
     release: {
       pipeline: required('pipeline'),
       artifact: required('artifact'),
@@ -57,12 +48,24 @@ export function readInputs(): Inputs {
   };
 }
 
+function readConnection(): ConnectOptions {
+  const { env } = process;
+  const given = { server: input('server'), address: input('address'), namespace: input('namespace'), taskQueue: input('task-queue') };
+  if (serverOf(given) !== undefined)
+    return { ...given, token: env.BAKEWAVE_TOKEN ? undefined : jobToken(input('audience') ?? 'bakewave') };
+  const elsewhere = [env.BAKEWAVE_ADDRESS, env.BAKEWAVE_PROFILE, env.TEMPORAL_ADDRESS, env.TEMPORAL_PROFILE];
+  if (!given.address && !elsewhere.some(Boolean))
+    refuse('the input `address` is empty, and so is `server`; set one, or check the value that it came from');
+  // On a re-run, GITHUB_ACTOR is still whoever started the first attempt.
+  return { ...given, uiUrl: input('ui-url'), identity: env.GITHUB_TRIGGERING_ACTOR ?? env.GITHUB_ACTOR };
+}
+
 /** Rewords one of the client's messages, which name CLI flags, to name the Action's inputs. */
 export function inInputTerms(message: string): string {
   return message
     .replace(/ `bakewave deploy [^`]* --force`/, ' --force')
     .replace(/ --(force|ignore-entry|hotfix)(?=[;,.]|$| [^-])/g, ' `$1: true`')
-    .replace(/ --(address|namespace)\b/g, ' the input `$1`')
+    .replace(/ --(address|namespace|server)\b/g, ' the input `$1`')
     .replace(/try again with --id .*, which/, 're-run the job, which')
     .replace(', or start one with `bakewave dev`', '');
 }

@@ -5,6 +5,7 @@ import { board, pages } from './board.js';
 import { burst } from './burst/index.js';
 import { calls } from './calls.js';
 import { fleet } from './fleet.js';
+import { gateway } from './gateway.js';
 import { history } from './history.js';
 import { incidents } from './incidents.js';
 import { reaction } from './reaction.js';
@@ -21,6 +22,7 @@ const SECTIONS = {
   watching: () => onSqlite(watching),
   history: () => onSqlite(history),
   startup: () => onSqlite(startup),
+  gateway,
   strays,
   week: () => onSqlite(week),
   incidents: () => onSqlite(incidents),

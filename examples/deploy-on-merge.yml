@@ -40,14 +40,15 @@ jobs:
   deploy:
     needs: build
     runs-on: ubuntu-latest
+    permissions:
+      id-token: write
     steps:
       - uses: OWNER/bakewave@main
         with:
           pipeline: checkout
           artifact: ${{ needs.build.outputs.image }}
-          address: ${{ vars.TEMPORAL_ADDRESS }}
-          namespace: ${{ vars.TEMPORAL_NAMESPACE }}
-          api-key: ${{ secrets.TEMPORAL_API_KEY }}
+          # Without a gateway, give `address`, `namespace` and `api-key` instead.
+          server: ${{ vars.BAKEWAVE_SERVER }}
           force: ${{ inputs.force || false }}
           # A hosted job lasts six hours at most. For a longer rollout, set `wait: false` and use the github notifier.
           timeout: 5h

@@ -1,9 +1,9 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
-import { parse, stringify } from 'yaml';
+import { parse } from 'yaml';
 import { run } from '../../dev/cache.js';
-import { copyAction, createRunner } from '../support/action.js';
+import { copyAction, createRunner, runUnderAct } from '../support/action.js';
 import { startTlsProxy } from '../support/tls-proxy.js';
 import { runTool } from '../support/tools.js';
 import { eventually } from '../support/wait.js';
@@ -35,28 +35,13 @@ async function requestOf(id) {
 test('under act, a good build passes its job and a bad one fails its job with the reason', async () => {
   const service = await world.service(ONE_CELL);
   service.sickWhen(({ version }) => version === 'bad');
-  const repository = copyAction(join(world.root, 'repository'));
   const job = (artifact) => ({
-    'runs-on': 'ubuntu-latest',
     steps: [
-      { uses: 'actions/checkout@v5' },
       { id: 'ship', uses: './', with: { pipeline: service.name, artifact, address: world.temporal.address } },
       { if: 'always()', run: 'echo "gave ${{ steps.ship.outputs.state }} at ${{ steps.ship.outputs.url }}"' },
     ],
   });
-  mkdirSync(join(repository, '.github/workflows'), { recursive: true });
-  const jobs = { good: job('good'), bad: { needs: 'good', ...job('bad') } };
-  writeFileSync(join(repository, '.github/workflows/deploy.yml'), stringify({ name: 'ship', on: 'push', jobs }));
-  const git = (...args) => run('git', ['-c', 'user.name=test', '-c', 'user.email=', ...args], { cwd: repository });
-  await git('init');
-  await git('commit', '--allow-empty', '--no-gpg-sign', '--message', 'Merge');
-
-  const onHost = ['-P', 'ubuntu-latest=-self-hosted', '--container-daemon-socket', '-'];
-  const offline = ['--no-cache-server', '--action-offline-mode', '--secret', 'GITHUB_TOKEN=none'];
-  const { code, output } = await runTool('act', ['push', ...onHost, ...offline], {
-    cwd: repository,
-    env: { ACT_DISABLE_VERSION_CHECK: '1', XDG_CACHE_HOME: join(world.root, 'act') },
-  });
+  const { code, output } = await runUnderAct(world.root, { good: job('good'), bad: { needs: 'good', ...job('bad') } });
 
   expect(output).toMatch(/ship\/good.*gave succeeded at https:\/\/temporal\.example\/namespaces/);
   expect(output).toMatch(/ship\/good.*Job succeeded/);
@@ -181,6 +166,7 @@ test('it connects with an API key and mutual TLS, and masks both keys', async ()
 test.each([
   [{ artifact: '' }, 'the input `artifact` is empty'],
   [{ address: '' }, 'the input `address` is empty'],
+  [{ address: '', server: 'http://127.0.0.1:9' }, 'the job cannot prove who it is to the gateway; add `id-token: write`'],
   [{ wait: 'no' }, 'the input `wait` is "no", and must be true or false'],
   [{ timeout: 30 }, 'the input `timeout` is "30", and must be a duration with its unit'],
 ])('the inputs %j are refused by name', async (inputs, message) => {

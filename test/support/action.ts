@@ -2,7 +2,9 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { cpSync, mkdirSync, mkdtempSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { parse } from 'yaml';
+import { parse, stringify } from 'yaml';
+import { run } from '../../dev/cache.js';
+import { runTool } from './tools.js';
 
 const { inputs: declared, runs } = parse(readFileSync('action.yml', 'utf8'));
 
@@ -11,6 +13,25 @@ export function copyAction(dir) {
   for (const path of ['action.yml', 'package.json', 'action', 'client', 'core', 'io', 'temporal', 'views'])
     cpSync(path, join(dir, path), { recursive: true });
   return dir;
+}
+
+/** Runs these jobs of a workflow named `ship` with `act`, in a repository that holds the Action. */
+export async function runUnderAct(root, jobs) {
+  const repository = copyAction(join(root, 'repository'));
+  for (const job of Object.values(jobs))
+    Object.assign(job, { 'runs-on': 'ubuntu-latest', steps: [{ uses: 'actions/checkout@v5' }, ...job.steps] });
+  mkdirSync(join(repository, '.github/workflows'), { recursive: true });
+  writeFileSync(join(repository, '.github/workflows/deploy.yml'), stringify({ name: 'ship', on: 'push', jobs }));
+  const git = (...args) => run('git', ['-c', 'user.name=test', '-c', 'user.email=', ...args], { cwd: repository });
+  await git('init');
+  await git('commit', '--allow-empty', '--no-gpg-sign', '--message', 'Merge');
+
+  const onHost = ['-P', 'ubuntu-latest=-self-hosted', '--container-daemon-socket', '-'];
+  const offline = ['--no-cache-server', '--action-offline-mode', '--secret', 'GITHUB_TOKEN=none'];
+  return runTool('act', ['push', ...onHost, ...offline], {
+    cwd: repository,
+    env: { ACT_DISABLE_VERSION_CHECK: '1', XDG_CACHE_HOME: join(root, 'act') },
+  });
 }
 
 /** Gives a way to start the step of action.yml as a runner would. The steps share one job's temporary folder. */
@@ -22,12 +43,12 @@ export function createRunner(root) {
     const workspace = mkdtempSync(join(root, 'workspace-'));
     const files = { GITHUB_OUTPUT: join(workspace, 'output'), GITHUB_STEP_SUMMARY: join(workspace, 'summary') };
     for (const file of Object.values(files)) writeFileSync(file, '');
-    const [{ run, env: stepEnv }] = runs.steps;
+    const [{ run: script, env: stepEnv }] = runs.steps;
     const given = Object.entries(stepEnv).map(([variable, expression]) => {
       const [, name] = /^\$\{\{ inputs\.(\S+) \}\}$/.exec(expression);
       return [variable, String(inputs[name] ?? declared[name].default ?? '')];
     });
-    const child = spawn('bash', ['-e', '-c', run], {
+    const child = spawn('bash', ['-e', '-c', script], {
       cwd: workspace,
       env: {
         ...process.env,

@@ -1,7 +1,7 @@
 // No test may reach a real account or a real Temporal service, whatever this machine is set up for.
 for (const name of Object.keys(process.env)) {
   if (
-    /^(AWS_|DD_|NEW_RELIC_|TEMPORAL_|GITHUB_|KUBECONFIG$|BAKEWAVE_(ADDRESS|NAMESPACE|PROFILE|TASK_QUEUE|UI_URL|SERVER|TOKEN|ACCESS|SIGNING_KEY|BOARD_URL)$)/.test(
+    /^(AWS_|DD_|NEW_RELIC_|TEMPORAL_|GITHUB_|ACTIONS_|KUBECONFIG$|BAKEWAVE_(ADDRESS|NAMESPACE|PROFILE|TASK_QUEUE|UI_URL|SERVER|TOKEN|ACCESS|SIGNING_KEY|BOARD_URL)$)/.test(
       name,
     )
   )
