@@ -50,7 +50,12 @@ export function readInputs(): Inputs {
 
 function readConnection(): ConnectOptions {
   const { env } = process;
-  const given = { server: input('server'), address: input('address'), namespace: input('namespace'), taskQueue: input('task-queue') };
+  const given = {
+    server: input('server'),
+    address: input('address'),
+    namespace: input('namespace'),
+    taskQueue: input('task-queue'),
+  };
   if (serverOf(given) !== undefined)
     return { ...given, token: env.BAKEWAVE_TOKEN ? undefined : jobToken(input('audience') ?? 'bakewave') };
   const elsewhere = [env.BAKEWAVE_ADDRESS, env.BAKEWAVE_PROFILE, env.TEMPORAL_ADDRESS, env.TEMPORAL_PROFILE];

@@ -15,7 +15,12 @@ export async function gateway() {
   try {
     const person = { issuer: 'sso', name: 'admin@example.com', groups: ['admin'], claims: {} };
     // The worker wants a signature, so the direct client signs for itself.
-    const direct = actingFor(session, await loadAccess(world.env.BAKEWAVE_ACCESS), [world.env.BAKEWAVE_SIGNING_KEY], person);
+    const direct = actingFor(
+      session,
+      await loadAccess(world.env.BAKEWAVE_ACCESS),
+      [world.env.BAKEWAVE_SIGNING_KEY],
+      person,
+    );
     const remote = await as('admin');
     const gated = () => world.service({ waves: [{ name: 'all', approval: true }] });
     const { id } = await remote.deploy({ pipeline: (await gated()).name, artifact: 'v2' });
@@ -33,7 +38,9 @@ export async function gateway() {
       },
       async 'deploy, with the library'(isRemote) {
         let started;
-        const ms = await timed(async () => (started = await (isRemote ? remote : direct).deploy({ pipeline, artifact: 'v2' })));
+        const ms = await timed(
+          async () => (started = await (isRemote ? remote : direct).deploy({ pipeline, artifact: 'v2' })),
+        );
         await direct.abort(started.id);
         await direct.wait(started.id);
         return ms;

@@ -12,13 +12,17 @@ TEMPORAL_NAMESPACE, TEMPORAL_API_KEY, TEMPORAL_TLS_* and the profiles in Tempora
 file. A flag overrides its BAKEWAVE_* variable, and both override Temporal's settings. An empty
 variable counts as unset. BAKEWAVE_IDENTITY is your name in the audit trail (user@host by default).
 
+With --server or BAKEWAVE_SERVER, bakewave uses a gateway instead of Temporal. It then sends the
+token in BAKEWAVE_TOKEN, or else the one that \`bakewave login\` stored.
+
 Exit codes:
   0        The command worked. If it waited for a rollout, the rollout succeeded.
   1        The rollout ended rolled-back, aborted or superseded, \`check\` found a problem, or
            \`import\` skipped a pipeline.
-  2        The command was refused, and nothing changed.
+  2        The command was refused, and nothing changed. A missing role or sign-in is one cause.
   3        The rollout needs a person: it is halted, or it ended rollback-failed.
-  4        Temporal or a worker is unreachable. The message says whether anything was started.
+  4        Temporal, a worker or the gateway is unreachable. The message says whether anything was
+           started.
   5        --timeout expired. The rollout continues.
   70       bakewave has a bug.
   128 + N  Signal N, or a closed pipe, interrupted the wait. The rollout continues.
@@ -28,8 +32,9 @@ minutes. Temporal still lists a worker that has just died, so exit code 4 can ta
 
 export const COMMAND_HELP: Partial<Record<string, string>> = {
   dev: `
-The servers listen on loopback and have no sign-in. TEMPORAL_* variables are ignored. If you stop
-the command and start it again with the same --data, rollouts continue where they were.
+The servers listen on loopback. Only the board can have a sign-in, with --access. TEMPORAL_*
+variables are ignored. If you stop the command and start it again with the same --data, rollouts
+continue where they were.
 
 The command needs the \`temporal\` program, 1.7.0 or later. It uses BAKEWAVE_TEMPORAL_BIN, or else
 the program on PATH. If neither exists, it downloads the program into BAKEWAVE_CACHE_DIR
@@ -48,6 +53,11 @@ Two more settings are environment variables:
                               a dead worker sooner, but lets a brief network fault interrupt a deploy.
   BAKEWAVE_HISTORY_LIMIT      The number of history events after which a workflow continues as new.
                               The minimum is 40. By default Temporal decides.`,
+  login: `
+The command prints an address and a code. Open the address in any browser, and sign in there.
+
+The sign-in is stored for this gateway alone, under $XDG_CONFIG_HOME/bakewave (~/.config/bakewave by
+default), in a file that only you can read. It renews itself for as long as the issuer allows.`,
   setup: `
 Search attributes are optional: rollouts work without them. On Temporal Cloud, this command prints
 the \`tcld\` command that registers them.`,

@@ -26,7 +26,9 @@ test('with compose/access.yml, the gateway and the worker share the key and the 
   const { gateway, worker } = JSON.parse(output).services;
   for (const { environment, volumes } of [gateway, worker]) {
     expect(environment).toMatchObject({ BAKEWAVE_SIGNING_KEY: 'chosen', TEMPORAL_ADDRESS: 'temporal:7233' });
-    expect(volumes).toContainEqual(expect.objectContaining({ source: resolve('access.yaml'), target: environment.BAKEWAVE_ACCESS }));
+    expect(volumes).toContainEqual(
+      expect.objectContaining({ source: resolve('access.yaml'), target: environment.BAKEWAVE_ACCESS }),
+    );
   }
   expect(gateway.ports).toMatchObject([{ host_ip: '127.0.0.1' }]);
 });

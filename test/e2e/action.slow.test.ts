@@ -166,7 +166,10 @@ test('it connects with an API key and mutual TLS, and masks both keys', async ()
 test.each([
   [{ artifact: '' }, 'the input `artifact` is empty'],
   [{ address: '' }, 'the input `address` is empty'],
-  [{ address: '', server: 'http://127.0.0.1:9' }, 'the job cannot prove who it is to the gateway; add `id-token: write`'],
+  [
+    { address: '', server: 'http://127.0.0.1:9' },
+    'the job cannot prove who it is to the gateway; add `id-token: write`',
+  ],
   [{ wait: 'no' }, 'the input `wait` is "no", and must be true or false'],
   [{ timeout: 30 }, 'the input `timeout` is "30", and must be a duration with its unit'],
 ])('the inputs %j are refused by name', async (inputs, message) => {

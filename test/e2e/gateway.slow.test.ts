@@ -6,9 +6,11 @@ import { afterAll, beforeAll, expect, test } from '@jest/globals';
 import { connect } from '../../client/index.js';
 import { gzipCodec } from '../../temporal/codec.js';
 import { launch } from '../cli/harness.js';
+import { runUnderAct } from '../support/action.js';
 import { startBoard } from '../support/board.js';
 import { launchBrowser } from '../support/browser.js';
 import { SIGNING_KEY, signInAt, startGateway } from '../support/gateway.js';
+import { serve } from '../support/server.js';
 import { eventually } from '../support/wait.js';
 
 const ONE_CELL = { cells: [{ id: 'a', stage: 'prod' }], waves: [{ name: 'prod' }] };
@@ -16,8 +18,14 @@ const GATED = { ...ONE_CELL, waves: [{ name: 'prod', approval: true }] };
 
 let gateway, world, board, issuer, browser, admin;
 beforeAll(async () => {
-  const grants = [{ role: 'viewer', issuer: 'sso', group: 'team', pipelines: ['team-*'] }];
-  gateway = await startGateway(() => ({ grants }));
+  const grants = [
+    { role: 'viewer', issuer: 'sso', group: 'team', pipelines: ['team-*'] },
+    { role: 'deployer', issuer: 'github', claims: { repository: 'shop/payments' }, pipelines: ['payments'] },
+  ];
+  gateway = await startGateway(({ url }) => ({
+    grants,
+    issuers: [{ name: 'github', url, audience: 'ci', nameClaim: 'actor' }],
+  }));
   ({ world, board, issuer } = gateway);
   [browser, admin] = await Promise.all([launchBrowser(), gateway.as('admin')]);
 });
@@ -57,6 +65,31 @@ async function newPage() {
   page.setDefaultTimeout(90_000);
   return page;
 }
+
+test.concurrent(
+  "under act, the Action deploys with the job's own token, and asks for a new one each time",
+  async () => {
+    const service = await world.service(ONE_CELL, 'payments');
+    // As in GitHub's docs, "OpenID Connect reference": a bearer token, `audience` added to the query, and `{ value }`.
+    const github = await serve(async ({ query, headers }) => {
+      if (!/^bearer job-key$/i.test(headers.authorization) || query.get('api-version') !== '2.0')
+        return { status: 401 };
+      const claims = { aud: query.get('audience'), actor: 'merger', repository: 'shop/payments' };
+      return { json: { value: await issuer.token('job', claims) } };
+    });
+    const env = {
+      ACTIONS_ID_TOKEN_REQUEST_URL: `${github.url}/?api-version=2.0`,
+      ACTIONS_ID_TOKEN_REQUEST_TOKEN: 'job-key',
+    };
+    const steps = [{ uses: './', with: { server: board.url, audience: 'ci', pipeline: service.name, artifact: 'v2' } }];
+    const { code, output } = await runUnderAct(world.root, { deploy: { env, steps } }).finally(github.close);
+    expect([code, output]).toEqual([0, expect.stringContaining('Job succeeded')]);
+    expect(await admin.status(service.name)).toMatchObject({ state: 'succeeded', audit: [{ by: 'merger' }] });
+    expect(github.requests.length).toBeGreaterThan(1);
+    expect(issuer.issued.filter((token) => output.includes(token))).toEqual([]);
+  },
+  300_000,
+);
 
 test.concurrent(
   'the CLI gives the same JSON and exit codes as against Temporal, and names a missing role',
