@@ -23,7 +23,8 @@ export function addressOf(request: Request, isKnown: (path: string) => boolean, 
   const [, declared] = /^((?:\/[\w.~-]+)+)\/?$/.exec(String(request.headers['x-forwarded-prefix'])) ?? [];
   const depth = Math.max(0, path.split('/').length - 2);
   const root = declared === undefined ? `./${'../'.repeat(depth)}` : `${declared}/`;
-  return { path, root, home: home ?? new URL(root, `${originOf(request)}/${asked.slice(1)}`) };
+  if (home) return { path, root: home.pathname, home };
+  return { path, root, home: new URL(root, `${originOf(request)}/${asked.slice(1)}`) };
 }
 
 /** A client that lies in these headers misleads only itself, and the issuer returns only to addresses that it knows. */

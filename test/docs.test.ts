@@ -2,6 +2,7 @@ import { cpSync, existsSync, readdirSync, readFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { expect, test } from '@jest/globals';
 import { parse, stringify } from 'yaml';
+import { readAccess } from '../config/access.js';
 import { loadPath } from '../config/load.js';
 import { formatProblem } from '../config/problems/problem.js';
 import { folderOf } from './config/support.js';
@@ -23,6 +24,7 @@ const blocks = PAGES.flatMap((page) => {
   }));
 });
 const isForeign = (text) => FOREIGN_KEYS.some((key) => new RegExp(`^(- )?${key}:|^ +uses:`, 'm').test(text));
+const isAccessFile = (text) => /^issuers:/m.test(text);
 
 /** A block that starts with a comment such as `# pipelines/_base.yaml` is a file that other blocks may name. */
 const named = blocks.flatMap(({ text }) => {
@@ -44,12 +46,23 @@ function asPipeline(text) {
   return `${Array.isArray(block) ? '' : text}\n${rest.length > 0 ? stringify(Object.fromEntries(rest)) : ''}`;
 }
 
-test.each(blocks.filter(({ text }) => !isForeign(text)))('the YAML at $location is valid', async ({ text }) => {
-  const dir = folderOf({ ...Object.fromEntries(named), 'block.yaml': asPipeline(text), 'registry.yaml': text });
-  cpSync('pipelines/fleet', join(dir, 'fleet'), { recursive: true });
-  const [{ problems }] = await loadPath(join(dir, 'block.yaml'));
-  expect(problems.map(formatProblem)).toEqual([]);
-});
+test.each(blocks.filter(({ text }) => !isForeign(text) && !isAccessFile(text)))(
+  'the YAML at $location is valid',
+  async ({ text }) => {
+    const dir = folderOf({ ...Object.fromEntries(named), 'block.yaml': asPipeline(text), 'registry.yaml': text });
+    cpSync('pipelines/fleet', join(dir, 'fleet'), { recursive: true });
+    const [{ problems }] = await loadPath(join(dir, 'block.yaml'));
+    expect(problems.map(formatProblem)).toEqual([]);
+  },
+);
+
+test.each(blocks.filter(({ text }) => isAccessFile(text)))(
+  'the access file at $location is valid',
+  async ({ text }) => {
+    const { problems, warnings } = await readAccess(join(folderOf({ 'access.yaml': text }), 'access.yaml'));
+    expect([...problems.map(formatProblem), ...warnings]).toEqual([]);
+  },
+);
 
 test('every example in pipelines/ loads, with no warning', async () => {
   const loaded = await loadPath('pipelines');

@@ -64,9 +64,9 @@ export async function* messagesOf(request: Request): AsyncGenerator<Exclude<Mess
   signal?.throwIfAborted();
   if (response.headers['content-type']?.startsWith(LINES))
     throw new NoAnswerError(server, 'it stopped answering', true);
-  if (status >= 500) throw new NoAnswerError(server, `a proxy answered ${status}`, true);
   if (status === 413) refuse(`a proxy in front of ${server} refused the request as too large; raise the proxy's limit`);
-  refuse(`${server} answered ${status}, and not as a bakewave gateway does; check --server or BAKEWAVE_SERVER`);
+  // While the gateway restarts, a proxy may answer with any status, such as 404.
+  throw new NoAnswerError(server, `something else answered, with the status ${status}`, true);
 }
 
 export async function resultOf<Result>(request: Request, onMessage?: (message: Message) => void): Promise<Result> {

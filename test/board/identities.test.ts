@@ -2,6 +2,7 @@ import { afterAll, beforeAll, expect, test } from '@jest/globals';
 import { UnsecuredJWT } from 'jose';
 import { argumentsOf } from '../../board/api/arguments.js';
 import { Attempts } from '../../board/sign-in/attempts.js';
+import { startDeviceFlow } from '../../board/sign-in/device.js';
 import { Identities } from '../../board/sign-in/identities.js';
 import { serverOf } from '../../client/remote/address.js';
 import { SIGNING_KEY, ssoAt, startIssuer } from '../support/gateway.js';
@@ -69,6 +70,21 @@ test('a sign-in opens for its own purpose, until it expires or its key is retire
   await expect(identitiesOf(issuer, [NEW_KEY]).ofToken(token)).rejects.toMatchObject(refusal('bakewave login'));
   await expect(identitiesOf().ofToken(await identitiesOf().tokenFor(person, -1000))).rejects.toThrow('has expired');
   expect(await identitiesOf().ofSealed('cookie', token.replace('bakewave_', ''))).toBe('invalid');
+});
+
+test('a client secret is sent to the issuer from the environment, and must be there', async () => {
+  const guarded = await startIssuer({ clientSecret: 'the-client-secret' });
+  const issuers = [{ ...ssoAt(guarded), clientSecretVariable: 'TEST_CLIENT_SECRET' }];
+  const start = async () => startDeviceFlow(new Identities({ issuers, people: [], grants: [] }, [SIGNING_KEY]), {});
+  try {
+    await expect(start()).rejects.toMatchObject(refusal('set TEST_CLIENT_SECRET'));
+    process.env.TEST_CLIENT_SECRET = 'a-wrong-secret';
+    await expect(start()).rejects.toMatchObject(refusal('invalid_client'));
+    process.env.TEST_CLIENT_SECRET = 'the-client-secret';
+    expect(await start()).toMatchObject({ issuer: 'sso', url: expect.stringContaining(guarded.url) });
+  } finally {
+    guarded.close();
+  }
 });
 
 test('each address has 60 sign-in attempts a minute, and made-up addresses have 600 together', () => {

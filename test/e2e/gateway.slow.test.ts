@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { existsSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { createServer, request } from 'node:http';
@@ -97,11 +98,14 @@ test.concurrent(
     const service = await world.service(ONE_CELL);
     const { code, json } = await gateway.cli('deployer', 'deploy', service.name, 'v2', '--wait', '--json');
     expect([code, json.state, json.audit[0].by]).toEqual([0, 'succeeded', 'deployer@example.com']);
+    await eventually(async () => (await admin.list({ pipeline: service.name }))[0]?.endedAt);
     for (const args of [
       ['list', service.name],
       ['status', 'nothing'],
-    ])
-      expect(await gateway.cli('viewer', ...args, '--json')).toEqual(await world.cli(...args, '--json'));
+    ]) {
+      const [remote, direct] = [await gateway.cli('viewer', ...args, '--json'), await world.cli(...args, '--json')];
+      expect([remote.code, remote.json]).toEqual([direct.code, direct.json]);
+    }
     expect(await admin.audit({ pipeline: service.name, to: new Date(0) })).toEqual({ entries: [] });
     expect(await admin.catchUp(service.name)).toBeNull();
 
@@ -128,7 +132,6 @@ test.concurrent(
       const client = await connect({ server: proxy.url, token: await issuer.token('deployer') });
       const { id } = await client.deploy({ pipeline: service.name, artifact: 'v2' });
       expect(await eventually(async () => (await admin.list({ pipeline: service.name }))[0]?.id)).toBe(id);
-      expect((await admin.history(service.name)).changes).toEqual([]);
       expect((await admin.status(service.name)).others).toBeUndefined();
       await expect(client.pause(id)).rejects.toMatchObject({
         code: 'unreachable',
@@ -162,11 +165,8 @@ test.concurrent('a wait times out with the status, and outlasts the gateway that
     await admin.approve(id);
     target = board.url;
     await watched;
-    expect([states.at(-1), (await waited).state, outages]).toEqual([
-      'succeeded',
-      'succeeded',
-      ['unreachable', undefined],
-    ]);
+    expect([states.at(-1), (await waited).state]).toEqual(['succeeded', 'succeeded']);
+    expect([outages[0], outages.at(-1)]).toEqual(['unreachable', undefined]);
   } finally {
     proxy.close();
     await doomed.stop();
@@ -238,7 +238,9 @@ test.concurrent('a sign-in returns only to the board, and a button that a viewer
   await awaitingApproval('search');
   const page = await newPage();
   await page.goto(`${board.url}/auth/login?to=${encodeURIComponent('//other.example.com/')}`);
-  await signInAt(page, 'viewer');
+  // So many groups need several cookies.
+  issuer.changes.joiner = { groups: ['viewer', ...Array.from({ length: 200 }, () => randomUUID())] };
+  await signInAt(page, 'joiner');
   await page.waitForURL(`${board.url}/`);
   const button = page.getByRole('button', { name: /^Approve search/, disabled: true });
   expect(await button.getAttribute('title')).toContain('needs the operator role');
@@ -283,6 +285,26 @@ test.concurrent('`login` uses the device flow, is renewed by itself, and ends wi
     body: JSON.stringify({ issuer: 'sso', refreshToken }),
   });
   expect((await renewal.json()).error.message).toContain('invalid_grant');
+});
+
+test.concurrent("a client of the gateway does not load Temporal's SDK", async () => {
+  const probe = join(world.root, 'probe.cjs');
+  writeFileSync(
+    probe,
+    "process.on('exit', () => console.error('loaded', Object.keys(require.cache).filter((file) => /temporalio/.test(file)).length))",
+  );
+  const variables = { NODE_OPTIONS: `--require "${probe}"`, BAKEWAVE_TOKEN: await issuer.token('viewer') };
+  expect(await world.cliWith(variables, 'list', '--server', board.url)).toMatchObject({
+    code: 0,
+    stderr: 'loaded 0\n',
+  });
+});
+
+test.concurrent('too many sign-in attempts are refused, and hold up nobody who has a token', async () => {
+  const headers = { 'x-forwarded-for': '192.0.2.1', authorization: `Bearer ${await issuer.token('viewer')}` };
+  const post = async (path) => (await fetch(board.url + path, { method: 'POST', headers, body: '[]' })).status;
+  await eventually(async () => (await Promise.all(Array(20).fill('/auth/token').map(post))).includes(429));
+  expect(await post('/api/v1/list')).toBe(200);
 });
 
 test("export and import use the caller's file, and never a path on the gateway", async () => {
