@@ -26,7 +26,7 @@ const time = z.iso
 const state = z.custom<RolloutState>((value) => typeof value === 'string');
 
 const reasoned = { reason: text };
-const steering = { ...reasoned, expect: z.strictObject({ state, wave: text }).optional() };
+const steering = { ...reasoned, expect: z.strictObject({ state, wave: text, step: z.int().optional() }).optional() };
 const starting = { ...reasoned, expect: z.strictObject({ last: name.nullable(), inLine: z.array(name) }).optional() };
 const release = {
   ...starting,

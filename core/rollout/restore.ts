@@ -1,3 +1,4 @@
+import { own } from '../common/objects.js';
 import { firstLine, shellWord } from '../common/text.js';
 import type { CellFinding, ChangeResult } from './activities.js';
 import { cellOf, changedToOf, isOwn, previousOf, type TouchedCell, touchedCellOf } from './cell-state.js';
@@ -46,8 +47,9 @@ export function beginRestore(rollout: Rollout, id: string, now: number): Change 
   const cell = cellOf(rollout, id);
   if (cell.is !== 'touched' || !isOwn(cell)) return undefined;
   const { split } = cell;
-  // With no rollback, a split cell only returns to what it ran, even if that is not the best build for it.
-  const keepsOld = split && !stopOf(rollout)?.restore && cell.ran !== undefined;
+  // With no rollback, a split cell only returns to what it ran, unless its pipeline has named another build.
+  const isTold = own(rollout.overlap?.instructions.returns, id) !== undefined;
+  const keepsOld = split && !stopOf(rollout)?.restore && cell.ran !== undefined && !isTold;
   const [noted, build] = [previousOf(cell), keepsOld ? split.old : rollbackBuildOf(rollout, cell)];
   const guard = guardOf(rollout, cell, mayOverwrite(rollout, id, cell));
   cell.rollbackTo = targetOf(build);

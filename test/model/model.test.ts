@@ -3,7 +3,7 @@ import { Random } from '../../bench/compare/random.js';
 import { ledgerBytesAfter } from '../../bench/week.js';
 import { runs } from '../properties/seed.js';
 import { exhaust, wander } from './explore.js';
-import { fileOf, FILES } from './world.js';
+import { fileOf, FILES, STEPPED_FILES } from './world.js';
 
 const { seed, numRuns } = runs(60);
 
@@ -22,6 +22,20 @@ test.each([...FILES.keys()])('the rules hold in random runs through every troubl
     wander(files, { merges: 4, troubles: 6 }, pickOf(first, run)),
   );
   expect(troubled.some(({ bad }) => bad.length > 0)).toBe(true);
+});
+
+test.each(STEPPED_FILES.map((file, index) => [index, file]))(
+  'no split outlives its rollout or precedes its approval, whatever trouble meets file %d',
+  (index, file) => {
+    const shares = new Set();
+    for (let run = 0; run < numRuns; run++)
+      wander([file], { merges: 3, troubles: 6 }, pickOf(index, run), ({ cells }) => shares.add(cells.c.split?.traffic));
+    expect(shares).toEqual(new Set([undefined, 0.1, 0.5]));
+  },
+);
+
+test('no split outlives its rollout, with any one trouble at any moment of one release', () => {
+  expect(exhaust(STEPPED_FILES.slice(1), { merges: 1, troubles: 1, promptly: true })).toBeGreaterThan(500);
 });
 
 test('releases keep reaching the last wave while merges never let up', () => {

@@ -8,8 +8,9 @@ import { outcomeOf } from '../../core/rollout/queue/outcome.js';
 import { oneWayLeftOnCells } from '../../core/rollout/rollback-target.js';
 import { failureOf } from '../../core/rollout/state.js';
 import { endCutOffChange, takeOver } from '../../core/rollout/takeover.js';
+import { activeWaves, trafficOf } from '../../core/rollout/wave-state.js';
 import { watchedBy } from './rules.js';
-import { endChange, report } from './steps.js';
+import { endChange, isForward, report } from './steps.js';
 import { NOW, start } from './world.js';
 
 /** What must happen for the pipeline to drain: merges come, and somebody answers whatever waits for a person. */
@@ -17,8 +18,18 @@ export function* dutiesOf(world, files) {
   if (world.merges > 0) yield ['merge', () => (world.merges--, start(world, files, {}))];
   for (const { state } of live(world)) {
     for (const command of openCommands(state).filter((open) => open === 'approve' || open === 'resume'))
-      yield [`${command} ${state.id}`, () => applyCommand(state, command, undefined, NOW)];
+      yield [`${command} ${state.id}`, () => answer(state, command)];
   }
+}
+
+/** Notes which traffic step a person has approved, for the rules. */
+function answer(state, command) {
+  const wave =
+    command === 'approve' &&
+    activeWaves(state).find(({ plan, run }) => plan.steps && run.step.is === 'awaiting-approval');
+  if (wave)
+    state.approvedSteps = [...new Set([...(state.approvedSteps ?? []), `${wave.plan.name} ${trafficOf(wave)}`])];
+  applyCommand(state, command, undefined, NOW);
 }
 
 /** What may go wrong, and what people may do about it. Each name starts with its kind. */
@@ -53,12 +64,14 @@ function* troublesOfRollout(world, run) {
     const verdict = { is: 'failed', reason: 'sick', check: 'health', cells: [cell] };
     yield [`fail ${id} on ${cell}`, () => report(state, verdict)];
   }
-  for (const cell of Object.keys(changes).filter((each) => changes[each] === 'deploy'))
+  for (const cell of Object.keys(changes).filter((each) => isForward(changes[each])))
     yield [`fail ${id} deploying ${cell}`, () => endChange(world, run, cell, { is: 'failed', error: 'broken' })];
-  for (const cell of Object.keys(changes).filter(
-    (each) => changes[each] === 'deploy' && state.cells[each].deploys === 1,
-  ))
+  for (const cell of Object.keys(changes).filter((each) => isForward(changes[each]) && state.cells[each].deploys === 1))
     yield [`refuse ${id} on ${cell}`, () => refuse(world, run, cell)];
+  for (const cell of watchedBy(state).filter((each) => state.cells[each].split && !failureOf(state))) {
+    const verdict = { is: 'changed', reason: `${cell}: something else has moved the traffic`, cell };
+    yield [`reshare ${cell} of ${id}`, () => report(state, verdict)];
+  }
   yield [`terminate ${id}`, () => cutOff(world, run, { terminated: { by: 'someone', reason: null } })];
   if (run.message || Object.keys(changes).length > 0) yield [`reset ${id}`, () => cutOff(world, run, {})];
   if (!openCommands(state).includes('abort')) return;
@@ -77,7 +90,7 @@ function skip(world, state, cell) {
 
 /** The platform turns the cell's first deploy away, so the cell runs what it ran before. */
 function refuse(world, run, id) {
-  world.cells[id].runs = ranBefore(run.state.cells[id]);
+  Object.assign(world.cells[id], { runs: ranBefore(run.state.cells[id]), split: undefined });
   endChange(world, run, id, { is: 'failed', error: 'denied', unchanged: true });
 }
 

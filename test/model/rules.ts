@@ -17,9 +17,16 @@ export function watchedBy(state) {
   return cells.flatMap(({ id, updatedAt }) => (updatedAt === undefined ? [] : id));
 }
 
-export function beginChange(world, { state, changes, guarded }, { cell: id, action, build: { artifact } }) {
+export function beginChange(world, { state, changes, guarded }, { cell: id, action, build: { artifact }, traffic }) {
   const cell = world.cells[id];
   insist(!cell.writer, `${state.id} and ${cell.writer} both write ${id}`);
+  if (traffic === 0) return begin(cell, state, changes, id, 'withdrawal');
+  const { split } = cell;
+  insist(
+    !split || (split.by === state.id && action === 'deploy'),
+    `${state.id} changes ${id}, which ${split?.by} has split`,
+  );
+  if (action === 'deploy') insistOnStepApprovals(state, id, traffic ?? 1);
   const isRepair = world.bad.includes(cell.runs) || world.excused.includes(id) || kindOf(state) === 'catch-up';
   if (action === 'deploy' && !isRepair)
     insist(numberOf(cell.runs) <= numberOf(artifact), `${state.id} deploys over the newer ${cell.runs} on ${id}`);
@@ -32,8 +39,23 @@ export function beginChange(world, { state, changes, guarded }, { cell: id, acti
       state.waves.some(({ approved }) => approved),
       `${state.id} reaches ${id} with no approval`,
     );
-  Object.assign(cell, { runs: artifact, writer: state.id });
-  changes[id] = action;
+  if (traffic === undefined) cell.runs = artifact;
+  else cell.split = { by: state.id, artifact, traffic };
+  begin(cell, state, changes, id, traffic === undefined ? action : 'shift');
+}
+
+function begin(cell, state, changes, id, change) {
+  cell.writer = state.id;
+  changes[id] = change;
+}
+
+function insistOnStepApprovals(state, id, traffic) {
+  const { name, steps = [] } = state.snapshot.pipeline.waves.find(({ cells }) => cells.includes(id));
+  for (const step of steps.filter((each) => each.approval && each.traffic <= traffic && !state.record.vetted))
+    insist(
+      state.approvedSteps?.includes(`${name} ${step.traffic}`),
+      `${state.id} gives ${id} ${traffic} with no approval`,
+    );
 }
 
 /** After every step. */
@@ -43,9 +65,17 @@ export function always(world, isSettled) {
   for (const [id, cell] of Object.entries(world.cells)) {
     const watchers = runs.filter((_, index) => watched[index].includes(id)).map(({ state }) => state);
     insist(watchers.length <= 1, `${watchers.map((state) => state.id)} all watch ${id}`);
-    if (world.excused.includes(id)) continue;
     const [watcher] = watchers;
-    if (watcher) insist(watcher.artifact === cell.runs, `${watcher.id} watches ${id}, which runs ${cell.runs}`);
+    const splitter = cell.split && runs.find(({ state }) => state.id === cell.split.by)?.state;
+    insist(!cell.split || splitter, `${cell.split?.by} has ended, and left ${id} split`);
+    if (['split', 'to-shift'].includes(splitter?.cells[id].step.is) && !isStopped(splitter))
+      insist(watcher === splitter, `nobody watches the split of ${id}`);
+    if (world.excused.includes(id)) continue;
+    if (watcher)
+      insist(
+        watcher.artifact === (cell.split?.artifact ?? cell.runs),
+        `${watcher.id} watches ${id}, which runs ${cell.runs}`,
+      );
     if (watcher || cell.writer || !isSettled()) continue;
     const owner = runs.find(
       ({ state }) => kindOf(state) === 'release' && !isStopped(state) && state.artifact === cell.runs,

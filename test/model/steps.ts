@@ -14,10 +14,12 @@ import { positionOf, stampPosition } from '../../core/rollout/queue/position.js'
 import { applyQueueReply } from '../../core/rollout/queue/start.js';
 import { mayGoOn } from '../../core/rollout/queue/waiting.js';
 import { beginRestore, endRestore, needsRestoring } from '../../core/rollout/restore.js';
+import { deferUnsplittable, mustWithdraw } from '../../core/rollout/split.js';
 import { hasStarted, isStopped, stopOf } from '../../core/rollout/state.js';
-import { applyReport } from '../../core/rollout/watch.js';
+import { applyReport, watchPlanOf } from '../../core/rollout/watch.js';
 import { activeWaves } from '../../core/rollout/wave-state.js';
 import { advance, hasWaitingCells, isComplete, returnedCells } from '../../core/rollout/waves.js';
+import { beginWithdrawal, endWithdrawal, nextWithdrawals } from '../../core/rollout/withdraw.js';
 import { beginChange, ended } from './rules.js';
 import { askLedger, change, NOW, prepare } from './world.js';
 
@@ -35,12 +37,18 @@ export function* stepsOf(world, files, run, slowly) {
   } else if (isOutOfTouch(run)) yield ['asks', slowly ? talk[0] : () => talk.forEach((step) => step())];
 
   for (const id of Object.keys(changes)) {
-    yield [`finishes ${id}`, () => endChange(world, run, id, { is: 'done' })];
-    const isUnwanted = changes[id] === 'deploy' && isDeployUnwanted(state, id);
+    const { traffic } = world.cells[id].split ?? {};
+    const result = { is: 'done', split: changes[id] === 'shift' ? { traffic } : undefined };
+    yield [`finishes ${id}`, () => endChange(world, run, id, result)];
+    const isUnwanted = isForward(changes[id]) && isDeployUnwanted(state, id);
     if (isUnwanted) yield [`breaks off ${id}`, () => endChange(world, run, id)];
   }
+  for (const id of nextWithdrawals(state, (each) => each in changes))
+    yield [`withdraws ${id}`, () => beginChange(world, run, beginWithdrawal(state, id, NOW))];
   yield* isStopped(state) ? stopping(world, run) : shipping(world, run);
 }
+
+export const isForward = (change) => change === 'deploy' || change === 'shift';
 
 const TALK = [
   (_world, run) => {
@@ -112,8 +120,9 @@ function* stepsOfWave(world, run, wave) {
   if (is === 'baking') yield [`bakes ${wave.plan.name}`, () => bake(state, wave)];
 }
 
-function bake(state, { index, plan: { lane }, run }) {
-  const clock = { bake: { id: `${index}.${run.restarts}`, bakedMs: 0 } };
+function bake(state, { plan: { name, lane } }) {
+  const { id } = watchPlanOf(state).bakes.find(({ wave }) => wave === name);
+  const clock = { bake: { id, bakedMs: 0 } };
   const { memory } = state.watch;
   const timed = lane ? { ...memory, lanes: [{ lane: lane.name, ...clock }] } : { ...memory, ...clock };
   applyReport(state, { memory: timed, evidence: {}, verdict: { is: 'baked', lanes: lane && [lane.name] } }, NOW);
@@ -130,8 +139,15 @@ function inspect({ cells }, run, wave, ids) {
     const { runs } = cells[id];
     return { id, previous: { artifact: runs }, ran: runs, already: runs === artifact || undefined };
   });
-  run.cleared = [...(run.cleared ?? []), ...found].sort((a, b) => a.id.localeCompare(b.id));
-  claimOnly(run.state, ids, wave);
+  // A workflow would have reported at once that it dropped an earlier claim, and so would now ask again.
+  run.woken ||= ids.some((id) => run.state.overlap?.instructions.granted.includes(id));
+  const entries = deferUnsplittable(run.state, wave, found, NOW);
+  run.cleared = [...(run.cleared ?? []), ...entries].sort((a, b) => a.id.localeCompare(b.id));
+  claimOnly(
+    run.state,
+    entries.map(({ id }) => id),
+    wave,
+  );
 }
 
 function deploy(world, run, wave) {
@@ -141,7 +157,9 @@ function deploy(world, run, wave) {
 }
 
 export function endChange({ cells }, { state, changes }, id, result) {
-  const finish = changes[id] === 'deploy' ? endDeploy : endRestore;
+  const finish = { rollback: endRestore, withdrawal: endWithdrawal }[changes[id]] ?? endDeploy;
+  // As with a user's own commands, only a withdrawal or the last step ends a split, and only by finishing.
+  if (result?.is === 'done' && ['withdrawal', 'deploy'].includes(changes[id])) cells[id].split = undefined;
   cells[id].writer = undefined;
   Reflect.deleteProperty(changes, id);
   finish(state, id, result, NOW);
@@ -149,9 +167,10 @@ export function endChange({ cells }, { state, changes }, id, result) {
 
 function* stopping(world, run) {
   const { state, changes, message } = run;
-  const due = toRestore(state).filter((id) => !changes[id]);
+  const due = toRestore(state).filter((id) => !changes[id] && !mustWithdraw(state, id));
   if (due.length > 0) yield [`restores ${due.at(-1)}`, () => restore(world, run, due.at(-1))];
-  else if (Object.keys(changes).length === 0 && !(message && state.overlap)) yield ['ends', () => handOn(world, run)];
+  else if (Object.keys(changes).length + toRestore(state).length === 0 && !(message && state.overlap))
+    yield ['ends', () => handOn(world, run)];
 }
 
 function toRestore(state) {

@@ -14,13 +14,19 @@ import { buildsWith } from '../support/records.js';
 export const NOW = 1000;
 
 /** `waves` is a list of lists of cells. */
-export function fileOf({ waves, approval, ...keys }) {
+export function fileOf({ waves, approval, steps = {}, ...keys }) {
   const bake = { timeMs: 1000, requests: 0, intervalMs: 100, blindLimitMs: 1000 };
   const plain = { bake, parallel: 2, windows: [], blackouts: [], onFailure: 'rollback' };
   return {
     name: 'shop',
     cells: waves.flat().map((id) => ({ id, weight: 1 })),
-    waves: waves.map((cells, at) => ({ ...plain, name: `w${at}`, cells, approval: at === approval ? {} : undefined })),
+    waves: waves.map((cells, at) => ({
+      ...plain,
+      name: `w${at}`,
+      cells,
+      approval: at === approval ? {} : undefined,
+      steps: steps[at],
+    })),
     checks: [{ name: 'health' }],
     hotfix: { bakeMs: 1000, approval: false },
     afterRollback: keys.overlap ? { staging: waves[0] } : undefined,
@@ -33,6 +39,18 @@ export const FILES = [
   fileOf({ waves: [['s'], ['c'], ['p']], overlap: true }),
   fileOf({ waves: [['s'], ['c'], ['p']] }),
   fileOf({ waves: [['s'], ['p', 'c']], overlap: 2, approval: 1 }),
+];
+
+const TWO_STEPS = [{ traffic: 0.1 }, { traffic: 0.5, approval: {} }, { traffic: 1 }];
+
+/** The same, with traffic steps in the waves that have these indexes. */
+export const STEPPED_FILES = [
+  fileOf({
+    waves: [['s'], ['c'], ['p']],
+    overlap: true,
+    steps: { 1: TWO_STEPS, 2: [{ traffic: 0.1 }, { traffic: 1 }] },
+  }),
+  fileOf({ waves: [['s'], ['p', 'c']], steps: { 1: TWO_STEPS } }),
 ];
 
 /** Every cell has had `v0` and then `v1`. `merges` releases are to come, and `troubles` failures or actions of people. */
