@@ -21,6 +21,8 @@ export interface Loaded {
 export interface Valid {
   pipeline: Pipeline;
   warnings: string[];
+  /** The files and addresses that it was read from. */
+  files: string[];
 }
 
 interface Built extends Draft {
@@ -80,7 +82,7 @@ async function isFolder(path: string): Promise<boolean> {
 
 async function requireValid(draft: Draft): Promise<Valid> {
   const { name, pipeline, problems, warnings } = conclude(await build(draft));
-  if (pipeline) return { pipeline, warnings };
+  if (pipeline) return { pipeline, warnings, files: [draft.file, ...(draft.report.followed ?? [])] };
   throw new BakewaveError(
     problems.every(({ retry }) => retry) ? 'unreachable' : 'refused',
     `Pipeline ${quote(name)} has ${plural(problems.length, 'problem')}:\n${formatProblems(problems)}`,

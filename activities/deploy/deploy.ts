@@ -15,6 +15,7 @@ import { findForeignBuild, readHealth } from './before-rollback.js';
 import { confirmingChecks, confirmRestore } from './confirm-restore.js';
 import { errorForHistory, idempotencyKey, runHookCommand } from './hooks.js';
 import { install, type Job } from './install.js';
+import { mayStart } from './restrictions.js';
 
 const ASK_AFTER_FAILURE_MS = 3000;
 
@@ -46,6 +47,11 @@ export async function deploy(task: Task, change: CellChange): Promise<ChangeResu
     // Somebody has given the build all of the traffic, so the cell has no old side left to shift from.
     if (traffic && known === build.artifact && (await servesAlone(snapshot, cell, change, lease.signal)))
       return { is: 'done' };
+
+    // A retry finishes what an earlier attempt may have begun, because a cell must not be left half changed.
+    const intent = task.context.info.attempt === 1 ? change.intent : undefined;
+    if (intent && !(await mayStart(task, snapshot, cell, intent, lease.signal)))
+      return { is: 'stale', wasTouched: clearedAt === undefined || undefined };
 
     const job: Job = {
       snapshot,

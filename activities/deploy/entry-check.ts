@@ -1,5 +1,7 @@
+import { isDeepStrictEqual } from 'node:util';
 import { describeReading, worstOf } from '../../core/checks/judge.js';
 import { utc } from '../../core/common/text.js';
+import type { EntryChange } from '../../core/freezes/entry.js';
 import { buildOf } from '../../core/plan/build.js';
 import type { Wave } from '../../core/plan/types.js';
 import { opensAt } from '../../core/plan/windows.js';
@@ -18,10 +20,14 @@ import { obstacleIn, preflightChecks } from '../../operations/preflight/checks.j
 import { inexactRollbacks, preflightTargets } from '../../operations/preflight/targets.js';
 import type { LoadedSnapshot } from '../runtime/snapshots.js';
 import { type Task, untilStopping } from '../runtime/task.js';
+import { screenCandidates } from './restrictions.js';
+
+/** How often a waiting rollout asks its worker about a freeze or an edit. The worker asks Temporal less often. */
+const HOLD_INTERVAL_MS = 1000;
 
 type Candidate = EntryCheck['cells'][number];
 
-/** Checks before a deploy that each cell's window is open and that the cell is healthy, and records what it runs. */
+/** Checks before a deploy that nothing restricts each cell and that it is healthy, and records what it runs. */
 export async function checkEntry(task: Task, input: EntryCheck): Promise<EntryResult> {
   const snapshot = await task.snapshot(input.snapshot);
   const wave = snapshot.pipeline.waves[input.wave];
@@ -32,13 +38,39 @@ export async function checkEntry(task: Task, input: EntryCheck): Promise<EntryRe
   if (!input.urgent) await task.services.throttle.forDeploys(Math.min(room, input.cells.length), signal);
   const startedAt = trueNow();
   for (;;) {
-    const found = await checkOnce(snapshot, wave, { ...input, room }, signal);
+    const found = await checkUnrestricted(task, snapshot, wave, { ...input, room }, signal);
     signal.throwIfAborted();
+    if ('change' in found) return found;
     if ('entries' in found) return { at: trueNow(), ...found };
     const waitedMs = trueNow() - startedAt;
-    if (found.kind !== patience?.kind || waitedMs >= patience.ms) return { hold: found, waitedMs };
-    await pause(Math.min(wave.bake.intervalMs, patience.ms - waitedMs), signal);
+    const isSame =
+      !patience?.same || isDeepStrictEqual([found.reason, found.held], [patience.same.reason, patience.same.held]);
+    if (found.kind !== patience?.kind || !isSame || waitedMs >= patience.ms) return { hold: found, waitedMs };
+    await pause(Math.min(patience.same ? HOLD_INTERVAL_MS : wave.bake.intervalMs, patience.ms - waitedMs), signal);
   }
+}
+
+/** Checks the candidates that no freeze, pin or edit restricts. */
+async function checkUnrestricted(
+  task: Task,
+  snapshot: LoadedSnapshot,
+  wave: Wave,
+  input: EntryCheck,
+  signal: AbortSignal,
+): Promise<Awaited<ReturnType<typeof checkOnce>> | { change: EntryChange }> {
+  const screened = await screenCandidates(task, snapshot, wave, input, signal);
+  if (!('free' in screened)) return 'hold' in screened ? screened.hold : screened;
+  const found = await checkOnce(snapshot, wave, { ...input, cells: screened.free }, signal);
+  if (!('entries' in found)) return found;
+
+  // Reading the cells can take long, and a hook that migrates a database may come next.
+  const cleared = new Set(found.entries.map(({ id }) => id));
+  const cells = input.cells.filter(({ id }) => cleared.has(id));
+  const again = await screenCandidates(task, snapshot, wave, { ...input, cells }, signal);
+  if (!('free' in again)) return 'hold' in again ? again.hold : again;
+  const bypassed = new Map(again.free.map((cell) => [cell.id, cell.bypassed]));
+  const entries = found.entries.filter(({ id }) => bypassed.has(id));
+  return { ...found, entries: entries.map((entry) => ({ ...entry, bypassed: bypassed.get(entry.id) })) };
 }
 
 async function checkOnce(

@@ -46,6 +46,7 @@ export async function follow(reference: ConfigNode, read: () => Promise<Document
   const { report, origin, path } = reference;
   try {
     const document = await read();
+    (report.followed ??= []).push(document.origin.file);
     for (const problem of document.problems) report.problems.push(problem);
     for (const warning of document.warnings ?? []) report.warnings.push(warning);
     return new ConfigNode(document.value, document.origin, report);

@@ -8,6 +8,8 @@ export const origins = new WeakMap<object, Map<string | number, Origin>>();
 export interface Report {
   problems: Problem[];
   warnings: Problem[];
+  /** The files and addresses that the pipeline's own file has led to. */
+  followed?: string[];
 }
 
 /** A value that knows where it was written, through anchors and `extends`, so that a problem can point at it. */

@@ -4,7 +4,7 @@ import type { Freeze, FreezeScope, FreezesAndPins, Pin, Term } from '../protocol
 
 // Which freezes and pins hold a cell.
 
-type Located = Pick<Cell, 'id' | 'stage' | 'region'>;
+export type Located = Pick<Cell, 'id' | 'stage' | 'region'>;
 
 /** What holds one cell of one pipeline. The freeze that lasts longest comes first. */
 export interface Cover {

@@ -1,7 +1,11 @@
+import type { Allowances } from '../freezes/edits.js';
+import type { EntryChange, Hold } from '../freezes/entry.js';
+import type { Intent } from '../freezes/restrictions.js';
 import type { Claim } from '../lock.js';
 import type { Build } from '../plan/build.js';
 import type { Pipeline } from '../plan/types.js';
 import type { FindingReport, Surroundings } from '../protocol/afterwards.js';
+import type { Freeze } from '../protocol/freezes.js';
 import type { AnyNotice } from '../protocol/notice.js';
 import type { Position } from '../protocol/overlap.js';
 import type { Outcome, QueueEntry, QueueStatus, StartInfo } from '../protocol/queue.js';
@@ -127,13 +131,16 @@ export interface EntryCheck {
   urgent?: boolean;
   /** Whether to make sure, first, that every alarm exists. */
   review: boolean;
-  /** While the blocker is of this kind, keep looking for this long before answering. */
-  patience?: { kind: Blocker['kind']; ms: number };
+  intent?: Intent & Allowances;
+  /** The pipeline's own freezes of some cells. The worker reads those of the namespace by itself. */
+  freezes?: Freeze[];
+  /** While the blocker is of this kind, and is the `same` hold, keep checking for this long before answering. */
+  patience?: { kind: Blocker['kind']; ms: number; same?: Hold };
 }
 
-export interface Blocker {
+export interface Blocker extends Pick<Hold, 'held'> {
   /** `unfit` does not pass by waiting: the pipeline or the platform has to be changed. */
-  kind: 'window' | 'unhealthy' | 'blind' | 'unfit';
+  kind: 'window' | 'unhealthy' | 'blind' | 'unfit' | Hold['kind'];
   reason: string;
   /** The cell that is unhealthy, or cannot be read. */
   cell?: string;
@@ -158,10 +165,14 @@ export interface ClearedCell {
   /** The cell's target says that it runs nothing yet. */
   empty?: true;
   excused?: Record<string, string[]>;
+  /** The freezes and the pin that its deploy bypasses. */
+  bypassed?: string[];
 }
 
 export type EntryResult =
-  { at: number; entries: ClearedCell[]; warnings?: string[] } | { hold: Blocker; waitedMs: number };
+  | { at: number; entries: ClearedCell[]; warnings?: string[] }
+  | { hold: Blocker; waitedMs: number }
+  | { change: EntryChange };
 
 /** The rollout that asks for a change. */
 export interface Requester {
@@ -185,6 +196,8 @@ export interface CellChange extends Requester {
   try: number;
   /** When its entry checks were read. Absent when they no longer matter. */
   clearedAt?: number;
+  /** Present if a freeze or a pin can still keep the change from starting. */
+  intent?: Intent;
   /** Change nothing, and only make sure that it serves the build. */
   already?: boolean;
   /** Restore the recorded state exactly, even over settings that others have changed since. */
@@ -226,8 +239,8 @@ export type ChangeResult =
       /** After a shift: the share that the platform has confirmed, and its name for the old build. */
       split?: { traffic: number; oldId?: string };
     }
-  /** So long passed since the entry checks that the cell was left alone. */
-  | { is: 'stale' }
+  /** The entry checks no longer hold, so the cell was left alone. With `wasTouched`, the rollout had changed it before. */
+  | { is: 'stale'; wasTouched?: true }
   /** The cell runs someone else's build, and was left alone. */
   | { is: 'changed'; runs: string }
   | {

@@ -1,5 +1,6 @@
 import { percent, shellWord } from '../common/text.js';
-import { describeFreeze } from '../freezes/words.js';
+import { wholeFreezeIn } from '../freezes/cover.js';
+import { describeFreeze, unfreezeCommand } from '../freezes/words.js';
 import type { Freeze } from '../protocol/freezes.js';
 import type { Blocker } from './activities.js';
 import { logEvent } from './log.js';
@@ -24,14 +25,14 @@ export function whyWaiting(rollout: Rollout, wave: WaveAt): string | undefined {
   return `waiting for other lanes, to stay within ${percent(wave.plan.lane?.maxShare ?? 1)} of traffic (maxShare)`;
 }
 
-/** The freeze that holds this rollout's deploys. A hotfix bypasses it. */
-export function freezeHolding({ freeze, request }: Rollout): Freeze | undefined {
-  return freeze && !request.hotfix ? freeze : undefined;
+/** The pipeline's own freeze that holds all of this rollout's deploys. A hotfix bypasses it. */
+export function freezeHolding({ freezes, request }: Rollout): Freeze | undefined {
+  return request.hotfix ? undefined : (wholeFreezeIn(freezes) ?? undefined);
 }
 
 export function blockForFreeze(rollout: Rollout, wave: WaveAt, freeze: Freeze, now: number): void {
   const { pipeline } = rollout.request;
-  const reason = `${describeFreeze(pipeline, freeze)}; \`bakewave unfreeze ${shellWord(pipeline)}\` lifts that`;
+  const reason = `${describeFreeze(pipeline, freeze)}; ${unfreezeCommand(pipeline, freeze)} lifts that`;
   setBlocker(rollout, wave, { is: 'freeze', reason }, now);
 }
 
@@ -39,11 +40,14 @@ export function blockForFreeze(rollout: Rollout, wave: WaveAt, freeze: Freeze, n
 export function blockAtEntry(rollout: Rollout, wave: WaveAt, blocker: Blocker, now: number, isOverdue: boolean): void {
   const { kind, cell } = blocker;
   if (kind === 'unfit') return;
+  if (kind === 'freeze' || kind === 'file') return setBlocker(rollout, wave, { is: kind, reason: blocker.reason }, now);
   const reason = `${blocker.reason}; ${wayPast(rollout, wave, blocker)}`;
   setBlocker(
     rollout,
     wave,
-    kind === 'window' ? { is: kind, reason } : { is: kind, cell, reason, overdue: isOverdue || undefined },
+    kind === 'window' || kind === 'new-window'
+      ? { is: 'window', reason }
+      : { is: kind, cell, reason, overdue: isOverdue || undefined },
     now,
   );
 }
@@ -52,7 +56,7 @@ function wayPast({ id, request }: Rollout, { plan }: WaveAt, { kind, cell }: Blo
   const run = (command: string, input: string): string =>
     `\`bakewave ${command} ${shellWord(id)} ${input} --reason WHY\``;
   const named = plan.lane ? ` --wave ${shellWord(plan.name)}` : '';
-  if (kind === 'window') return `${run('override', `--window${named}`)} lets it go now`;
+  if (kind === 'window' || kind === 'new-window') return `${run('override', `--window${named}`)} lets it go now`;
   if (cell === undefined) return `\`bakewave check\` on the file of ${request.pipeline} shows more`;
   return `${run('override', `--entry${named}`)} deploys regardless, and ${run('skip-cell', shellWord(cell))} leaves it out`;
 }

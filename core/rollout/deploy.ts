@@ -1,5 +1,8 @@
 import { own } from '../common/objects.js';
 import { causeAndLastLine, clip, firstLine, plainLine } from '../common/text.js';
+import { coversEveryCell } from '../freezes/cover.js';
+import { intentOf } from '../freezes/restrictions.js';
+import { freezeName } from '../freezes/words.js';
 import { buildOf } from '../plan/build.js';
 import { formatTraffic } from '../plan/steps.js';
 import type { CellChange, ChangeResult, ClearedCell, Requester } from './activities.js';
@@ -54,7 +57,8 @@ export function beginDeploy(
   if (!isFirst) cell.entry.already = undefined;
 
   if (entry.unwell && (request.hotfix || request.ignoreEntry)) bypassGate(rollout, `the entry checks of ${id}`, now);
-  if (rollout.freeze && request.hotfix) bypassGate(rollout, 'the freeze', now);
+  const frozen = request.hotfix ? rollout.freezes.filter(coversEveryCell).map(freezeName) : [];
+  for (const gate of [...frozen, ...(entry.bypassed ?? [])]) bypassGate(rollout, gate, now);
   if (cell.claim) moveCells(rollout, now);
 
   const { already } = cell.entry;
@@ -72,6 +76,7 @@ export function beginDeploy(
     isSplit: cell.split?.is === 'rising' || undefined,
     try: cell.deploys,
     clearedAt: isFirst ? clearedAt : undefined,
+    intent: intentOf(request),
     already,
     over,
     guard: isGuarded ? guardOf(rollout, cell, !isIncrease) : undefined,
@@ -98,7 +103,7 @@ export function isDeployUnwanted(rollout: Rollout, id: string): boolean {
 export function endDeploy(rollout: Rollout, id: string, result: ChangeResult | undefined, now: number): void {
   const cell = touchedCellOf(rollout, id);
   const isForHotfix = !isStopped(rollout) && (!result || isDeployUnwanted(rollout, id));
-  if (result?.is === 'stale') putBack(rollout, id, 0);
+  if (result?.is === 'stale') putBack(rollout, id, 0, result.wasTouched);
   else if (result?.is === 'changed') endOverwritten(rollout, id, result.runs, now);
   else if (result?.is === 'failed' && result.unchanged && !isForHotfix) endRefused(rollout, id, result.error, now);
   else {
@@ -168,11 +173,11 @@ function endRefused(rollout: Rollout, id: string, error: string, now: number): v
 }
 
 /** The deploy changed nothing. A claimed cell stays touched, because the rollout that yielded it may have ended since. */
-function putBack(rollout: Rollout, id: string, deploys: number): void {
+function putBack(rollout: Rollout, id: string, deploys: number, wasTouched = false): void {
   const cell = touchedCellOf(rollout, id);
   if (keepShare(cell)) return;
-  if (cell.split) cell.split = { ...cell.split, is: 'withdrawn' };
-  if (cell.claim) cell.step = { is: 'to-deploy-again' };
+  if (cell.split && !wasTouched) cell.split = { ...cell.split, is: 'withdrawn' };
+  if (cell.claim || wasTouched) cell.step = { is: 'to-deploy-again' };
   else rollout.cells[id] = newCell('untouched', deploys);
 }
 

@@ -1,5 +1,5 @@
 import { describeSuspects } from '../checks/summary.js';
-import { groupBy } from '../common/objects.js';
+import { groupBy, own } from '../common/objects.js';
 import { firstLine, listOf, plural } from '../common/text.js';
 import { labelOf } from '../protocol/overlap.js';
 import type { Ending } from '../protocol/status.js';
@@ -20,6 +20,8 @@ const FINAL_STATES: Record<Stop['is'], Ending> = {
   aborted: 'aborted',
   superseded: 'superseded',
 };
+
+const SKIPPED_FOR = { pinned: ', being pinned', removed: ', being no longer in the pipeline' };
 
 type Cell = TouchedCell & { id: string };
 type Sentences = (string | false | undefined)[];
@@ -66,7 +68,9 @@ function explain(rollout: Rollout, stop: Stop, state: Ending): Sentences {
   const touched = cellsOf(rollout);
   const all = Object.entries(rollout.cells).map(([id, cell]) => ({ id, is: cell.is, taker: takerOf(cell) }));
   const taken = all.filter(({ is, taker }) => taker && (is === 'touched' || isAsRequested(stop)));
-  const skipped = all.filter(({ is }) => is === 'skipped');
+  const skipped = all
+    .filter(({ is }) => is === 'skipped')
+    .map(({ id }) => ({ id, cause: own(rollout.skippedFor, id) }));
   const [split, whole] = [touched.filter((cell) => cell.split), touched.filter((cell) => !cell.split)];
   const isLeft = stop.is === 'aborted' || stop.is === 'superseded';
   const isNewRelease = kindOf(rollout) === 'release' && !rollout.record.shipped;
@@ -79,7 +83,7 @@ function explain(rollout: Rollout, stop: Stop, state: Ending): Sentences {
         : []),
     stop.is === 'aborted' && touched.length + taken.length === 0 && 'no cell was touched',
     ...sentencesFor(taken, ({ taker }, names) => `${taker ? labelOf(taker) : ''} has taken ${names}`),
-    skipped.length > 0 && `skipped: ${namesOf(skipped)}`,
+    ...sentencesFor(skipped, ({ cause }, names) => `skipped${cause ? SKIPPED_FOR[cause] : ''}: ${names}`),
     ...(rollout.snapshot?.pipeline.omitted ?? []),
     ...caveats(rollout, touched),
     ...(state === 'succeeded' ? describeSuspects(rollout.watch.checks) : []),

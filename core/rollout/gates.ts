@@ -1,5 +1,8 @@
 import { formatDuration } from '../common/duration.js';
 import { own } from '../common/objects.js';
+import { coversEveryCell } from '../freezes/cover.js';
+import { isHold } from '../freezes/entry.js';
+import { intentOf } from '../freezes/restrictions.js';
 import { describeBlindness } from '../plan/waves.js';
 import type { Blocker, EntryCheck } from './activities.js';
 import { blockAtEntry, unblock } from './blockers.js';
@@ -10,10 +13,21 @@ import { oneWayCrossed } from './rollback-target.js';
 import { noteScripts } from './scripts.js';
 import { kindOf, type Rollout } from './state.js';
 import { fail, halt, stop } from './stop.js';
-import { activeWaves, blockerOf, hasRoomFor, isActive, type WaveAt } from './wave-state.js';
+import { activeWaves, blockerOf, type Gate, hasRoomFor, isActive, type WaveAt } from './wave-state.js';
 import { advance, approvalNameOf } from './waves.js';
 
 // What a wave has to pass: its approval, each cell's entry checks, and its `verify` hook.
+
+/** The gate that `override` opens to get past each kind of blocker. */
+const GATE_OF: Record<Blocker['kind'], Gate | undefined> = {
+  window: 'window',
+  'new-window': 'window',
+  unhealthy: 'entry',
+  blind: 'entry',
+  unfit: 'entry',
+  freeze: undefined,
+  file: undefined,
+};
 
 /** How long the wave may still wait for its approval. Undefined when the approval never expires. */
 export function approvalLeftMs({ plan, run: { step } }: WaveAt): number | undefined {
@@ -34,7 +48,8 @@ export function expireApproval(rollout: Rollout, wave: WaveAt, now: number): voi
 export function candidates(rollout: Rollout, wave: WaveAt, room: number): EntryCheck['cells'] {
   const zoneOf = zonesIn(rollout, wave);
   const taken = new Map<string | undefined, number>();
-  return wave.plan.cells.flatMap((id) => {
+  const free = freeCellsIn(rollout, wave);
+  return (free.length > 0 ? free : wave.plan.cells).flatMap((id) => {
     const cell = cellOf(rollout, id);
     const count = taken.get(zoneOf(id)) ?? 0;
     if (!isWaiting(cell) || count >= room) return [];
@@ -48,6 +63,12 @@ export function candidates(rollout: Rollout, wave: WaveAt, room: number): EntryC
   });
 }
 
+/** While a freeze or an edit holds some cells of the wave, these are the waiting cells that it does not hold. */
+export function freeCellsIn(rollout: Rollout, { plan, run: { step } }: WaveAt): string[] {
+  const held = step.is === 'deploying' && step.held && new Set(step.held);
+  return held ? plan.cells.filter((id) => !held.has(id) && isWaiting(cellOf(rollout, id))) : [];
+}
+
 /** Gives the same zone for any two cells whose windows open together. */
 export function zonesIn({ snapshot }: Rollout, { plan }: WaveAt): (cell: string) => string | undefined {
   const local = [...plan.windows, ...plan.blackouts].some(({ timezone }) => timezone === 'cell');
@@ -58,14 +79,21 @@ export function zonesIn({ snapshot }: Rollout, { plan }: WaveAt): (cell: string)
 /** Which of the entry checks apply to the wave. */
 export function entryRulesOf(
   rollout: Rollout,
-  { run }: WaveAt,
-): Pick<EntryCheck, 'ignoreEntry' | 'ignoreWindows' | 'review' | 'urgent'> {
+  { run, trafficStep }: WaveAt,
+): Pick<EntryCheck, 'ignoreEntry' | 'ignoreWindows' | 'review' | 'urgent' | 'intent' | 'freezes'> {
   const { ignoreEntry, hotfix } = rollout.request;
   return {
     ignoreEntry: [ignoreEntry, hotfix, run.overrides?.entry, kindOf(rollout) === 'bootstrap'].includes(true),
     ignoreWindows: run.overrides?.window,
     review: !rollout.alarmsFound,
     urgent: hotfix,
+    intent: {
+      ...intentOf(rollout.request),
+      vetted: rollout.record.vetted,
+      trafficStep,
+      approvedAt: run.added?.given ? run.added.trafficStep : run.approved ? 0 : undefined,
+    },
+    freezes: rollout.freezes.filter((freeze) => !coversEveryCell(freeze)),
   };
 }
 
@@ -79,7 +107,10 @@ export function passEntry(rollout: Rollout, wave: WaveAt, warnings: string[], no
 /** The entry checks have turned the wave away. `blindMs` is how long they have been unable to read a cell. */
 export function holdAtEntry(rollout: Rollout, wave: WaveAt, blocker: Blocker, blindMs: number, now: number): void {
   const { blindLimitMs } = wave.plan.bake;
-  if (wave.run.step.is === 'deploying') wave.run.step.closedGate = blocker.kind === 'window' ? 'window' : 'entry';
+  const { step } = wave.run;
+  if (step.is === 'deploying') step.closedGate = GATE_OF[blocker.kind];
+  if (step.is === 'deploying' && isHold(blocker)) step.held = blocker.held;
+  if (blocker.held && freeCellsIn(rollout, wave).length > 0) return;
   const isOverdue = blindMs >= blindLimitMs;
   if (blocker.kind === 'unfit') halt(rollout, blocker.reason, now);
   else if (isOverdue && !canOtherLanesGoOn(rollout, wave))

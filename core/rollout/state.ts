@@ -31,6 +31,8 @@ export interface Rollout {
   cells: Record<string, CellRun>;
   /** The cells to leave out. The ids outlast `cells`, which is rebuilt when a queued rollout reads its file again. */
   skipped?: string[];
+  /** By cell: why it is left out, unless a person or the pipeline asked for that. */
+  skippedFor?: Record<string, 'pinned' | 'removed'>;
   /** The `beforeRollout` or `bootstrap` hook, which runs before the first deploy. */
   openingHook: 'due' | 'running' | 'done';
   /** The waves' `before` hooks run in order: how many have passed, and how often the next one has failed. */
@@ -48,7 +50,8 @@ export interface Rollout {
   record: PipelineRecord;
   /** What the cells ran when the release was accepted, and the unknown builds that have halted it since. */
   found?: { builds: Record<string, string>; reported: string[] };
-  freeze: Freeze | null;
+  /** The pipeline's own freezes. */
+  freezes: Freeze[];
   /** Present once the rollout has been in flight beside another. */
   overlap?: Overlap;
   /** The hotfix that last paused the rollout. One hotfix pauses it only once. */
@@ -188,7 +191,7 @@ export function newRollout(id: string, ticket: string, request: RolloutRequest, 
     tuning: { heartbeatMs: 15_000, searchable: false },
     alarmsFound: false,
     record: { cells: {}, served: {}, bad: [] },
-    freeze: null,
+    freezes: [],
     watch: { memory: freshMemory(), evidence: {}, checks: [], seenAt: now, resumedAt: 0 },
     log: newLog(request, startedBy, now),
     notices: { count: 0, halts: 0, last: {}, waiting: [] },

@@ -14,6 +14,8 @@ export interface WaveRun {
   /** When its first deploy began. */
   startedAt?: number;
   approved?: boolean;
+  /** An approval that was added to the pipeline's file after the snapshot. */
+  added?: { approval: Wave['approval']; trafficStep: number; given?: true };
   /** The gates that a person has let the wave bypass. */
   overrides?: Partial<Record<Gate, boolean>>;
   /** Every cell of the wave was skipped. */
@@ -27,8 +29,8 @@ export type WaveStep =
   | { is: 'pending' }
   /** `waitedMs` counts towards the approval's expiry. */
   | { is: 'awaiting-approval'; waitedMs: number }
-  /** `closedGate` is the gate that last turned the wave away, which `override` can open. */
-  | { is: 'deploying'; blocker?: WaveBlocker; closedGate?: Gate }
+  /** `closedGate` is the gate that last turned the wave away, which `override` can open. `held` cells deploy last. */
+  | { is: 'deploying'; blocker?: WaveBlocker; closedGate?: Gate; held?: string[] }
   | { is: 'verifying' }
   | { is: 'baking' }
   /** With `revisit`, an earlier wave is being deployed again, and the rollout has to pass this wave once more. */
@@ -39,7 +41,7 @@ export type Gate = (typeof GATES)[number];
 
 /** What keeps a wave from starting its next deploy. */
 export type WaveBlocker = { reason: string } & (
-  | { is: 'freeze' | 'window' | 'lock' }
+  | { is: 'freeze' | 'file' | 'window' | 'lock' }
   | { is: 'unhealthy' | 'blind'; cell?: string; /** It has lasted for `blindLimit`. */ overdue?: true }
 );
 
@@ -180,13 +182,18 @@ export function wavesAt(rollout: Rollout, indexes: number[]): WaveAt[] {
 
 function asPlanned(rollout: Rollout, index: number): WaveAt | undefined {
   const [plan, run] = [plansOf(rollout)[index], rollout.waves[index]];
-  return (
-    plan && run && { index, run, plan: waiveApproval(plan, rollout.record.vetted), trafficStep: run.trafficStep ?? 0 }
-  );
+  if (!plan || !run) return undefined;
+  const planned = waiveApproval(plan, rollout.record.vetted);
+  return { index, run, plan: withAddedApproval(planned, run), trafficStep: run.trafficStep ?? 0 };
 }
 
 function atItsStep(wave: WaveAt): WaveAt {
-  return wave.plan.steps && !wave.run.emptied ? { ...wave, plan: waveAtStep(wave.plan, wave.trafficStep) } : wave;
+  const { plan, run, trafficStep } = wave;
+  return plan.steps && !run.emptied ? { ...wave, plan: withAddedApproval(waveAtStep(plan, trafficStep), run) } : wave;
+}
+
+function withAddedApproval(plan: Wave, { added }: WaveRun): Wave {
+  return added && !added.given ? { ...plan, approval: added.approval } : plan;
 }
 
 /** An approval that was given is not passed on. */

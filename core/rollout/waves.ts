@@ -62,6 +62,7 @@ export function passApproval(rollout: Rollout, approved: WaveAt, now: number): v
     ? [approved]
     : entryOf(rollout, approved.index).filter(({ trafficStep }) => trafficStep === 0)) {
     if (!isForStep) wave.run.approved = true;
+    if (wave.run.added) wave.run.added.given = true;
     if (wave.run.step.is === 'awaiting-approval') advance(rollout, wave, now);
   }
 }

@@ -8,8 +8,11 @@ import type { CellFormat2, RolloutFormat2, WaveFormat2 } from './rollout-format-
 
 // Formats 1 and 2 kept some facts only in sentences and in the audit trail. This is the one place that reads them there.
 
+/** Format 3 knew of one freeze. */
+type RolloutFormat3 = Omit<Rollout, 'freezes'> & Pick<RolloutFormat2, 'freeze'>;
+
 /** The second argument of a rollout that has continued as new. */
-export type StoredRollout = (Rollout & { format: number }) | RolloutFormat2;
+export type StoredRollout = (Rollout & { format: number }) | (RolloutFormat3 & { format: 3 }) | RolloutFormat2;
 
 export function storeRollout(rollout: Rollout): StoredRollout {
   return { ...rollout, format: FORMAT };
@@ -19,12 +22,16 @@ export function storeRollout(rollout: Rollout): StoredRollout {
 export function migrateRollout(stored: StoredRollout): Rollout {
   const problem = whyUnreadable(`The rollout ${stored.id}`, stored);
   if (problem !== undefined) throw new Error(problem);
-  if (stored.format === undefined) return fromFormat2(stored);
+  if (stored.format === undefined) return fromFormat3(fromFormat2(stored));
   const { format, ...rollout } = stored;
-  return rollout;
+  return 'freezes' in rollout ? rollout : fromFormat3(rollout);
 }
 
-function fromFormat2(old: RolloutFormat2): Rollout {
+function fromFormat3({ freeze, ...rollout }: RolloutFormat3): Rollout {
+  return { ...rollout, freezes: freeze ? [freeze] : [] };
+}
+
+function fromFormat2(old: RolloutFormat2): RolloutFormat3 {
   const { id, ticket, request, startedAt, artifact, skipped, snapshot, tuning, spelling, freeze } = old;
   const { served = {}, bad = [], shipped, oneWay, instructions, changedAt = {}, reportedAt } = old;
   const { memory, evidence, checks, seenAt, resumedAt } = old;

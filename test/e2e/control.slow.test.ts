@@ -264,11 +264,9 @@ describe('windows and freezes', () => {
 
   test.concurrent('a freeze ends by itself at its time', async () => {
     const service = await world.service();
-    await world.bakewave.freeze(service.name);
-    const id = await world.deploy(service, 'v2');
-    await world.until(id, 'blocked');
     const until = new Date(Date.now() + 8000);
     await world.bakewave.freeze(service.name, { until });
+    const id = await world.deploy(service, 'v2');
 
     const status = await world.until(id, 'succeeded');
     expect(Date.parse(status.waves[0].startedAt)).toBeGreaterThanOrEqual(until.getTime());

@@ -141,7 +141,9 @@ export const STORIES = {
     await world.bakewave.freeze(service.name);
     await world.bakewave.approve(id);
     await world.until(id, 'blocked');
-    await world.bakewave.freeze(service.name, { until: new Date(Date.now() + 8000) });
+    await world.bakewave.freeze(service.name, { name: 'sale', until: new Date(Date.now() + 8000) });
+    const [first] = (await world.bakewave.pipeline(service.name)).freezes;
+    await world.bakewave.unfreeze(service.name, { frozenAt: first.at });
     await world.until(id, 'succeeded');
   },
 

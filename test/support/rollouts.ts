@@ -12,7 +12,7 @@ export function prepared(pipeline, request = {}) {
 
 /** Lets the rollout out of the queue. */
 export function started(rollout, grant = {}) {
-  const standing = { is: 'holding', freeze: null };
+  const standing = { is: 'holding', freezes: [] };
   applyQueueReply(rollout, { standing, grant: { artifact: rollout.artifact, record: {}, ...grant } }, 0);
   return rollout;
 }

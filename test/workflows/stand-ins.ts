@@ -33,7 +33,7 @@ export function standIns({ server, handle, pipeline, stretch }) {
       reviewed: true,
     }),
     queueUp: async ({ ticket: { artifact }, holding }) => ({
-      standing: { is: 'holding', freeze: null },
+      standing: { is: 'holding', freezes: [] },
       grant: holding ? undefined : { artifact, record: {} },
     }),
     settle: async () => undefined,

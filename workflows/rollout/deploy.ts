@@ -1,14 +1,24 @@
 import { ActivityCancellationType, condition } from '@temporalio/workflow';
+import { isHold } from '../../core/freezes/entry.js';
 import { formatTraffic } from '../../core/plan/steps.js';
-import type { Blocker, ChangeResult, ClearedCell, EntryResult, RanScripts } from '../../core/rollout/activities.js';
+import type {
+  Blocker,
+  ChangeResult,
+  ClearedCell,
+  EntryCheck,
+  EntryResult,
+  RanScripts,
+} from '../../core/rollout/activities.js';
 import { blockForFreeze, freezeHolding } from '../../core/rollout/blockers.js';
 import { beginDeploy, endDeploy, isDeployUnwanted } from '../../core/rollout/deploy.js';
-import { holdAtEntry, passEntry } from '../../core/rollout/gates.js';
+import { freeCellsIn, holdAtEntry, passEntry } from '../../core/rollout/gates.js';
 import { dueOpeningHook } from '../../core/rollout/hooks.js';
 import { claimOnly, isGranted } from '../../core/rollout/queue/instructions.js';
 import { mayGoOn } from '../../core/rollout/queue/waiting.js';
+import { applyEntryChange } from '../../core/rollout/restrictions.js';
 import { noteScripts } from '../../core/rollout/scripts.js';
 import { deferUnsplittable } from '../../core/rollout/split.js';
+import type { Rollout } from '../../core/rollout/state.js';
 import { haltForUnknownBuild } from '../../core/rollout/unknown-builds.js';
 import type { WaveAt } from '../../core/rollout/wave-state.js';
 import { advance, hasWaitingCells } from '../../core/rollout/waves.js';
@@ -18,6 +28,8 @@ import { runOpeningHook } from './gates.js';
 import type { Run } from './run.js';
 
 const PATIENCE_MS = 300_000;
+/** A freeze can last for weeks, and each answer adds events to the history. */
+const HOLD_PATIENCE_MS = 86_400_000;
 
 type Cleared = Extract<EntryResult, { at: number }>;
 
@@ -25,7 +37,7 @@ type Cleared = Extract<EntryResult, { at: number }>;
 export async function deployWave(run: Run, wave: WaveAt): Promise<void> {
   const { state, wakes } = run;
   const { parallel } = wave.plan;
-  const over = (): boolean => run.hasLeft(wave) || !mayGoOn(state);
+  const over = (): boolean => run.hasLeft(wave) || !mayGoOn(state) || wave.run.step.is === 'awaiting-approval';
   const waiting = (): boolean => hasWaitingCells(state, wave);
 
   for (;;) {
@@ -47,8 +59,8 @@ export async function deployWave(run: Run, wave: WaveAt): Promise<void> {
     const [{ skipped }, { overrides }] = [state, wave.run];
     const isOutdated = (): boolean =>
       over() || run.waitsForLanes(wave) || state.skipped !== skipped || wave.run.overrides !== overrides;
-    const { freeze } = state;
-    const hasNews = (): boolean => (state.overlap ? state.freeze !== freeze : wakes.received !== wakes.handled);
+    const { freezes } = state;
+    const hasNews = (): boolean => (state.overlap ? state.freezes !== freezes : wakes.received !== wakes.handled);
     const cleared = await clearEntry(run, wave, () => isOutdated() || hasNews());
     // Two lanes can be cleared at the same moment, and then the first has changed things for the second.
     const isOvertaken = (): boolean => wave.plan.lane !== undefined && isOutdated();
@@ -88,13 +100,15 @@ async function clearEntry(run: Run, wave: WaveAt, over: () => boolean): Promise<
   let blocker: Blocker | undefined;
   let blindMs = 0;
   while (!over()) {
-    const ms = Math.min(
-      PATIENCE_MS,
-      blocker?.kind === 'blind' ? blindLimitMs - (blindMs < blindLimitMs ? blindMs : 0) : Infinity,
-    );
-    const patience = blocker && blocker.kind !== 'window' ? { kind: blocker.kind, ms } : undefined;
+    const patience =
+      blocker && patienceFor(state, wave, blocker, blindLimitMs - (blindMs < blindLimitMs ? blindMs : 0));
     const result = await cancelWhen(over, () => checkEntry(run, wave, patience));
     if (!result || over()) break;
+    if ('change' in result) {
+      claimOnly(state, [], wave);
+      applyEntryChange(state, wave, result.change, Date.now());
+      break;
+    }
     if ('entries' in result) {
       passEntry(state, wave, result.warnings ?? [], Date.now());
       return haltForUnknownBuild(state, result.entries, Date.now())
@@ -112,6 +126,14 @@ async function clearEntry(run: Run, wave: WaveAt, over: () => boolean): Promise<
     }
   }
   return undefined;
+}
+
+/** How long the next entry check may itself wait for this blocker to end. */
+function patienceFor(state: Rollout, wave: WaveAt, blocker: Blocker, blindLeftMs: number): EntryCheck['patience'] {
+  const { kind } = blocker;
+  if (isHold(blocker))
+    return freeCellsIn(state, wave).length > 0 ? undefined : { kind, ms: HOLD_PATIENCE_MS, same: blocker };
+  return kind === 'window' ? undefined : { kind, ms: Math.min(PATIENCE_MS, kind === 'blind' ? blindLeftMs : Infinity) };
 }
 
 function startDeploy(run: Run, wave: WaveAt, entry: ClearedCell, clearedAt: number): void {

@@ -30,12 +30,13 @@ export function checkEntry(run: Run, wave: WaveAt, patience: Patience): Promise<
 }
 
 /** The wait for a cell to recover takes no lock, since the cell may need the other pipeline's rollback to recover. */
-async function checkAfterWaiting(run: Run, wave: WaveAt, { kind, ms }: NonNullable<Patience>): Promise<EntryResult> {
+async function checkAfterWaiting(run: Run, wave: WaveAt, patience: NonNullable<Patience>): Promise<EntryResult> {
+  const { ms, same } = patience;
   const since = Date.now();
   // Without this, a check that is healthy only every other time would have it ask over and over.
-  const pauseMs = Math.max(1, Math.min(wave.plan.bake.intervalMs, ms));
+  const pauseMs = Math.max(1, Math.min(wave.plan.bake.intervalMs, same ? 1000 : ms));
   await sleep(pauseMs, { summary: 'Wait, then check again' });
-  await runEntryCheck(run, wave, { kind, ms: ms - pauseMs });
+  await runEntryCheck(run, wave, { ...patience, ms: ms - pauseMs });
   const waitedMs = Date.now() - since;
   const result = await lockAndCheck(run, wave);
   return 'hold' in result ? { ...result, waitedMs } : result;
@@ -81,7 +82,7 @@ async function lockAndCheck(run: Run, wave: WaveAt): Promise<EntryResult> {
       locks.queueFor(dueOpeningHook(state, wave) ? [] : kept, { lane, isWanted });
       return result;
     }
-    if (result.hold.kind !== 'window') {
+    if ('change' in result || result.hold.kind !== 'window') {
       locks.queueFor([], { lane, isWanted });
       return result;
     }

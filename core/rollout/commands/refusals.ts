@@ -1,5 +1,6 @@
 import { own } from '../../common/objects.js';
 import { listOf, shellWord } from '../../common/text.js';
+import { wholeFreezeIn } from '../../freezes/cover.js';
 import type { Command } from '../../protocol/status.js';
 import { lateApproval } from '../../protocol/workflows.js';
 import { blockedReasonOf } from '../blockers.js';
@@ -72,7 +73,7 @@ function whyNoSuchWait(rollout: Rollout, parsed: ParsedCommand): string | undefi
 }
 
 function whyNoOverride(rollout: Rollout, parsed: ParsedCommand): string | undefined {
-  const { id, freeze, request } = rollout;
+  const { id, freezes, request } = rollout;
   const { gates, wave: named } = parsed;
   const wave = subjectOf(rollout, parsed);
   if (gates.length === 0) return 'override needs --window or --entry, or "window": true or "entry": true in its input';
@@ -82,7 +83,8 @@ function whyNoOverride(rollout: Rollout, parsed: ParsedCommand): string | undefi
   const blocked = blocker?.reason ?? blockedReasonOf(rollout);
   const subject = wave?.plan.lane ? `${wave.plan.name} is not` : 'no wave is';
   if (blocked === undefined) return `${subject} blocked; see \`bakewave status ${shellWord(id)}\``;
-  if (freeze) return `a freeze holds it; \`bakewave unfreeze ${shellWord(request.pipeline)}\` lifts that`;
+  if (wholeFreezeIn(freezes))
+    return `a freeze holds it; \`bakewave unfreeze ${shellWord(request.pipeline)}\` lifts that`;
   const isOpen = wavesOpenTo(rollout, parsed).some(({ index }) => index === wave?.index);
   return isOpen ? whyAmbiguous(rollout, parsed, 'blocked') : `that is not what blocks it: ${blocked}`;
 }

@@ -1,12 +1,11 @@
 import { own } from '../../common/objects.js';
 import { listOf } from '../../common/text.js';
-import { wholeFreezeIn } from '../../freezes/cover.js';
 import { undoBuildOf } from '../../pipeline/record/cells.js';
 import { queueEntryFor } from '../../pipeline/rollouts.js';
 import { buildOf } from '../../plan/build.js';
 import { gatesIn } from '../../plan/narrow.js';
 import { planReturn } from '../../plan/return.js';
-import type { Pause, QueueEntry, StartInfo } from '../../protocol/queue.js';
+import type { Pause, QueueEntry, QueueStatus, StartInfo } from '../../protocol/queue.js';
 import type { Prepared, QueueReply } from '../activities.js';
 import { newCell, touch } from '../cell-state.js';
 import { bypassGate, logEvent } from '../log.js';
@@ -50,7 +49,7 @@ export function applyQueueReply(rollout: Rollout, { standing, grant }: QueueRepl
       if (queueReasonOf(rollout) !== standing.reason) rollout.alarmsFound = kindOf(rollout) === 'bootstrap';
       return waitInQueue(rollout, standing.reason, now);
     case 'holding':
-      rollout.freeze = standing.freeze ?? wholeFreezeIn(standing.freezes ?? []);
+      noteFreezes(rollout, standing);
       // A rollout that is told to stop before it has heard that it may start has nothing to undo.
       if (grant && !standing.instructions?.stop) start(rollout, grant, now);
       if (standing.instructions) applyInstructions(rollout, standing.instructions, now);
@@ -62,6 +61,12 @@ export function applyQueueReply(rollout: Rollout, { standing, grant }: QueueRepl
     case 'refused':
       return stop(rollout, { is: 'aborted', reason: standing.reason, restore: false }, now);
   }
+}
+
+/** A new list makes the rollout check its next cells again. Up to format 3, each reply with a freeze did that. */
+function noteFreezes(rollout: Rollout, { freeze, freezes = [] }: Extract<QueueStatus, { is: 'holding' }>): void {
+  if (freeze) rollout.freezes = [freeze];
+  else if (JSON.stringify(freezes) !== JSON.stringify(rollout.freezes)) rollout.freezes = freezes;
 }
 
 /** The rollout does not start while the workers disagree. It still follows instructions, so that it delays no rollback. */
@@ -96,7 +101,7 @@ function start(rollout: Rollout, info: StartInfo, now: number): void {
     if (leftOut) skipCells(rollout, leftOut, now);
     return;
   }
-  if (rollout.freeze) bypassGate(rollout, 'the freeze', now);
+  if (rollout.freezes.length > 0) bypassGate(rollout, 'the freeze', now);
   if (oneWay) bypassGate(rollout, `the one-way build ${oneWay.artifact}`, now);
   if (goal.is === 'undo') startUndo(rollout, info, now);
   else startReturn(rollout, info, now);
@@ -124,7 +129,7 @@ function startUndo(rollout: Rollout, { undo = {}, undone, leftOut }: StartInfo, 
 
 /** A cell that the record shows on the build already is only checked, and is deployed if it turns out to run another. */
 function startReturn(rollout: Rollout, info: StartInfo, now: number): void {
-  const { artifact, record, snapshot, freeze, request } = rollout;
+  const { artifact, record, snapshot, freezes, request } = rollout;
   const expected = [...new Set(Object.values(record.cells).flatMap((name) => name ?? []))];
   rollout.goal = { is: 'return', release: info.undone, expected };
   const waves = snapshot?.pipeline.waves ?? [];
@@ -135,7 +140,7 @@ function startReturn(rollout: Rollout, info: StartInfo, now: number): void {
     const spared = own(record.cells, id) === artifact || undefined;
     touch(rollout, id, { step: { is: spared ? 'restored' : 'to-restore' }, rollbackTo: targetOf(build), spared }, now);
   }
-  for (const gate of gatesIn(waves, freeze !== null)) bypassGate(rollout, gate, now);
+  for (const gate of gatesIn(waves, freezes.length > 0)) bypassGate(rollout, gate, now);
   const details = notes.map((note) => `; ${note}`).join('');
   const reason = `${details ? 'some cells are' : 'every cell is'} returned to ${artifact}${details}`;
   const reasonIfFailed = `not every cell could be returned to ${artifact}${details}`;

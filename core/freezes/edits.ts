@@ -1,0 +1,86 @@
+import { utc } from '../common/text.js';
+import { waiveApproval } from '../plan/inherit.js';
+import { narrow } from '../plan/narrow.js';
+import { waveAtStep } from '../plan/steps.js';
+import type { Cell, Pipeline, Wave } from '../plan/types.js';
+import { opensAt } from '../plan/windows.js';
+import type { Intent, Restriction } from './restrictions.js';
+
+// An edit to a pipeline's file applies to a running rollout only where it restricts.
+
+/** How far a wave is, and what it has already been allowed. */
+export interface Allowances {
+  /** The traffic step that the wave has reached, and the latest at which it was approved. */
+  trafficStep?: number;
+  approvedAt?: number;
+  /** The build is a good release that has had all of its approvals. */
+  vetted?: boolean;
+  ignoreWindows?: boolean;
+}
+
+/** Gives a function that says how the file, as it is now, restricts a cell of the wave more than the snapshot does. */
+export function editsTo(
+  snapshot: Pipeline,
+  wave: Wave,
+  file: Pipeline,
+  intent: Intent & Allowances,
+  now: number,
+): (cell: Cell) => Restriction | undefined {
+  const cells = new Map(file.cells.map((cell) => [cell.id, cell]));
+  const waves = new Map(
+    wavesNow(snapshot, file, intent).flatMap((each) => each.cells.map((id) => [id, each] as const)),
+  );
+  const opening = rememberedOpenings(now);
+
+  return (cell) => {
+    const [current, edited] = [cells.get(cell.id), waves.get(cell.id)];
+    if (!current || !edited) {
+      const reason = `${cell.id} has been excluded or removed from ${file.name} since the rollout started`;
+      return { is: 'removed', reason, undo: 'putting it back in the file lets the rollout go on' };
+    }
+    const approval = newApproval(snapshot, wave, waiveApproval(edited, intent.vetted), intent);
+    if (approval) return { is: 'new-approval', approval };
+
+    const opens = opening(edited, current);
+    if (intent.ignoreWindows || opens === now || opening(wave, cell) !== now) return undefined;
+    const when = opens === undefined ? 'never opens' : `opens ${utc(opens)}`;
+    const reason = `the file of ${file.name} has a new blackout or a narrower window for ${wave.name}, which ${when}`;
+    return { is: 'new-window', reason };
+  };
+}
+
+function newApproval(
+  snapshot: Pipeline,
+  wave: Wave,
+  edited: Wave,
+  { trafficStep = 0, approvedAt }: Allowances,
+): Wave['approval'] {
+  if (approvedAt === trafficStep || waveAtStep(wave, trafficStep).approval) return undefined;
+  // A change to the registry can move a cell into a wave whose approval the rollout has already had.
+  const earlier = snapshot.waves.slice(
+    0,
+    snapshot.waves.findIndex(({ name }) => name === wave.name),
+  );
+  const wasAsked = [wave, ...earlier.filter(({ name }) => name === edited.name)].some(({ approval }) => approval);
+  if (edited.approval && !wasAsked && approvedAt === undefined) return edited.approval;
+  const [from = 0, to = 1] = [wave.steps?.[trafficStep - 1]?.traffic, wave.steps?.[trafficStep]?.traffic];
+  return edited.steps?.find(({ traffic, approval }) => approval && traffic > from && traffic <= to)?.approval;
+}
+
+/** The waves that the same request would have if it were made now. */
+function wavesNow(snapshot: Pipeline, file: Pipeline, { kind, hotfix, isChosen }: Intent): Wave[] {
+  const known = new Set(file.cells.map(({ id }) => id));
+  const cells = isChosen ? snapshot.waves.flatMap((wave) => wave.cells.filter((id) => known.has(id))) : undefined;
+  return narrow({ ...file, hotfix: file.hotfix ?? snapshot.hotfix }, { kind, hotfix, cells }).waves;
+}
+
+/** Time zones are slow to work with, and most cells of a wave share one. */
+function rememberedOpenings(now: number): (wave: Wave, cell: Cell) => number | undefined {
+  const known = new Map<Wave, Map<string | undefined, number | undefined>>();
+  return (wave, cell) => {
+    const zones = known.get(wave) ?? new Map<string | undefined, number | undefined>();
+    known.set(wave, zones);
+    if (!zones.has(cell.timezone)) zones.set(cell.timezone, opensAt(wave, cell, now));
+    return zones.get(cell.timezone);
+  };
+}

@@ -1,0 +1,40 @@
+import { listOf } from '../common/text.js';
+import type { EntryChange } from '../freezes/entry.js';
+import { unblock } from './blockers.js';
+import { cellOf } from './cell-state.js';
+import { bypassGate, logEvent, warn } from './log.js';
+import type { Rollout } from './state.js';
+import { stop } from './stop.js';
+import type { WaveAt } from './wave-state.js';
+import { describeStep, gatesLostWithout, skipCells } from './waves.js';
+
+// What a pin, or an edit to the pipeline's file, changes in a running rollout.
+
+export function applyEntryChange(rollout: Rollout, wave: WaveAt, change: EntryChange, now: number): void {
+  unblock(rollout, wave, now);
+  if (change.is === 'skip') return leaveOut(rollout, change.cells, now);
+  wave.run.added = { approval: change.approval, trafficStep: wave.trafficStep };
+  wave.run.step = { is: 'awaiting-approval', waitedMs: 0 };
+  logEvent(rollout, `${wave.plan.name}: ${describeStep(wave)}, because the pipeline's file now asks for that`, now);
+}
+
+function leaveOut(rollout: Rollout, cells: Extract<EntryChange, { is: 'skip' }>['cells'], now: number): void {
+  // An older release may have handed a cell over meanwhile.
+  const skipped = cells.filter(({ id }) => cellOf(rollout, id).is === 'untouched');
+  const ids = new Set(skipped.map(({ id }) => id));
+  // A release that reached no cell must not count as a good one.
+  if (Object.entries(rollout.cells).every(([id, { is }]) => is === 'skipped' || ids.has(id))) {
+    const reason = `no cell is left to deploy to: ${listOf(
+      skipped.map((cell) => cell.reason),
+      3,
+    )}`;
+    return stop(rollout, { is: 'aborted', reason, restore: false }, now);
+  }
+  for (const { id, cause, reason } of skipped) {
+    for (const gate of gatesLostWithout(rollout, id)) bypassGate(rollout, gate, now);
+    rollout.skippedFor = { ...rollout.skippedFor, [id]: cause };
+    logEvent(rollout, `${id}: skipped, because ${reason}`, now);
+    warn(rollout, [`${id} was skipped, because ${reason}`]);
+    skipCells(rollout, [id], now);
+  }
+}
