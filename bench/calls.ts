@@ -74,7 +74,7 @@ async function hangWave(world, size) {
 }
 
 /** Calls a minute to the namespace, by operation, once things have settled. */
-async function rates(world, ms) {
+export async function rates(world, ms) {
   await sleep(5000);
   const before = await counts(world);
   await sleep(ms);
@@ -94,10 +94,10 @@ async function counts({ temporal }) {
 }
 
 /** What the base made more of, by chance, is not taken off. */
-function added(rate, base) {
+export function added(rate, base, among = EACH) {
   const each = Object.entries(rate).map(([name, perMinute]) => [
     name,
-    Math.max(0, perMinute - (base[name] ?? 0)) / EACH,
+    Math.max(0, perMinute - (base[name] ?? 0)) / among,
   ]);
   const largest = each.toSorted(([, a], [, b]) => b - a).slice(0, 3);
   return {

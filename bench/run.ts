@@ -1,6 +1,7 @@
 import '../test/support/environment.js';
 import { cpus, loadavg, totalmem } from 'node:os';
 import { table } from '../views/terminal/table.js';
+import { afterwards } from './afterwards.js';
 import { board, pages } from './board.js';
 import { burst } from './burst/index.js';
 import { calls } from './calls.js';
@@ -30,6 +31,7 @@ const SECTIONS = {
   export: () => onSqlite(exported),
   burst,
   calls,
+  afterwards,
   board,
   pages,
 };

@@ -103,7 +103,6 @@ export class Live {
     followRollout(tasks, this.store, id);
     const entry = this.store.rollout(id);
     if (entry.missing) return { page: 'missing', reason: entry.missing.reason };
-    readEvidence(tasks, entry);
     const { status, evidence, noEvidence } = entry;
     if (!status) return { page: 'loading' };
     if (!isShown(status.pipeline)) return undefined;
@@ -113,12 +112,11 @@ export class Live {
     const record = this.store.records.get(status.pipeline)?.value;
     // Only the record knows whether a release was undone, so one that succeeded is not shown before the record is read.
     if (canBeUndone(status) && !record && tasks.freshness(Date.now()).is === 'loading') return { page: 'loading' };
+    const latest = withAfterwards({ ...status, warnings }, record && watchedRefs(record));
+    readEvidence(tasks, entry, latest);
     return {
       page: 'release',
-      status: withUndo(
-        withAfterwards({ ...status, warnings }, record && watchedRefs(record)),
-        record && undoneBuilds(record),
-      ),
+      status: withUndo(latest, record && undoneBuilds(record)),
       evidence: evidence?.value ?? {},
       now,
       changes: changesToApprove(tasks, this.store, id),

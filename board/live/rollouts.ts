@@ -1,12 +1,11 @@
 import { RolloutError } from '../../client/outcomes.js';
+import { evidenceOf } from '../../client/read/report.js';
 import { queryStatus, statusOf } from '../../client/read/status.js';
-import { findRecordedAnywhere, statusFromRecord } from '../../client/read/recorded.js';
-import type { Evidence } from '../../core/checks/evidence.js';
+import { findRecordedAnywhere, statusFromRecord, withRecordedAfterwards } from '../../client/read/recorded.js';
 import { BakewaveError, messageOf } from '../../core/common/errors.js';
 import type { RolloutStatus } from '../../core/protocol/status.js';
 import { pauseUntilEvent } from '../../temporal/history.js';
 import type { Run } from '../../temporal/outcome.js';
-import { query } from '../../temporal/query.js';
 import { describe, isOpen, type Session } from '../../temporal/session.js';
 import { awaitsTakeover } from '../../temporal/terminated-rollouts.js';
 import { type RolloutEntry, type Store, versionOf } from './store.js';
@@ -48,16 +47,17 @@ function isOver(run: Run): boolean {
 }
 
 /** Fetches a rollout's plots, if its history has grown since the last fetch. */
-export function readEvidence(tasks: Tasks, entry: RolloutEntry): void {
+export function readEvidence(tasks: Tasks, entry: RolloutEntry, status: RolloutStatus): void {
   const { run } = entry;
-  if (!run || entry.evidence?.version === versionOf(run)) return;
+  const version = `${run ? versionOf(run) : ''} ${status.afterwards?.failedAt ?? ''}`;
+  if (!run || entry.evidence?.version === version) return;
   if (Date.now() - (entry.noEvidence?.at ?? 0) < NO_EVIDENCE_FOR_MS) return;
   tasks.ensure(`evidence ${run.workflowId}`, () => ({
     whenSlow: `no worker has answered for the plots of ${run.workflowId}`,
     async read() {
       // An old rollout may be on a task queue that nobody serves, which must not leave the whole board stale.
-      await query<Evidence>(tasks.session, run.workflowId, 'evidence', run.runId).then(
-        (value) => Object.assign(entry, { evidence: { version: versionOf(run), value }, noEvidence: undefined }),
+      await evidenceOf(tasks.session, run, status).then(
+        (value) => Object.assign(entry, { evidence: { version, value }, noEvidence: undefined }),
         (error: unknown) => (entry.noEvidence = { reason: messageOf(error), at: Date.now() }),
       );
       return undefined;
@@ -79,7 +79,8 @@ async function readRollout(session: Session, id: string, entry: RolloutEntry): P
       Object.assign(entry, { status: await statusFromRecord(session, item), isRecorded: true, missing: undefined });
       return undefined;
     }
-    Object.assign(entry, { status: await statusOf(session, run, ask), run, missing: undefined });
+    const status = await withRecordedAfterwards(session, await statusOf(session, run, ask));
+    Object.assign(entry, { status, run, missing: undefined });
     return run;
   } catch (error) {
     if (error instanceof RolloutError) entry.status ??= error.status;

@@ -26,6 +26,7 @@ function Metrics({
     <a href={linkWith('/stats', { pipeline: stats.pipeline, from, to })}>{stats.pipeline}</a>,
     stats.deployments ?? <Unknown />,
     ...METRICS.map((figure) => valueOf(stats, figure)),
+    stats.lateFailures,
     describeStops(stats) || <span class="quiet">none</span>,
   ]);
   const step = trend.stepDays === 1 ? 'day' : plural(trend.stepDays, 'day');
@@ -45,7 +46,13 @@ function Metrics({
       <h2>By pipeline</h2>
       <section>
         <Table
-          headings={['Pipeline', 'Deployments', ...METRICS.map(({ name }) => name), 'Bad builds stopped']}
+          headings={[
+            'Pipeline',
+            'Deployments',
+            ...METRICS.map(({ name }) => name),
+            'Late failures',
+            'Bad builds stopped',
+          ]}
           rows={rows}
         />
       </section>

@@ -4,7 +4,7 @@ import { BakewaveError } from '../../core/common/errors.js';
 import { listOf } from '../../core/common/text.js';
 import { canBeUndone, withUndo } from '../../core/pipeline/record/undone.js';
 import type { Found, RecordedRollout, RecordItem } from '../../core/protocol/record.js';
-import type { Afterwards, RolloutStatus } from '../../core/protocol/status.js';
+import type { RolloutStatus } from '../../core/protocol/status.js';
 import { pipelineWorkflowId } from '../../core/protocol/workflows.js';
 import { recordedStatusOf } from '../../core/record/status.js';
 import { askWorker } from '../../temporal/query.js';
@@ -52,9 +52,7 @@ export async function findRecordedAnywhere(session: Session, id: string): Promis
 /** The status of a recorded rollout, which reads as `rolled-back` if a later rollout undid it. */
 export async function statusFromRecord(session: Session, item: RecordedRollout): Promise<RolloutStatus> {
   const { pipeline, artifact } = item;
-  const asEnded = recordedStatusOf(item);
-  const afterwards = asEnded.afterwards && ((await recordedAfterwards(session, asEnded)) ?? asEnded.afterwards);
-  const status = { ...asEnded, afterwards };
+  const status = await withRecordedAfterwards(session, recordedStatusOf(item));
   if (!canBeUndone(status)) return status;
   if (item.undoneBy !== undefined)
     return {
@@ -70,13 +68,13 @@ export async function statusFromRecord(session: Session, item: RecordedRollout):
   );
 }
 
-/** The last result of a release's watch that its pipeline has recorded. */
-export async function recordedAfterwards(
-  session: Session,
-  { pipeline, id }: RolloutStatus,
-): Promise<Afterwards | undefined> {
+/** Adds the last result of a release's watch that its pipeline has recorded. */
+export async function withRecordedAfterwards(session: Session, status: RolloutStatus): Promise<RolloutStatus> {
+  const { pipeline, id, afterwards } = status;
+  if (!afterwards) return status;
   const items = await itemsAbout(session, pipeline, id);
-  return items.flatMap((item) => (item.is === 'entry' && item.entry.rollout === id && item.afterwards) || []).at(-1);
+  const results = items.flatMap((item) => (item.is === 'entry' && item.entry.rollout === id && item.afterwards) || []);
+  return { ...status, afterwards: results.at(-1) ?? afterwards };
 }
 
 async function search(session: Session, pipeline: string, name: string): Promise<RecordedRollout[]> {

@@ -5,7 +5,7 @@ import type { RolloutStatus } from '../../core/protocol/status.js';
 import { type PipelineMemo, pipelineWorkflowId } from '../../core/protocol/workflows.js';
 import { describe, type Session } from '../../temporal/session.js';
 import { queryRecord } from './record.js';
-import { recordedAfterwards } from './recorded.js';
+import { withRecordedAfterwards } from './recorded.js';
 
 /**
  * Adds to a successful release what its pipeline has learned since: the result of `watchAfter`, and an undo, after which
@@ -14,10 +14,9 @@ import { recordedAfterwards } from './recorded.js';
 export async function withLaterVerdicts(session: Session, status: RolloutStatus): Promise<RolloutStatus> {
   if (!canBeUndone(status)) return status;
   const { undone, watched } = await pipelineMemoOf(session, status.pipeline);
-  let latest = withAfterwards(status, watched);
+  const inMemo = withAfterwards(status, watched);
   // The memo has only the latest releases.
-  if (latest === status && status.afterwards)
-    latest = { ...status, afterwards: (await recordedAfterwards(session, status)) ?? status.afterwards };
+  const latest = inMemo === status ? await withRecordedAfterwards(session, status) : inMemo;
   return withUndo(latest, undone ?? undoneBuilds(await queryRecord(session, status.pipeline)));
 }
 

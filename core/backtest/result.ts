@@ -1,8 +1,11 @@
 /** How one simulated rollout went. */
 export interface BacktestStart {
   at: string;
-  /** A run is `unfinished` when it reached the end of the history, or when a sick cell blocked it for a day. */
-  state: 'succeeded' | 'rolled-back' | 'halted' | 'unfinished';
+  /**
+   * A run is `unfinished` when it reached the end of the history, or when a sick cell blocked it for a day. A run is
+   * `failed-late` when it passed every wave, and a check then failed under `watchAfter`.
+   */
+  state: 'succeeded' | 'rolled-back' | 'halted' | 'failed-late' | 'unfinished';
   afterMs: number;
   /** This key and the next four say what stopped the run. */
   wave?: string;
@@ -33,9 +36,10 @@ export interface BacktestCheck {
   type: string;
   /** The factor that the check's metric was multiplied by. */
   injected?: number;
-  /** This key and the next count the runs that this check was the first to stop. */
+  /** This key and the next two count the runs that this check was the first to stop. */
   rolledBack: number;
   halted: number;
+  failedLate: number;
   /** The runs in which the check kept a cell from being deployed for a day. */
   blocked: number;
   /** The runs that tested the check. A run does not count if it lacked history, or if another injection stopped it. */
@@ -55,6 +59,7 @@ export interface BacktestResult {
   succeeded: number;
   rolledBack: number;
   halted: number;
+  failedLate: number;
   unfinished: number;
   checks: BacktestCheck[];
   notReplayed: { check: string; type: string; reason: string }[];

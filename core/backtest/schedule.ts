@@ -10,7 +10,7 @@ const MOST_RUNS = 100_000;
 /** A backtest holds its history in memory, so it reads at most a year for each cell. */
 const LONGEST_SPAN_MS = 366 * 86_400_000;
 
-type Plan = Pick<Pipeline, 'cells' | 'waves'>;
+type Plan = Pick<Pipeline, 'cells' | 'waves' | 'watchAfter'>;
 
 export interface Schedule {
   /** When each simulated rollout starts, earliest first. */
@@ -68,7 +68,7 @@ function latestStart(plan: Plan, now: number): number {
 }
 
 /** The same plan, with every bake extended for as long as it can be. */
-function withLongestBakes({ cells, waves, checks }: Pipeline): Plan {
+function withLongestBakes({ cells, waves, checks, watchAfter }: Pipeline): Plan {
   const holdMs = Math.max(0, ...checks.map(({ compare }) => (compare ? holdMsOf(compare) : 0)));
   const longest = (bake: Bake): Bake => ({
     ...bake,
@@ -78,11 +78,11 @@ function withLongestBakes({ cells, waves, checks }: Pipeline): Plan {
     const steps = wave.steps?.map((step) => ({ ...step, bake: step.bake && longest(step.bake) }));
     return { ...wave, bake: longest(wave.bake), steps };
   });
-  return { cells, waves: slow };
+  return { cells, waves: slow, watchAfter };
 }
 
 function endOf(plan: Plan, start: number): number {
-  return finishOf(earliestSchedule(plan, start), start);
+  return finishOf(earliestSchedule(plan, start), start) + (plan.watchAfter?.timeMs ?? 0);
 }
 
 function wholeMinute(time: number): number {

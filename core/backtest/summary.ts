@@ -30,6 +30,7 @@ export function resultOf(
         stopped.filter((start) => !lackedHistory(start)),
         'halted',
       ),
+      failedLate: count(stopped, 'failed-late'),
       blocked: stopped.filter(({ cause }) => cause === 'blocked').length,
       judged: judged.length,
       ...(injected !== undefined && catches),
@@ -44,6 +45,7 @@ export function resultOf(
     succeeded,
     rolledBack: count(starts, 'rolled-back'),
     halted: count(starts, 'halted'),
+    failedLate: count(starts, 'failed-late'),
     unfinished: count(starts, 'unfinished'),
     checks,
     notReplayed,
@@ -52,22 +54,24 @@ export function resultOf(
 }
 
 /** For example: `93 succeeded, 6 rolled back, 1 halted` */
-export function outcomesOf({ succeeded, rolledBack, halted, unfinished }: BacktestResult): string {
-  return `${succeeded} succeeded, ${rolledBack} rolled back, ${halted} halted${unfinished > 0 ? `, ${unfinished} unfinished` : ''}`;
+export function outcomesOf({ succeeded, rolledBack, halted, failedLate, unfinished }: BacktestResult): string {
+  const late = failedLate > 0 ? `, ${failedLate} failed late` : '';
+  return `${succeeded} succeeded, ${rolledBack} rolled back, ${halted} halted${late}${unfinished > 0 ? `, ${unfinished} unfinished` : ''}`;
 }
 
 /** What one check did, worded to follow the check's name. */
 export function describeCheckResult(check: BacktestCheck, runs: number): string {
-  const { injected, caught = 0, medianCatchMs, rolledBack, halted, blocked, judged } = check;
+  const { injected, caught = 0, medianCatchMs, rolledBack, halted, failedLate, blocked, judged } = check;
   if (judged === 0)
     return "was not tested, because every run lacked history or was stopped by another check's injection";
   const share = (some: number): string => `${some} of ${plural(judged, 'run')} (${percent(some / judged)})`;
   const halts = halted > 0 ? `; it halted ${halted} and rolled back ${rolledBack}` : '';
+  const late = failedLate > 0 ? `; ${failedLate} of those failed after the last wave` : '';
   const others = judged < runs ? `; ${runs - judged} more ended too soon to count` : '';
   if (injected === undefined)
-    return `stopped a healthy release in ${share(rolledBack + halted + blocked)}${halts}${others}`;
+    return `stopped a healthy release in ${share(rolledBack + halted + failedLate + blocked)}${halts}${late}${others}`;
   const soon = medianCatchMs === undefined ? '' : `, after a median of ${formatDuration(medianCatchMs)}`;
-  return `caught ×${injected} in ${share(caught)}${soon}${halts}${others}`;
+  return `caught ×${injected} in ${share(caught)}${soon}${halts}${late}${others}`;
 }
 
 function count(starts: BacktestStart[], state: BacktestStart['state']): number {

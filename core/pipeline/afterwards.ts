@@ -6,7 +6,7 @@ import { labelOf } from '../protocol/overlap.js';
 import type { Outcome } from '../protocol/queue.js';
 import { whyRefused } from './admission.js';
 import { holdLaterReleases } from './overlap/late-failures.js';
-import { latestGood, undoneBuilds } from './record/builds.js';
+import { latestGood, shipmentOf, undoneBuilds } from './record/builds.js';
 import { likelyBuildOf } from './record/cells.js';
 import { undoOf } from './record/undone.js';
 import {
@@ -130,8 +130,8 @@ const undoneBy = (rollback: string): string => `; ${rollback} rolls it back`;
 const notUndone = (why: string): string => `; it was not rolled back: ${why}`;
 
 function whyNotUndone(state: PipelineState, release: WatchedRelease, now: number): string | undefined {
-  const { artifact, only } = release;
-  if (only && artifact === latestGood(state)) {
+  const { artifact, only, rank } = release;
+  if (only && artifact === latestGood(state) && shipmentOf(state, artifact)?.rank !== rank) {
     const cells = listOf(watchedCellsOf(state, release));
     return `this release is only on ${cells}, and a rollback would take ${artifact} off every cell`;
   }

@@ -104,3 +104,12 @@ test.each([
 ])('the commit %s in %s at %s links to %s', (commit, repository, apiUrl, url) => {
   expect(commitUrl(commit, [{ type: 'github', settings: { repository, apiUrl } }])).toBe(url);
 });
+
+test('a row lists the releases that are still watched, and a late failure until it is resolved', () => {
+  const release = (id, phase, state) => ({ id, artifact: id, phase: { is: phase }, status: { state } });
+  const watched = [
+    ...[release('v1', 'closed', 'healthy'), release('v2', 'closed', 'failed'), release('v3', 'open', 'replaced')],
+    ...[release('v4', 'failed', 'failed'), release('v5', 'open', 'watching')],
+  ];
+  expect(pipelineRow(known({ record: { watched } })).watched.map(({ id }) => id)).toEqual(['v4', 'v5']);
+});

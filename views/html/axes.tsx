@@ -32,12 +32,15 @@ export interface Spread {
   high: number;
 }
 
-export function timeAxis({ startedAt, endedAt, asOf, failure, audit }: RolloutStatus, evidence: Evidence): TimeAxis {
+export function timeAxis(
+  { startedAt, endedAt, asOf, failure, audit, afterwards }: RolloutStatus,
+  evidence: Evidence,
+): TimeAxis {
   const from = Date.parse(startedAt);
   const lastPolls = Object.values(evidence).map(({ points }) => points.at(-1)?.at ?? from);
   const lastAction = Date.parse(audit.at(-1)?.at ?? startedAt);
   const to = Math.max(from + SECOND, Date.parse(endedAt ?? asOf), lastAction, ...lastPolls);
-  return axisBetween(from, to, failure?.at);
+  return axisBetween(from, to, failure?.at ?? afterwards?.failedAt);
 }
 
 export function axisBetween(from: number, to: number, decision?: string): TimeAxis {

@@ -47,6 +47,7 @@ export class SimulatedRollout {
   run(): BacktestStart {
     let stop: Stop | undefined;
     for (const wave of this.replay.pipeline.waves) stop ??= this.ship(wave);
+    stop ??= this.watchAfter();
     const { startsAt, now, waitedMs } = this;
     const { state = 'succeeded', ...why } = stop ?? {};
     const short = this.gates.flatMap(({ check, shortfall }) => (shortfall ? { check: check.name, ...shortfall } : []));
@@ -144,6 +145,23 @@ export class SimulatedRollout {
       }
     }
     this.now = time;
+    return undefined;
+  }
+
+  /** Blindness ends no such watch, and the end of the history leaves the run a success. */
+  private watchAfter(): Stop | undefined {
+    const { pipeline, endsAt } = this.replay;
+    const wave = pipeline.waves.at(-1);
+    if (!pipeline.watchAfter || !wave) return undefined;
+    const until = Math.min(endsAt, this.now + pipeline.watchAfter.timeMs);
+    const afterwards = { rollout: '', reportAt: until, isUp: false };
+    const plan = { ...this.watch.planFor(wave, false), blindLimitMs: Infinity, afterwards };
+    for (let now = this.now + plan.intervalMs; now <= until; now += plan.intervalMs) {
+      const outcome = this.watch.poll(plan, wave, now);
+      if (typeof outcome !== 'object') continue;
+      this.now = now;
+      return { ...outcome, state: 'failed-late', wave: undefined };
+    }
     return undefined;
   }
 

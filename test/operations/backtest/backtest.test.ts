@@ -39,13 +39,14 @@ afterAll(() => prometheus.close());
 /** The series have no daily cycle, so an hour of them is enough for a rollback. */
 const compare = { minHistory: '1h' };
 
-function pipelineWith(check = {}, { canary = {}, checks = [] } = {}) {
+function pipelineWith(check = {}, { canary = {}, checks = [], watchAfter } = {}) {
   const query = 'errors{cell="${{ cell.id }}"}';
   const pipeline = {
     cells: CELLS.map((id) => ({ id })),
     target: { type: 'command', deploy: 'false' },
     checks: [{ name: 'errors', type: 'prometheus', url: prometheus.url, query, max: 0.01, ...check }, ...checks],
     bake: { time: '30m', interval: '1m', blindLimit: '10m' },
+    watchAfter,
     waves: [{ name: 'canary', cells: ['a'], ...canary }, { name: 'rest' }],
   };
   return join(folderOf({ 'shop.json': JSON.stringify(pipeline) }), 'shop.json');
@@ -55,6 +56,14 @@ const hoursUntilEnough = (text) => (Date.parse(/enough from (.* UTC)/.exec(text)
 const once = async (path, at, options) => (await backtest(path, { from: at, to: at, runs: 1, ...options })).starts[0];
 
 describe('a simulated rollout', () => {
+  test('fails late if a check fails under watchAfter, and not if a check is only blind', async () => {
+    const path = pipelineWith({}, { watchAfter: '3h' });
+    expect(await backtest(path, { from: hour(5), to: hour(13), runs: 2 })).toMatchObject({
+      ...{ succeeded: 1, failedLate: 1, rolledBack: 0, checks: [{ failedLate: 1 }] },
+      starts: [{ state: 'failed-late', check: 'errors', cell: 'a', cause: 'limit' }, { state: 'succeeded' }],
+    });
+  });
+
   test('succeeds in calm hours, and takes its bakes and the wait for a fresh sample', async () => {
     expect(await once(pipelineWith(), hour(3))).toEqual({
       at: new Date(hour(3)).toISOString(),

@@ -9,7 +9,13 @@ const ROW_HEIGHT = 9;
 const MOST_ROWS = 16;
 /** How many stretches a series is drawn as, each with its lowest, mean and highest value. */
 const COLUMNS = 400;
-const TONES = { succeeded: 'healthy', 'rolled-back': 'bad', halted: 'waiting', unfinished: 'deploy' };
+const TONES = {
+  succeeded: 'healthy',
+  'rolled-back': 'bad',
+  'failed-late': 'bad',
+  halted: 'waiting',
+  unfinished: 'deploy',
+};
 
 interface Subject {
   cell: string;

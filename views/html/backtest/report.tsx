@@ -21,7 +21,7 @@ export function renderBacktest(result: BacktestResult, replay: Replay): string {
     .filter(({ state }) => state !== 'succeeded')
     .map(({ at, state, afterMs, wave, reason }) => [
       <Time at={at} />,
-      state === 'unfinished' ? state : <Badge state={state} />,
+      state === 'unfinished' || state === 'failed-late' ? state.replace('-', ' ') : <Badge state={state} />,
       formatDuration(afterMs),
       wave,
       reason,
@@ -46,7 +46,7 @@ export function renderBacktest(result: BacktestResult, replay: Replay): string {
         <Legend
           entries={{
             healthy: 'succeeded',
-            bad: 'rolled back',
+            bad: result.failedLate > 0 ? 'rolled back, or failed late' : 'rolled back',
             waiting: 'halted',
             deploy: result.unfinished > 0 && 'unfinished',
           }}
