@@ -59,9 +59,9 @@ export const PAIR_GATES: Record<string, (pairs: Pairs) => number> = {
 
 export function drawPairs(fleets: RecordedFleet[], kind: PairCase, random: Random): Pairs {
   const { minutes, factor = 1, from = 0, traffic = TRAFFIC, errorRate = ERROR_RATE, unlike = 0 } = kind;
-  const [rates, loads] = [drawHour(fleets, random), drawHour(fleets, random)];
+  const [rates, loads] = [drawSpan(fleets, minutes, random), drawSpan(fleets, minutes, random)];
   const side = (share: number, times: (minute: number) => number): Side => {
-    const requests = loads.slice(0, minutes).map((load) => random.poisson(load * REQUESTS_A_MINUTE * share));
+    const requests = loads.map((load) => random.poisson(load * REQUESTS_A_MINUTE * share));
     const errors = requests.map((count, minute) => random.poisson(count * errorRate * rates[minute] * times(minute)));
     return { requests, ratios: requests.map((count, minute) => Math.min(1, errors[minute] / count)) };
   };
@@ -73,17 +73,17 @@ export function drawPairs(fleets: RecordedFleet[], kind: PairCase, random: Rando
   };
 }
 
-/** An hour of one series, as multiples of that hour's median. */
-function drawHour(fleets: RecordedFleet[], random: Random): number[] {
+/** Part of one series, as multiples of that part's median. */
+function drawSpan(fleets: RecordedFleet[], minutes: number, random: Random): number[] {
   const pick = (count: number) => Math.floor(random.between(0, count));
   for (let tries = 0; tries < 10_000; tries++) {
     const { cells } = fleets[pick(fleets.length)];
     const series = cells[pick(cells.length)];
-    const start = pick(series.length - HOUR);
-    const hour = [...series.subarray(start, start + HOUR)];
-    const usual = median(hour);
-    if (hour.length === HOUR && usual > 0 && hour.every((value) => value >= 0))
-      return hour.map((value) => value / usual);
+    const start = pick(series.length - minutes);
+    const span = [...series.subarray(start, start + minutes)];
+    const usual = median(span);
+    if (span.length === minutes && usual > 0 && span.every((value) => value >= 0))
+      return span.map((value) => value / usual);
   }
   throw new Error('no series has a whole hour of values above 0');
 }
