@@ -4,10 +4,14 @@ import { resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { GracefulShutdownPeriodExpiredError, type Logger, NativeConnection, type Worker } from '@temporalio/worker';
 import { createActivities } from './activities/index.js';
+import { Guard } from './activities/runtime/guard.js';
+import { loadAccess } from './config/access.js';
 import { keepSecretsIn } from './config/secrets.js';
+import { ENFORCING_BUILD } from './core/access/sender.js';
 import { BakewaveError, messageOf } from './core/common/errors.js';
 import { trueNow } from './drivers/common/clock.js';
 import { keepSecret } from './io/redaction/secrets.js';
+import { signingKeys } from './io/signing.js';
 import { openSession, ping, type Session } from './temporal/session.js';
 import { type ConnectOptions, settingsOf } from './temporal/settings.js';
 import { listTaskQueues } from './temporal/task-queues.js';
@@ -24,6 +28,10 @@ import { startUpkeep } from './worker/upkeep.js';
 
 export interface WorkerOptions extends Omit<ConnectOptions, 'identity'>, LogOptions {
   pipelinesDir: string;
+  /** The access file. The worker then verifies every command, with the keys in `BAKEWAVE_SIGNING_KEY`. */
+  access?: string;
+  /** The board's address, for the link in the refusal of an unsigned command. */
+  boardUrl?: string;
   /** The health and metrics endpoints are off unless given a port, and listen on loopback unless given a host. */
   healthPort?: number;
   healthHost?: string;
@@ -55,6 +63,8 @@ export async function startWorker(options: WorkerOptions): Promise<RunningWorker
   if (graceMs > LONGEST_GRACE_MS) throw new BakewaveError('refused', 'the grace time must be 24 days or less');
   const pipelinesDir = resolve(options.pipelinesDir);
   await requireFolder(pipelinesDir);
+  const rules =
+    options.access === undefined ? undefined : { access: await loadAccess(options.access), keys: signingKeys() };
   const identity = `bakewave-${process.pid}-${randomBytes(2).toString('hex')}@${hostname()}`;
   const settings = settingsOf({ ...options, identity });
   const { address, namespace, taskQueue, credentials, proxy } = settings;
@@ -74,7 +84,7 @@ export async function startWorker(options: WorkerOptions): Promise<RunningWorker
     closers.push(session.close);
     // Unlike the ping, this fails for a namespace that does not exist.
     await pollers(session);
-    await reportPipelines(pipelinesDir, log);
+    await reportPipelines(pipelinesDir, log, rules !== undefined);
     await installRuntime(log, metricsPort === undefined ? undefined : { host: metricsHost, port: metricsPort });
 
     let state = 'starting';
@@ -93,18 +103,29 @@ export async function startWorker(options: WorkerOptions): Promise<RunningWorker
     // The connection refuses to close if a worker that did not stop in time still uses it.
     closers.push(() => connection.close().catch(() => undefined));
     const { client, uiUrl } = session;
+    const guard = rules && new Guard({ ...rules, boardUrl: options.boardUrl }, client, taskQueue);
     const { throttle, clock, ...work } = createActivities({
       session,
       client,
       taskQueue,
       pipelinesDir,
       uiUrl,
+      guard,
       stopping: stopping.signal,
     });
     closers.push(() => stopping.abort());
     await announcePipelines(session, pipelinesDir, log, stopping.signal);
     closers.push(await startUpkeep(pipelinesDir, clock, log));
-    const workers = await createWorkers({ ...work, client, connection, namespace, taskQueue, identity, graceMs });
+    const workers = await createWorkers({
+      ...work,
+      client,
+      connection,
+      namespace,
+      taskQueue,
+      identity,
+      graceMs,
+      buildId: guard && ENFORCING_BUILD,
+    });
     closers.push(reportLoad(throttle, { namespace, taskQueue }));
 
     const shutDown = (): void => {

@@ -9,6 +9,7 @@ import { identify } from './coordination/identify.js';
 import { lastState } from './coordination/last-state.js';
 import { askForLock, awaitClose } from './coordination/lock.js';
 import { addNote, awaitEnd, queueUp, settle, writeRecordPage } from './coordination/pipeline.js';
+import { authorize, isOwnRun, isSignedSnapshot, signChild, vouch } from './coordination/senders.js';
 import { deploy } from './deploy/deploy.js';
 import { checkEntry } from './deploy/entry-check.js';
 import { finalCheck } from './deploy/final-check.js';
@@ -58,6 +59,11 @@ export function createActivities(options: ServiceOptions): {
       notify: wire(notify),
       findRecipients: wire(findRecipients),
       identify: wire(identify),
+      authorize: wire(authorize),
+      vouch: wire(vouch),
+      signChild: wire(signChild),
+      isOwnRun: wire(isOwnRun),
+      isSignedSnapshot: wire(isSignedSnapshot),
       queueUp: wire(queueUp),
       settle: wire(settle),
       addNote: wire(addNote),

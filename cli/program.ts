@@ -85,6 +85,8 @@ function runCommands(declare: Declare): void {
     const format = command === dev ? 'plain' : 'json';
     [
       setting('--pipelines <dir>', 'the folder of pipeline files').default('pipelines'),
+      setting('--access <file>', 'the access file; commands then need a sign-in, and BAKEWAVE_SIGNING_KEY must be set'),
+      setting('--board-url <url>', "the gateway's public address"),
       setting(
         '--health-port <port>',
         'serve a health check on this port: 200 while the worker polls and Temporal answers, otherwise 503',
@@ -136,7 +138,11 @@ function fileCommands(declare: Declare): void {
   declare('init [dir]', 'write a starter pipeline file', () => import('./commands/init.js'))
     .option('--name <name>', "the pipeline's name")
     .option('--target <type>', 'the platform, such as git, helm, kubernetes or ecs; "command" by default');
-  declare('validate [path]', 'find the mistakes in a pipeline file or folder', () => import('./commands/validate.js'));
+  declare(
+    'validate [path]',
+    'find the mistakes in a pipeline file or folder',
+    () => import('./commands/validate.js'),
+  ).addOption(setting('--access <file>', 'also check this access file, which approvals with `by` or `count` need'));
   declare(
     'plan <path>',
     'show the waves, their share of traffic and the earliest finish time',

@@ -48,10 +48,10 @@ export async function commandRollout(
   if (refused !== undefined) throw await refusal(session, status, command, input, refused);
   const wave = input.wave ?? waveShown(status, command, input);
   const sent: CommandInput = { ...input, wave, by: session.identity };
-  const message = { workflowId: id, startedAt: status.startedAt, name: command, input: sent };
+  const args = await signedArgs(session, { workflowId: id, instance: status.startedAt, name: command, input: sent });
   const handle = session.client.workflow.getHandle(id);
-  const reply = await sendUpdate<CommandReply>(session, { id, workflowId: id }, command, async (updateId) =>
-    handle.executeUpdate(command, { args: await signedArgs(session, message), updateId }),
+  const reply = await sendUpdate<CommandReply>(session, { id, workflowId: id }, command, (updateId) =>
+    handle.executeUpdate(command, { args, updateId }),
   ).catch(async (error: unknown) => {
     throw causeOf(error, WorkflowNotFoundError)
       ? await refusal(session, status, command, input, messageOf(error))
@@ -164,8 +164,8 @@ export async function updatePipeline<Result>(
 ): Promise<Result> {
   const workflowId = pipelineWorkflowId(name);
   const latest = await describe(session, workflowId);
-  return sendUpdate(session, { id: name, workflowId }, update, async (updateId) => {
-    const args = await signedArgs(session, { workflowId, name: update, input });
+  const args = await signedArgs(session, { workflowId, name: update, input });
+  return sendUpdate(session, { id: name, workflowId }, update, (updateId) => {
     const startWorkflowOperation = new WithStartWorkflowOperation('pipeline', {
       workflowId,
       workflowIdConflictPolicy: 'USE_EXISTING',

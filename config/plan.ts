@@ -1,6 +1,6 @@
 import { checksOf, targetOf } from '../core/plan/selector.js';
 import { stepsOf, waveAtStep } from '../core/plan/steps.js';
-import type { Bake, Cell, Pipeline, Wave, WatchAfter } from '../core/plan/types.js';
+import type { ApprovalRule, Bake, Cell, Pipeline, Wave, WatchAfter } from '../core/plan/types.js';
 import type { ShapedWave } from '../core/plan/waves.js';
 import { earliestSchedule, finishOf, type Slot } from '../core/plan/schedule.js';
 import { entriesOf } from '../core/plan/lanes.js';
@@ -51,6 +51,8 @@ export interface PlannedWave
   queuedMs?: number;
   /** Present on the first wave of an entry that has a `before` hook. */
   before?: true;
+  /** Who must approve, if the file says. */
+  approvers?: ApprovalRule[];
   verify: boolean;
   /** For a wave with traffic steps. The last one has all of the traffic, and the wave's own bake. */
   steps?: PlannedStep[];
@@ -60,7 +62,7 @@ export interface PlannedWave
 
 export interface PlannedStep extends Pick<
   PlannedWave,
-  'startsAt' | 'endsAt' | 'waitsMs' | 'bakeMs' | 'requests' | 'approval' | 'approvalExpiresMs'
+  'startsAt' | 'endsAt' | 'waitsMs' | 'bakeMs' | 'requests' | 'approval' | 'approvalExpiresMs' | 'approvers'
 > {
   /** The new build's share of each cell's traffic, from 0 to 1. */
   traffic: number;
@@ -133,6 +135,7 @@ function timesAndGates(
     requests: bake.requests,
     approval: approval !== undefined,
     approvalExpiresMs: approval?.expiresMs,
+    approvers: approval?.rules,
   };
 }
 

@@ -1,4 +1,11 @@
-import { WorkflowExecutionAlreadyStartedError, type WorkflowOptions } from '@temporalio/client';
+import {
+  WorkflowExecutionAlreadyStartedError,
+  type WorkflowHandle,
+  WorkflowNotFoundError,
+  type WorkflowOptions,
+} from '@temporalio/client';
+import { START_SIGNAL } from '../core/access/sender.js';
+import type { Signature } from '../core/access/signature.js';
 import { BakewaveError } from '../core/common/errors.js';
 import { whyIdIsReserved } from '../core/protocol/ids.js';
 import { type HistoryEvent, inputOf, stateIn } from './history.js';
@@ -36,12 +43,20 @@ export async function startOnce(session: Session, start: Start): Promise<Run> {
     // Checking the worker took time, in which another caller may have used the refused id and even finished.
     const taken = earlier && (await checkClaim(session, start))?.runId !== earlier.runId;
     const workflowIdReusePolicy = earlier ? 'ALLOW_DUPLICATE_FAILED_ONLY' : 'REJECT_DUPLICATE';
-    const signature = await session.sign?.({ workflowId: id, name: type, input });
-    // The second argument is the state that a workflow carries into its next run.
-    const args = signature ? [input, undefined, signature] : [input];
+    // The second argument is the state that a workflow carries into its next run. The third promises a signature.
+    const args = session.sign ? [input, undefined, id] : [input];
     const options = { workflowId: id, taskQueue, args, memo, staticSummary };
     try {
-      if (!taken) await call(session, ({ workflow }) => workflow.start(type, { ...options, workflowIdReusePolicy }));
+      if (!taken) {
+        const run = await call(session, ({ workflow }) => workflow.start(type, { ...options, workflowIdReusePolicy }));
+        const signature = await session.sign?.({
+          workflowId: id,
+          instance: run.firstExecutionRunId,
+          name: type,
+          input,
+        });
+        if (signature) await sendSignature(session, run, signature);
+      }
     } catch (error) {
       if (!causeOf(error, WorkflowExecutionAlreadyStartedError))
         throw withOutcome(
@@ -54,6 +69,13 @@ export async function startOnce(session: Session, start: Start): Promise<Run> {
 
   return admission(session, start).catch((error: unknown) => {
     throw withOutcome(error, `The ${type} ${id} was started, and goes on as soon as a worker takes it`);
+  });
+}
+
+/** A run that has closed already was refused, and its admission says why. */
+async function sendSignature(session: Session, run: WorkflowHandle, signature: Signature): Promise<void> {
+  await call(session, () => run.signal(START_SIGNAL, signature)).catch((error: unknown) => {
+    if (!causeOf(error, WorkflowNotFoundError)) throw error;
   });
 }
 

@@ -194,8 +194,13 @@ export function actionName(action: string): string {
 }
 
 /** `approve canary by dana: looks fine` */
-export function auditLine({ action, wave, cell, gate, by, reason, refused }: AuditEntry): string {
-  const what = [actionName(action), cell ?? gate ?? wave, by && `by ${by}`, refused && `(refused: ${refused})`]
+export function auditLine({ action, wave, cell, gate, by, verified, reason, refused }: AuditEntry): string {
+  const what = [
+    actionName(action),
+    cell ?? gate ?? wave,
+    by && `by ${by}${verified === false ? ' (not verified)' : ''}`,
+    refused && `(refused: ${refused})`,
+  ]
     .filter(Boolean)
     .join(' ');
   return reason ? `${what}: ${reason}` : what;

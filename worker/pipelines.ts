@@ -2,6 +2,7 @@ import { stat } from 'node:fs/promises';
 import type { Logger } from '@temporalio/worker';
 import { loadPath } from '../config/load.js';
 import { formatProblem } from '../config/problems/problem.js';
+import { whyNeedsAccess } from '../core/access/approval.js';
 import { BakewaveError } from '../core/common/errors.js';
 import { listOf, plural } from '../core/common/text.js';
 
@@ -16,9 +17,11 @@ export async function requireFolder(dir: string): Promise<void> {
 }
 
 /** Logs each pipeline's problems at startup, so that the operator need not wait for a deploy to find them. */
-export async function reportPipelines(dir: string, log: Logger): Promise<void> {
+export async function reportPipelines(dir: string, log: Logger, hasAccess: boolean): Promise<void> {
   const loaded = await loadPath(dir);
-  for (const { name: pipeline, problems, warnings } of loaded) {
+  for (const { name: pipeline, pipeline: valid, problems, warnings } of loaded) {
+    const unguarded = hasAccess ? undefined : whyNeedsAccess(valid?.waves ?? []);
+    if (unguarded !== undefined) log.error(unguarded, { pipeline });
     for (const problem of problems) log.error(formatProblem(problem), { pipeline });
     for (const warning of warnings) log.warn(warning, { pipeline });
   }

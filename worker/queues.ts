@@ -23,6 +23,8 @@ interface Parts extends Omit<ReturnType<typeof createActivities>, 'throttle' | '
   taskQueue: string;
   identity: string;
   graceMs: number;
+  /** Tells workflows that this worker has `--access`. */
+  buildId?: string;
 }
 
 /** One of the SDK's workers for the rollouts in progress, one for new releases, and one for questions to this worker. */

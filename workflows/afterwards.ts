@@ -26,6 +26,7 @@ import { REFUSED, type RolloutRequest } from '../core/protocol/workflows.js';
 import type { FollowRelease } from '../core/rollout/activities.js';
 import { FORMAT, whyUnreadable } from '../core/stored/format.js';
 import type { WatchPlan } from '../core/watch/state.js';
+import { isEnforcing, requireOwnOrigin } from './access.js';
 import { deliver } from './notifications.js';
 import { offerState, onQuery, onSignals, revivable } from './revival.js';
 import {
@@ -64,19 +65,19 @@ export function afterwards(input?: { first?: Stored } & RevivableInput, carried?
   return revivable<Stored, undefined>({
     input: { isNew: input?.isNew },
     carried: carriedState(carried),
-    async serve(last) {
+    async serve(last, recovery) {
       // A snapshot holds commands, so it is believed only when it comes from a rollout.
       const stored = last ?? (workflowInfo().parent && input?.first);
       if (!stored) throw refusal('only a rollout starts this workflow');
       const problem = whyUnreadable('The watch', stored);
       // A plain error fails only this task, so the run waits for a worker that can read it.
       if (problem !== undefined) throw new Error(problem);
-      await serve(stored.watch);
+      await serve(stored.watch, recovery !== undefined);
     },
   });
 }
 
-function serve(watch: LateWatch): Promise<void> {
+function serve(watch: LateWatch, isRecovered: boolean): Promise<void> {
   const run: Run = { watch, plan: null, isStale: true, isForgotten: false };
   const stored = { format: FORMAT, watch };
   offerState(() => stored);
@@ -88,6 +89,7 @@ function serve(watch: LateWatch): Promise<void> {
 
   // A cancellation would leave the pipeline showing a watch that does not run, so it is ignored.
   return CancellationScope.nonCancellable(async () => {
+    if (isEnforcing() && !isRecovered) await requireOwnOrigin();
     await ask(run);
     while (phaseOf(run) === 'open') {
       const { continueAsNewSuggested, historyLength } = workflowInfo();

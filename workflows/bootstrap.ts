@@ -6,22 +6,30 @@ import {
   ParentClosePolicy,
   workflowInfo,
 } from '@temporalio/workflow';
+import type { Sender } from '../core/access/sender.js';
 import { messageOf } from '../core/common/errors.js';
 import { hasEnded, type RolloutStatus } from '../core/protocol/status.js';
 import type { BootstrapRequest, BootstrapStatus } from '../core/protocol/workflows.js';
+import { isEnforcing, proofForChild, START_SIGNALS, starterOf } from './access.js';
 import { offerState, onQuery, onSignals, revivable } from './revival.js';
 import { rollout } from './rollout.js';
 import { activities, heartbeating, orRefuse, refusal, requireUnreservedId, summaryText } from './support.js';
 
 /** Brings one cell to the last good release of every pipeline that selects it, and stops at the first that fails. */
-export async function bootstrap(request?: Partial<BootstrapRequest>): Promise<BootstrapStatus> {
+export async function bootstrap(
+  request?: Partial<BootstrapRequest>,
+  _carried?: never,
+  proof?: unknown,
+): Promise<BootstrapStatus> {
   const { cell, by, reason, taskQueue } = request ?? {};
   if (typeof cell !== 'string') throw refusal('a bootstrap needs a cell, such as {"cell": "prod-use1-a"}');
   requireUnreservedId();
   const { workflowId: id, continuedFromExecutionRunId } = workflowInfo();
+  const starter = (): Promise<Sender> => starterOf(request, { operation: 'bootstrap', pipelines: 'every' }, proof);
   return revivable<BootstrapStatus, BootstrapStatus>({
     input: { ...request, isNew: continuedFromExecutionRunId === undefined },
-    serve: (status) => serve(status ?? { id, cell, state: 'running', pipelines: [] }, { by, reason, taskQueue }),
+    serve: (status) =>
+      serve(status ?? { id, cell, state: 'running', pipelines: [] }, { by, reason, taskQueue }, starter),
   });
 }
 
@@ -29,13 +37,19 @@ export async function bootstrap(request?: Partial<BootstrapRequest>): Promise<Bo
 async function serve(
   status: BootstrapStatus,
   { taskQueue: chosen, ...asker }: Omit<BootstrapRequest, 'cell'>,
+  starter: () => Promise<Sender>,
 ): Promise<BootstrapStatus> {
   const { cell } = status;
   offerState(() => status);
   onQuery('status', () => status, 'How far each pipeline of the cell is.');
-  onSignals({});
+  onSignals(START_SIGNALS);
 
   if (status.state === 'running' && status.pipelines.length === 0) {
+    if (isEnforcing() && !status.verified) {
+      const { refused } = await starter();
+      if (refused !== undefined) throw refusal(refused);
+      status.verified = true;
+    }
     const options = { ...heartbeating(15_000), retry: { maximumAttempts: 5 } };
     const plan = await orRefuse(
       activities(`Find the pipelines of ${cell}`, options).planBootstrap({ cell, taskQueue: chosen }),
@@ -55,10 +69,12 @@ async function serve(
       const suffix = state === 'running' ? `-${workflowInfo().originalExecutionRunId.slice(-6)}` : '';
       const id = `${status.id}-${pipeline}${suffix}`;
       status.pipelines[index] = { pipeline, taskQueue, state: 'running', reason: 'in progress', rollout: id };
+      const request = { pipeline, kind: 'bootstrap' as const, cells: [cell], ...asker };
+      const proof = isEnforcing() ? await proofForChild(id, request, status.verified === true) : undefined;
       const ended = await executeChild(rollout, {
         workflowId: id,
         taskQueue,
-        args: [{ pipeline, kind: 'bootstrap', cells: [cell], ...asker }],
+        args: proof ? [request, undefined, proof] : [request],
         staticSummary: summaryText(`Bootstrap ${cell} with ${pipeline}`),
         parentClosePolicy: ParentClosePolicy.REQUEST_CANCEL,
       }).catch(statusIn);

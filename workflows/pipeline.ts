@@ -7,6 +7,7 @@ import {
   upsertMemo,
   workflowInfo,
 } from '@temporalio/workflow';
+import type { Sender } from '../core/access/sender.js';
 import { isRecord } from '../core/common/objects.js';
 import { applyPipelineCommand, commandsOf, signedBy } from '../core/pipeline/commands.js';
 import { expire, nextExpiryOf } from '../core/pipeline/freezes.js';
@@ -16,6 +17,7 @@ import { undoneBuilds } from '../core/pipeline/record/builds.js';
 import { recordNote } from '../core/pipeline/record/lasting.js';
 import { findWatched, standingOf, watchedRefs } from '../core/pipeline/record/watched.js';
 import { findInFlight, openRollouts } from '../core/pipeline/rollouts.js';
+import { actionOfCommand, actionOfTransfer, noteFromClient } from '../core/pipeline/senders.js';
 import { startInfoFor } from '../core/pipeline/start.js';
 import { newPipelineState, type PipelineState, pipelineStatus } from '../core/pipeline/state.js';
 import { applyTransfer, isTransfer, type Transfer } from '../core/pipeline/transfer.js';
@@ -39,6 +41,7 @@ import type { QueueReply } from '../core/rollout/activities.js';
 import { FORMAT } from '../core/stored/format.js';
 import { openPipeline, savePipeline, type StoredPipeline } from '../core/stored/pipeline.js';
 import { renderPipelineDetails } from '../views/markdown/pipeline.js';
+import { fromPerson, fromWorker, type Incoming } from './access.js';
 import { tellNotifiers } from './announcement.js';
 import { hasPatch } from './patches.js';
 import { offerState, onMove, onQuery, onSignals, onUpdate, revivable, type SignalHandler } from './revival.js';
@@ -114,18 +117,26 @@ function listenToRollouts({ state, asked }: Run): void {
       grant: holding ? undefined : startInfoFor(state, ticket),
     };
   };
-  onUpdate('enqueue', onEnqueue, {
+  onUpdate('enqueue', fromWorker('enqueue', onEnqueue), {
     description: 'Used by rollouts to join the queue.',
     validator: (entry: QueueEntry, _holding: boolean) => requireValid(isQueueEntry(entry)),
   });
-  onUpdate('settle', (outcome: Outcome) => settleNow(state, outcome), {
-    description: 'Used by rollouts to report that they have ended.',
-    validator: (outcome: Outcome) => requireValid(isOutcome(outcome)),
-  });
-  onUpdate('note', (note: Note) => recordNote(state, note), {
-    description: 'Used by rollouts to record a refusal.',
-    validator: (note: Note) => requireValid(isNote(note)),
-  });
+  onUpdate(
+    'settle',
+    fromWorker('settle', (outcome: Outcome) => settleNow(state, outcome)),
+    {
+      description: 'Used by rollouts to report that they have ended.',
+      validator: (outcome: Outcome) => requireValid(isOutcome(outcome)),
+    },
+  );
+  onUpdate(
+    'note',
+    fromWorker('note', (note: Note) => recordNote(state, note)),
+    {
+      description: 'Used by rollouts to record a refusal.',
+      validator: (note: Note) => requireValid(isNote(note)),
+    },
+  );
 }
 
 function listenToWatches({ state }: Run): void {
@@ -137,7 +148,7 @@ function listenToWatches({ state }: Run): void {
     await change(state, () => hearFinding(state, report, Date.now()), report.ticket);
     return answer(report.ticket);
   };
-  onUpdate('afterwards', hear, {
+  onUpdate('afterwards', fromWorker('afterwards', hear), {
     description: "Used by the watch after a release's last wave, to report what it has found.",
     validator: (report: FindingReport) => requireValid(isFindingReport(report)),
   });
@@ -146,17 +157,25 @@ function listenToWatches({ state }: Run): void {
 
 function listenToPeople({ state }: Run): void {
   for (const command of commandsOf(state.name)) {
-    const apply = (input: unknown): Promise<CommandReply> =>
-      change(state, () => applyCommand(state, command, input).reply);
+    const apply = (...args: unknown[]): Promise<CommandReply> =>
+      fromPerson(state, incomingOf(state, command, args), (sender) =>
+        change(state, () => applyCommand(state, command, args[0], sender).reply),
+      );
     onUpdate(command, apply, { description: descriptionOf(command) });
   }
-  const transfer = ({ entry, replace }: Transfer): Promise<boolean> => {
-    const opened = replace && { ...replace, state: openPipeline(state.name, replace) };
-    return change(state, () => applyTransfer(state, { entry, replace: opened }, Date.now()));
-  };
+  const transfer = (...args: [Transfer, signature?: unknown]): Promise<boolean> =>
+    fromPerson(state, { name: 'transfer', args, action: actionOfTransfer(state.name, args[0]) }, (sender) => {
+      const [{ entry, replace }] = args;
+      if (sender?.refused !== undefined) {
+        applyTransfer(state, { entry }, Date.now(), sender);
+        throw refusal(sender.refused);
+      }
+      const opened = replace && { ...replace, state: openPipeline(state.name, replace) };
+      return change(state, () => applyTransfer(state, { entry, replace: opened }, Date.now(), sender));
+    });
   onUpdate('transfer', transfer, {
     description: 'Used by `bakewave export`, `import` and `rename`.',
-    validator: (transfer: Transfer) => {
+    validator: (transfer: Transfer, _signature?: unknown) => {
       if (!isTransfer(transfer)) throw refusal('only `bakewave export`, `import` and `rename` send this update');
       if (transfer.replace && transfer.replace.format > FORMAT)
         throw refusal('the client and the worker store a record differently; use one version of bakewave for both');
@@ -184,7 +203,13 @@ function listenToSignals(run: Run): void {
       if (rollout) await change(state, () => (rollout.waiting = parseWait(news.waiting)));
     },
   };
-  const note: SignalHandler = { handle: ({ args: [news] }) => isNote(news) && recordNote(state, news as Note) };
+  const note: SignalHandler = {
+    handle: ({ args }) =>
+      isNote(args[0]) &&
+      fromPerson(state, { name: 'note', args, action: { operation: 'read', pipelines: 'some' } }, (sender) =>
+        recordNote(state, noteFromClient(args[0] as Note, sender)),
+      ),
+  };
   // 0.1.0 and 0.2.0 dropped the commands that came with a run's first task, and their histories must replay.
   if (workflowInfo().memo?.format === undefined) onSignals({ waiting });
   onSignals({
@@ -199,24 +224,38 @@ function commandSignal(run: Run, command: PipelineCommand): SignalHandler {
   let signals = 0;
   return {
     listed: { description: descriptionOf(command) },
-    async handle({ args: [input], sender }) {
+    handle({ args, sender: identity }) {
       // A signal that was sent to an earlier run is not in this run's history, so it comes with its sender.
-      const signed = sender === undefined ? input : signedBy(input, sender);
-      const nth = sender === undefined ? signals++ : signals;
-      const { result, woken } = beginChange(state, () => applyCommand(state, command, signed));
-      // An activity looks up the sender, and the task queue that the workflow is leaving may never run it.
-      const isMoving = condition(() => run.movingTo !== undefined);
-      await Promise.all([woken, Promise.race([lookUpSender(state, result.entry, nth), isMoving])]);
+      const input = identity === undefined ? args[0] : signedBy(args[0], identity);
+      const nth = identity === undefined ? signals++ : undefined;
+      return fromPerson(state, { ...incomingOf(state, command, args), nth }, async (sender) => {
+        const { result, woken } = beginChange(state, () => applyCommand(state, command, input, sender));
+        // An activity looks up the sender, and the task queue that the workflow is leaving may never run it.
+        const isMoving = condition(() => run.movingTo !== undefined);
+        await Promise.all([woken, Promise.race([lookUpSender(state, result.entry, nth ?? signals), isMoving])]);
+      });
     },
   };
+}
+
+function incomingOf({ name }: PipelineState, command: PipelineCommand, args: unknown[]): Incoming {
+  return { name: command, args, action: actionOfCommand(name, command, args[0]) };
 }
 
 function applyCommand(
   state: PipelineState,
   command: PipelineCommand,
   input: unknown,
+  sender: Sender | undefined,
 ): ReturnType<typeof applyPipelineCommand> {
-  return applyPipelineCommand(state, command, input, Date.now(), hasPatch('freezes-stack') ? undefined : 'one-freeze');
+  return applyPipelineCommand(
+    state,
+    command,
+    input,
+    Date.now(),
+    hasPatch('freezes-stack') ? undefined : 'one-freeze',
+    sender,
+  );
 }
 
 function descriptionOf(command: PipelineCommand): string {

@@ -8,6 +8,7 @@ import { newRollout, type Rollout } from '../core/rollout/state.js';
 import { takeOver } from '../core/rollout/takeover.js';
 import { isComplete } from '../core/rollout/waves.js';
 import { migrateRollout, type StoredRollout, storeRollout } from '../core/stored/rollout-migration.js';
+import { isEnforcing, requireOwnOrigin } from './access.js';
 import { serveOrRecover } from './revival.js';
 import { confirmSuccess } from './rollout/final-check.js';
 import { listen } from './rollout/handlers.js';
@@ -26,6 +27,7 @@ import { carriedState, refusal, requireUnreservedId } from './support.js';
 export async function rollout(
   request: RolloutRequest,
   carried?: StoredRollout | typeof TAKE_OVER,
+  proof?: unknown,
 ): Promise<RolloutStatus> {
   const problem = requestProblem(request);
   if (problem !== undefined) throw refusal(problem);
@@ -34,7 +36,7 @@ export async function rollout(
   return serveOrRecover<StoredRollout, RolloutStatus>(
     {
       carried: carriedState(isTakeover ? undefined : carried),
-      serve: (stored, recovery) => serve(stateOf(request, stored, recovery), recovery),
+      serve: (stored, recovery) => serve(new Run(stateOf(request, stored, recovery), proof), recovery),
     },
     isTakeover,
     (taskQueue) => continueAsNew(request, TAKE_OVER, taskQueue),
@@ -51,8 +53,8 @@ function stateOf(request: RolloutRequest, stored: StoredRollout | undefined, rec
   return newRollout(workflowId, firstExecutionRunId, request, startTime.getTime());
 }
 
-function serve(state: Rollout, recovery?: Recovery): Promise<RolloutStatus> {
-  const run = new Run(state);
+function serve(run: Run, recovery?: Recovery): Promise<RolloutStatus> {
+  const { state } = run;
   // Only a Reset gives a rollout that has ended another run. That run ends in the same way, and does nothing.
   const hasEnded = state.phase.is === 'ended';
   listen(run, recovery !== undefined);
@@ -60,6 +62,7 @@ function serve(state: Rollout, recovery?: Recovery): Promise<RolloutStatus> {
 
   // Cancellation is heard as `abort`, and must not cut short the rollback that follows.
   return CancellationScope.nonCancellable(async () => {
+    if (isEnforcing() && workflowInfo().continuedFromExecutionRunId && !recovery) await requireOwnOrigin();
     await joinQueue(run);
     void keepPublishing(run);
     if (hasEnded) return run.settled().then(() => close(finalStatus(run)));

@@ -28,6 +28,7 @@ export async function lastState(task: Task): Promise<LastState<unknown>> {
   let missed: Signal[] = [];
   let terminated: Recovery['terminated'];
   for (const runId of await earlierRuns(task)) {
+    if (await isForeign(task, runId)) continue;
     const events = (await task.services.client.workflow.getHandle(workflowId, runId).fetchHistory()).events ?? [];
     if (wasRefused(events)) continue;
     terminated ??= terminationIn(events);
@@ -38,6 +39,12 @@ export async function lastState(task: Task): Promise<LastState<unknown>> {
     if (offered) return { state: offered.state, missed, terminated };
   }
   return { missed, terminated };
+}
+
+/** Anyone's code can run on another task queue, and answer with any state. Only pipelines and locks move between queues. */
+async function isForeign({ services: { guard }, workflow, context }: Task, runId: string): Promise<boolean> {
+  if (!guard || ['pipeline', 'lock'].includes(context.info.workflowType ?? '')) return false;
+  return !(await guard.isOwnRun({ ...workflow, runId }));
 }
 
 /** The other runs of the calling workflow, starting with the last to close. */

@@ -101,6 +101,16 @@ export async function updatePipeline<Result>(
     args: [{ name: pipeline, ...inputAfter(latest) }],
     staticSummary: `The queue, the freeze and the record of ${markdownText(pipeline)}`,
   });
-  const send = (): Promise<Result> => client.workflow.executeUpdateWithStart(name, { args, startWorkflowOperation });
+  await services.guard?.requireOwnRun(task.workflow);
+  const signature = await services.guard?.signer.signMessage({
+    workflowId: pipelineWorkflowId(pipeline),
+    name,
+    input: args,
+  });
+  const send = (): Promise<Result> =>
+    client.workflow.executeUpdateWithStart(name, {
+      args: signature ? [...args, signature] : args,
+      startWorkflowOperation,
+    });
   return services.throttle.timed(client.withDeadline(Date.now() + 9000, send));
 }

@@ -1,6 +1,7 @@
 import { type WorkflowExecutionDescription, WorkflowNotFoundError } from '@temporalio/client';
 import { NativeConnection, Worker } from '@temporalio/worker';
 import pLimit from 'p-limit';
+import { ENFORCING_BUILD, type Question } from '../../core/access/sender.js';
 import { trueNow } from '../../drivers/common/clock.js';
 import { packagePath } from '../../io/package-path.js';
 import { pause } from '../../io/timers.js';
@@ -111,7 +112,11 @@ async function move(task: Task, id: string, from: string): Promise<void> {
   context.log.info(`${id} has left task queue "${from}", where no worker answered`);
 }
 
-function whilePolling<Result>({ context }: Task, taskQueue: string, work: () => Promise<Result>): Promise<Result> {
+function whilePolling<Result>(
+  { context, services: { guard } }: Task,
+  taskQueue: string,
+  work: () => Promise<Result>,
+): Promise<Result> {
   const { connection, options } = context.client;
   if (!(connection instanceof NativeConnection)) throw new Error("an activity's client has its worker's connection");
   return oneAtATime(async () => {
@@ -123,8 +128,9 @@ function whilePolling<Result>({ context }: Task, taskQueue: string, work: () => 
       dataConverter,
       workflowBundle: { codePath: packagePath('dist', 'workflow-bundle.js') },
       enableNonLocalActivities: false,
-      // This activity is never run. It only silences the SDK's warning about a worker with no activities.
-      activities: { none: () => Promise.resolve() },
+      ...(guard && { buildId: ENFORCING_BUILD }),
+      // Only a workflow task with `--access` runs this, as a local activity.
+      activities: { authorize: (question: Question) => Promise.resolve(guard?.authorize(question)) },
       // With a cache, Temporal would route later tasks to this worker, which is about to stop.
       maxCachedWorkflows: 0,
       sinks: { watch: { changed: { fn: () => undefined } } },

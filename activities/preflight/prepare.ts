@@ -4,6 +4,7 @@ import { findPipeline } from '../../config/load.js';
 import { whyStepsCannotPass } from '../../config/pipeline/steps.js';
 import { keepSecretsIn, keepSecretsOf } from '../../config/secrets.js';
 import { unsetVariables } from '../../config/templates/fill.js';
+import { whyNeedsAccess } from '../../core/access/approval.js';
 import { BakewaveError } from '../../core/common/errors.js';
 import { narrow } from '../../core/plan/narrow.js';
 import { selects } from '../../core/plan/selector.js';
@@ -51,6 +52,8 @@ async function takeSnapshot(task: Task, request: RolloutRequest): Promise<Prepar
   // A rollback is never refused over a variable that only a check or a notifier may need.
   const unset = unsetVariables(pipeline);
   if (request.kind !== 'rollback') refuseFor(unset);
+  const unguarded = services.guard || request.kind === 'rollback' ? undefined : whyNeedsAccess(whole.waves);
+  if (unguarded !== undefined) refuseFor([`${unguarded}; start the workers with --access FILE, or remove those keys`]);
   refuseFor(oversize(pipeline));
   if (request.kind !== 'rollback') refuseFor(unprovableSteps(pipeline));
   const { artifact } = request;
@@ -69,7 +72,8 @@ async function takeSnapshot(task: Task, request: RolloutRequest): Promise<Prepar
   ]);
   refuseFor([...ofRename, ...(ofChecks?.missing ?? []), ...(ofCells?.problems ?? [])]);
 
-  const snapshot = { id: randomUUID(), pipeline };
+  const unsigned = { id: randomUUID(), pipeline };
+  const snapshot = (await services.guard?.signSnapshot(unsigned, workflow.runId)) ?? unsigned;
   services.snapshots.keep(workflow.workflowId, snapshot);
   const { heartbeatMs, historyLimit, uiUrl, client } = services;
   const workflowsUrl =

@@ -4,6 +4,7 @@ import { parseDuration } from '../../core/common/duration.js';
 import { BakewaveError } from '../../core/common/errors.js';
 import type { Session } from '../../temporal/session.js';
 import { Clock } from './clock.js';
+import type { Guard } from './guard.js';
 import { Histories } from './histories.js';
 import { Snapshots } from './snapshots.js';
 import { Throttle } from './throttle.js';
@@ -14,6 +15,8 @@ export interface ServiceOptions {
   taskQueue: string;
   pipelinesDir: string;
   uiUrl?: string;
+  /** Present with `--access`. */
+  guard?: Guard;
   /** Aborts when the worker begins to stop. */
   stopping: AbortSignal;
 }
@@ -43,7 +46,7 @@ export function createServices(options: ServiceOptions): Services {
   if (historyLimit !== undefined && !(historyLimit >= 40)) {
     throw new BakewaveError('refused', 'BAKEWAVE_HISTORY_LIMIT must be a number of events, 40 or more');
   }
-  const snapshots = new Snapshots(options.client, options.pipelinesDir);
+  const snapshots = new Snapshots(options.client, options.pipelinesDir, options.guard);
   const [rolloutChanges, throttle] = [new EventEmitter(), new Throttle()];
   return {
     ...options,

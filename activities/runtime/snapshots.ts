@@ -1,9 +1,13 @@
+import { log } from '@temporalio/activity';
 import type { Client } from '@temporalio/client';
 import { ApplicationFailure } from '@temporalio/common';
 import { LRUCache } from 'lru-cache';
+import { findPipeline } from '../../config/load.js';
 import { keepSecretsOf } from '../../config/secrets.js';
-import type { Cell } from '../../core/plan/types.js';
+import { messageOf } from '../../core/common/errors.js';
+import type { Cell, Wave } from '../../core/plan/types.js';
 import type { Snapshot } from '../../core/rollout/activities.js';
+import type { Guard } from './guard.js';
 
 /** Older snapshots are evicted once the cache holds this many cells. */
 const CELLS_KEPT = 50_000;
@@ -21,6 +25,7 @@ export class Snapshots {
   constructor(
     private readonly client: Client,
     private readonly pipelinesDir: string,
+    private readonly guard?: Guard,
   ) {}
 
   keep(rollout: string, snapshot: Snapshot): void {
@@ -31,7 +36,7 @@ export class Snapshots {
     this.cache.set(`${rollout} ${snapshot.id}`, Promise.resolve(load(rollout, here)), { size });
   }
 
-  /** On a cache miss, queries the rollout for the snapshot. The file is never read, because it may have changed. */
+  /** On a cache miss, queries the rollout for the snapshot. The file may have changed since. */
   get(rollout: { workflowId: string; runId?: string }, id: string): Promise<LoadedSnapshot> {
     const key = `${rollout.workflowId} ${id}`;
     const known = this.cache.get(key);
@@ -52,12 +57,28 @@ export class Snapshots {
         handle.query<Snapshot | undefined>('snapshot'),
       );
       if (snapshot?.id !== id) throw ApplicationFailure.nonRetryable(`${workflowId} holds no such snapshot`);
-      this.keep(workflowId, snapshot);
+      const isTrusted = (await this.guard?.isSigned(snapshot)) ?? true;
+      this.keep(workflowId, isTrusted ? snapshot : await this.fromFile(snapshot));
       return await this.get({ workflowId }, id);
     } catch (error) {
       this.cache.delete(key);
       throw error;
     }
+  }
+
+  /**
+   * A rollout that began before `--access`, or under a key that is gone, must still finish or roll back. Its snapshot
+   * could equally be forged, so it gives only the waves. All that can run or be reached comes from the worker's file.
+   */
+  private async fromFile({ id, pipeline: { name, waves, firstWave } }: Snapshot): Promise<Snapshot> {
+    const { pipeline } = await findPipeline(this.pipelinesDir, name).catch((error: unknown) => {
+      // An ordinary error is retried, so the work goes on once the file is fixed.
+      throw new Error(`the snapshot is not signed, so the pipeline's file must load: ${messageOf(error)}`);
+    });
+    log.warn(`A snapshot of ${pipeline.name} is not signed with a key of this worker, so the file stands in for it`);
+    const verifyOf = (wave: Wave): Wave['verify'] => pipeline.waves.find((own) => own.name === wave.name)?.verify;
+    const trusted = waves.map((wave) => ({ ...wave, verify: wave.verify && verifyOf(wave) }));
+    return { id, pipeline: { ...pipeline, waves: trusted, firstWave } };
   }
 }
 

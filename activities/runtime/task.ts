@@ -49,7 +49,10 @@ export async function asTask<Output>(services: Services, work: (task: Task) => P
     context,
     workflow,
     signal: ended.signal,
-    snapshot: (id) => services.snapshots.get(workflow, id),
+    async snapshot(id) {
+      await services.guard?.requireOwnRun(workflow);
+      return services.snapshots.get(workflow, id);
+    },
     details: context.info.heartbeatDetails,
     heartbeat() {
       context.heartbeat(task.details);

@@ -1,5 +1,6 @@
 import { resolve } from 'node:path';
 import { type Board, startBoard } from '../../board/server.js';
+import { loadAccess } from '../../config/access.js';
 import { BakewaveError } from '../../core/common/errors.js';
 import { isFree } from '../../dev/ports.js';
 import { startTemporal } from '../../dev/temporal.js';
@@ -11,6 +12,7 @@ export async function run(
 ): Promise<number> {
   const { port, namespace } = args;
   await requireFolder(resolve(args.pipelines));
+  const access = args.access === undefined ? undefined : await loadAccess(args.access);
   const server = await startTemporal({
     port,
     uiPort: args.uiPort ?? (await ifFree(port + 1000)),
@@ -26,8 +28,8 @@ export async function run(
   let board: Board | undefined;
   try {
     const local = { ...args, embedded: true, address: server.address, uiUrl: args.uiUrl ?? server.uiUrl };
-    board = await startBoard({ ...local, port: args.boardPort ?? (await ifFree(port + 2000)) ?? 0 });
-    return await Promise.race([runWorker({ ...local, boardUrl: board.url }), serverLost]);
+    board = await startBoard({ ...local, access, port: args.boardPort ?? (await ifFree(port + 2000)) ?? 0 });
+    return await Promise.race([runWorker({ ...local, boardUrl: args.boardUrl ?? board.url }), serverLost]);
   } finally {
     await board?.stop();
     await server.stop();

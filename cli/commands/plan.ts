@@ -1,5 +1,6 @@
 import { loadOne } from '../../config/load.js';
 import { type Plan, type PlannedLane, type PlannedWave, planOf } from '../../config/plan.js';
+import { describeNeeds } from '../../core/access/approval.js';
 import { formatDuration } from '../../core/common/duration.js';
 import { listOf, percent, plainLine, plural, utc } from '../../core/common/text.js';
 import { parseTime } from '../../core/common/time.js';
@@ -69,8 +70,9 @@ function laneTable(lanes: PlannedLane[]): string {
 
 function notesOn(wave: PlannedWave): string {
   const expiry = wave.approvalExpiresMs === undefined ? '' : ` within ${formatDuration(wave.approvalExpiresMs)}`;
+  const approval = wave.approvers ? describeNeeds(wave.approvers) : 'approval';
   const notes = [
-    wave.approval && `approval${expiry}${wave.entry !== undefined && !wave.steps ? ' for all lanes' : ''}`,
+    wave.approval && `${approval}${expiry}${wave.entry !== undefined && !wave.steps ? ' for all lanes' : ''}`,
     wave.before && 'before hook',
     wave.queuedMs !== undefined && `waits ${formatDuration(wave.queuedMs)} for other lanes`,
     wave.waitsMs > 0 && `waits ${formatDuration(wave.waitsMs)} for a window`,

@@ -9,7 +9,6 @@ export interface WorkerArgs extends Omit<WorkerOptions, 'pipelinesDir' | 'graceM
   pipelines: string;
   /** In milliseconds. */
   grace?: number;
-  boardUrl?: string;
 }
 
 /** Runs a worker until the process is asked to stop. */

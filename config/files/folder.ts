@@ -19,7 +19,8 @@ export interface Draft {
   report: Report;
   /** Absent when the file does not hold a map. */
   root?: ConfigNode;
-  isRegistry: boolean;
+  /** Set for a file that is recognisably something other than a pipeline. */
+  other?: 'registry' | 'access';
 }
 
 const neighbours = new Map<string, { stamp: string; draft: Promise<Draft> }>();
@@ -41,7 +42,7 @@ export async function readFolder(dir: string, read = readDraft): Promise<Draft[]
   const drafts: Draft[] = [];
   for (const draft of all) {
     const file = resolve(draft.file);
-    if (draft.isRegistry || (registries.has(file) && !draft.root?.at('waves').given)) continue;
+    if (draft.other || (registries.has(file) && !draft.root?.at('waves').given)) continue;
     if (!bases.has(file) || !(await isPartial(draft))) drafts.push(draft);
   }
   const byName = new Map<string, Draft[]>();
@@ -68,6 +69,18 @@ export async function findDraft(dir: string, name: string): Promise<Draft | unde
   return drafts.find((draft) => draft.name === name) ?? drafts.find(isIt);
 }
 
+/** The path itself if it is an access file, or else the access files at the top of that folder. */
+export async function accessFilesAt(path: string): Promise<string[]> {
+  const drafts: Draft[] = [];
+  const read = async (file: string): Promise<Draft> => {
+    const draft = await readDraft(file);
+    drafts.push(draft);
+    return draft;
+  };
+  await readFolder(path, read).catch(() => read(path));
+  return drafts.flatMap(({ other, file }) => (other === 'access' ? file : []));
+}
+
 /** The names of the folder's pipelines, whether or not they load. */
 export async function namesIn(dir: string): Promise<string[]> {
   return (await readFolder(dir, readNeighbour)).map(({ name }) => name);
@@ -82,14 +95,18 @@ async function readNeighbour(file: string): Promise<Draft> {
 
 export async function readDraft(file: string): Promise<Draft> {
   const report: Report = { problems: [], warnings: [] };
-  const draft = { name: stemOf(file), file, report, isRegistry: false };
+  const draft = { name: stemOf(file), file, report };
   try {
     const { value, origin, problems } = await readDocument(file);
     const root = new ConfigNode(value, origin, report);
     report.problems = [...problems];
     if (isRegistry(value)) {
       root.refuse('is a cell registry, not a pipeline; give the pipeline that names it under `cells`');
-      return { ...draft, isRegistry: true };
+      return { ...draft, other: 'registry' };
+    }
+    if (isAccessFile(root)) {
+      root.refuse('is an access file, not a pipeline; give it to --access');
+      return { ...draft, other: 'access' };
     }
     if (!isMapping(value)) {
       root.refuse(
@@ -106,6 +123,10 @@ export async function readDraft(file: string): Promise<Draft> {
       error instanceof Unreadable ? error.problems : [{ file, message: `cannot be read (${messageOf(error)})` }];
     return draft;
   }
+}
+
+function isAccessFile(root: ConfigNode): boolean {
+  return (root.at('issuers').given || root.at('grants').given) && !root.at('waves').given && !root.at('extends').given;
 }
 
 /** Changes whenever the file does. */

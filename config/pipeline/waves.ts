@@ -121,7 +121,10 @@ function settingsOf(own: Partial<schema.WaveEntry>, rules: schema.Rules): Omit<S
 }
 
 function approvalOf(approval: schema.WaveEntry['approval']): ShapedWave['approval'] {
-  return typeof approval === 'object' ? { expiresMs: approval.expires } : approval ? {} : undefined;
+  if (typeof approval !== 'object') return approval ? {} : undefined;
+  const { expires: expiresMs, by, count } = approval;
+  const self = approval.self === true || undefined;
+  return (by ?? count ?? self) ? { expiresMs, rules: [{ by, count, self }] } : { expiresMs };
 }
 
 function bakeOf({

@@ -7,6 +7,8 @@ export const LIMITS = {
   steps: 100,
   /** Lanes in one wave. */
   lanes: 100,
+  /** People whom one approval needs. */
+  approvers: 10,
   /** Bytes in one file, or in a fetched registry once it is unpacked. */
   fileBytes: 5 * 1024 * 1024,
   /** Levels of nesting. */

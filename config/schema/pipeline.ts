@@ -179,10 +179,20 @@ const approval = z.union(
         .describe(
           'If nobody approves within this time, the rollout rolls back and ends `aborted`. The artifact can be deployed again without `--force`.',
         ),
+      by: field
+        .oneOrMore(name)
+        .optional()
+        .describe('The groups whose members may approve. They need the `operator` role too. It needs `--access`.'),
+      count: integer(1, LIMITS.approvers)
+        .optional()
+        .describe('How many different people must approve. The default is 1. It needs `--access`.'),
+      self: flag
+        .optional()
+        .describe('With `--access`, whoever started a release may approve it only if this is `true`.'),
     }),
   ],
   {
-    error: 'must be true, or { expires: 4h }',
+    error: 'must be true, or { by, count, self, expires }',
   },
 );
 

@@ -2,14 +2,14 @@ import { isRecord } from '../common/objects.js';
 import { isNumber, isText, listWith, mapWith, objectWith, optional } from '../common/shape.js';
 import type { Person } from './person.js';
 
-/** How long a signature is good for. It covers a slow server and clocks that differ. */
-export const SIGNATURE_LIFE_MS = 300_000;
+/** How long a signature is good for. It covers a client's ten minutes of retries, and clocks that differ. */
+export const SIGNATURE_LIFE_MS = 900_000;
 
 /** All that a signature vouches for, besides its own fields and the namespace. */
 export interface Message {
   workflowId: string;
-  /** For a command to a rollout: when the rollout started, because a workflow id can be used again. */
-  startedAt?: string;
+  /** A workflow id can be used again. This is the run id for a start, and the rollout's start time for a command. */
+  instance?: string;
   /** The name of the update or signal, or the type of the workflow that is started. */
   name: string;
   input: unknown;

@@ -1,3 +1,4 @@
+import { attribute, type Sender } from '../access/sender.js';
 import { isRecord } from '../common/objects.js';
 import { shellWord } from '../common/text.js';
 import { ALL_PIPELINES } from '../protocol/freezes.js';
@@ -24,9 +25,12 @@ export function applyPipelineCommand(
   input: unknown,
   now: number,
   rules?: 'one-freeze',
+  sender?: Sender,
 ): { reply: CommandReply; entry: PipelineAuditEntry } {
   const fields = fieldsOf(input);
-  const asked = { at: new Date(now).toISOString(), by: noteOf(fields.by), reason: noteOf(fields.reason) };
+  const { by, verified } = attribute({ by: noteOf(fields.by) }, sender);
+  const asked = { at: new Date(now).toISOString(), by, reason: noteOf(fields.reason) };
+  const forbidden = sender?.refused === undefined ? undefined : { accepted: false, message: sender.refused };
   const apply: () => Applied = {
     freeze: () => (rules ? withOneFreeze(state, action, asked, fields) : freeze(state, asked, fields)),
     unfreeze: () => (rules ? withOneFreeze(state, action, asked, fields) : unfreeze(state, fields)),
@@ -34,8 +38,8 @@ export function applyPipelineCommand(
     unpin: () => unpin(state, fields),
     'reset-sequence': () => resetSequence(state, asked.reason),
   }[action];
-  const { subject, ...reply }: Applied = refusalAfterRename(state, action) ?? apply();
-  const entry = { ...asked, action, ...subject, refused: reply.accepted ? undefined : reply.message };
+  const { subject, ...reply }: Applied = forbidden ?? refusalAfterRename(state, action) ?? apply();
+  const entry = { ...asked, verified, action, ...subject, refused: reply.accepted ? undefined : reply.message };
   recordPipelineEntry(state, entry);
   return { reply, entry };
 }

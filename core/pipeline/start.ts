@@ -84,11 +84,17 @@ export function startInfoFor(state: PipelineState, ticket: string): StartInfo | 
     ...knownBuilds(state, rollout.goal === 'return' ? rollout.to : undefined),
     shipped: shipmentOf(state, artifact) !== undefined,
     vetted: isVetted(state, artifact),
+    releasedBy: rollout.goal === 'catch-up' || rollout.goal === 'bootstrap' ? releaserOf(state, artifact) : undefined,
     good: hasCurrentRules(rollout) ? goodnessOf(state, artifact) : undefined,
     ...(rollout.goal === 'return' && hasCurrentRules(rollout) && limitsAtStart(state, rollout.to)),
     strict: hasCurrentRules(rollout) || undefined,
     ...goalInfoOf(rollout),
   };
+}
+
+function releaserOf({ history }: PipelineState, artifact: string): string | undefined {
+  const shipped = history.filter(({ kind, state }) => kind === 'release' && state === 'succeeded');
+  return shipped.find((release) => release.artifact === artifact)?.by ?? undefined;
 }
 
 function goodnessOf(state: PipelineState, artifact: string): StartInfo['good'] {

@@ -1,3 +1,4 @@
+import type { Nonces } from '../access/signature.js';
 import { wholeFreezeIn } from '../freezes/cover.js';
 import type { Build } from '../plan/build.js';
 import type { Freeze, Pin } from '../protocol/freezes.js';
@@ -59,6 +60,8 @@ export interface PipelineState {
   history: HistoryEntry[];
   audit: PipelineAuditEntry[];
   record: RecordIndex;
+  /** The signatures of recent commands, so that a copy of one is refused. */
+  nonces?: Nonces;
 }
 
 /** The last release that is still on the cells, and what each cell that it changed ran before. */

@@ -1,3 +1,4 @@
+import { attribute, type Sender } from '../access/sender.js';
 import { isNumber, isText, listWith, mapWith, objectWith, oneOf, optional } from '../common/shape.js';
 import { noteOf } from '../protocol/request.js';
 import { TRANSFER_ACTIONS } from '../protocol/workflows.js';
@@ -52,20 +53,25 @@ export function versionOf({ record: { pages, latest } }: PipelineState): string 
 }
 
 /** Returns false, and changes nothing, if the state is not the one that the client read. */
-export function applyTransfer(state: PipelineState, { entry, replace }: Transfer, now: number): boolean {
+export function applyTransfer(
+  state: PipelineState,
+  { entry, replace }: Transfer,
+  now: number,
+  sender?: Sender,
+): boolean {
   if (replace) {
     if (openRollouts(state).length > 0 || replace.version !== versionOf(state)) return false;
-    const { watched } = state;
-    overwrite(state, { ...replace.state, name: state.name, inFlight: [], queue: [] });
+    const { watched, nonces } = state;
+    overwrite(state, { ...replace.state, name: state.name, inFlight: [], queue: [], nonces });
     if (entry.action === 'import') closeImported(state, watched, now);
   }
   const { action, by, reason, refused } = entry;
   recordPipelineEntry(state, {
     at: new Date(now).toISOString(),
     action,
-    by: noteOf(by),
+    ...attribute({ by: noteOf(by) }, sender),
     reason: noteOf(reason),
-    refused,
+    refused: sender?.refused ?? refused,
   });
   return true;
 }

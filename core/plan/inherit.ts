@@ -1,3 +1,4 @@
+import { allOf } from './approval.js';
 import { approvalsOf } from './steps.js';
 import type { Wave } from './types.js';
 
@@ -7,7 +8,7 @@ import type { Wave } from './types.js';
 export function inheritGates(wave: Wave, emptied: Pick<Wave, 'approval' | 'bake'>): Wave {
   const timeMs = Math.max(wave.bake.timeMs, emptied.bake.timeMs);
   const requests = Math.max(wave.bake.requests, wave.countsRequests ? emptied.bake.requests : 0);
-  return { ...wave, approval: wave.approval ?? emptied.approval, bake: { ...wave.bake, timeMs, requests } };
+  return { ...wave, approval: allOf([wave.approval, emptied.approval]), bake: { ...wave.bake, timeMs, requests } };
 }
 
 /** The gates that an emptied wave cannot hand on. A `verify` command tests that wave's own cells, and its steps split them. */

@@ -1,3 +1,4 @@
+import { allOf } from './approval.js';
 import type { Bake, Pipeline, TrafficStep, Wave } from './types.js';
 
 // A wave with traffic steps runs once for each step. A wave without them is its own only step.
@@ -23,7 +24,7 @@ export function stepsOf(wave: Wave): (TrafficStep & { bake: Bake })[] {
 /** The wave going straight to all traffic. The approvals of its steps are then asked before it deploys. */
 export function withoutSteps(wave: Wave): Wave {
   const { steps, ...rest } = wave;
-  return steps ? { ...rest, approval: wave.approval ?? steps.find(({ approval }) => approval)?.approval } : wave;
+  return steps ? { ...rest, approval: allOf([wave, ...steps].map(({ approval }) => approval)) } : wave;
 }
 
 /** Each approval of the wave and its steps, as a person would name it. */

@@ -145,7 +145,7 @@ export interface Wave {
   /** Of the pipeline's total weight, from 0 to 1. */
   share: number;
   parallel: number;
-  approval?: { expiresMs?: number };
+  approval?: Approval;
   /** Any open window will do. None means always open. */
   windows: Window[];
   blackouts: Blackout[];
@@ -162,6 +162,21 @@ export interface Wave {
   waivable?: true;
   /** A check counts the requests of each of its cells. */
   countsRequests?: true;
+}
+
+export interface Approval {
+  expiresMs?: number;
+  /** Every rule must be met. Absent means one approval, from any operator but the deployer. */
+  rules?: ApprovalRule[];
+}
+
+export interface ApprovalRule {
+  /** The groups whose members count. */
+  by?: string[];
+  /** How many different people must approve. One, when absent. */
+  count?: number;
+  /** Whoever started the release may be one of them. */
+  self?: true;
 }
 
 export interface TrafficStep {

@@ -69,6 +69,8 @@ export interface StartInfo extends ReturnLimits {
   shipped?: boolean;
   /** The artifact is a good release that has had all of its approvals. */
   vetted?: boolean;
+  /** For a catch-up or a bootstrap: who started the release of its build. They cannot approve it here either. */
+  releasedBy?: string;
   /** Set when the artifact is a good release that has not failed since. It says whether a later release is good too. */
   good?: 'latest' | 'older';
   /** For a rollback that undoes a release: the build that each cell returns to. */

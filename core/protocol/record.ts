@@ -39,7 +39,7 @@ export interface RecordedRollout extends HistoryEntry {
 export interface RecordedEntry {
   is: 'entry';
   pipeline: string;
-  entry: Omit<RecordEntry, 'pipeline' | 'verified'> & Pick<PipelineAuditEntry, 'forPipeline'>;
+  entry: Omit<RecordEntry, 'pipeline' | 'verified'> & Pick<PipelineAuditEntry, 'forPipeline' | 'verified'>;
   /** For a `LateAction`: the release's `afterwards` from then on. */
   afterwards?: Afterwards;
 }

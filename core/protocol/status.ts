@@ -1,3 +1,4 @@
+import type { ApprovalStatus } from '../access/approval.js';
 import type { CheckSummary } from '../checks/summary.js';
 import type { RolloutKind } from '../plan/types.js';
 import type { Progress } from '../watch/state.js';
@@ -118,6 +119,8 @@ export interface WaveStatus {
   startedAt?: string;
   bakeStartedAt?: string;
   endedAt?: string;
+  /** While the wave awaits approval: who has approved, and whose approval it still needs. */
+  approval?: ApprovalStatus;
   cells: CellStatus[];
   /** Each version of each script that the wave's deploys, hooks and checks ran. */
   scripts?: Script[];
@@ -206,6 +209,8 @@ export interface AuditEntry {
     | 'pass';
   /** Who gave the command. Null if Temporal was not told. */
   by: string | null;
+  /** Set only with `--access`. Unless it is true, `by` is the sender's own claim. */
+  verified?: boolean;
   reason: string | null;
   wave?: string;
   cell?: string;

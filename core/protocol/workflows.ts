@@ -141,6 +141,8 @@ export interface PipelineAuditEntry {
   cell?: string;
   forPipeline?: string;
   by: string | null;
+  /** Set only with `--access`. Unless it is true, `by` is the sender's own claim. */
+  verified?: boolean;
   reason: string | null;
   /** For a command that could not apply: why nothing changed. */
   refused?: string;
@@ -311,6 +313,8 @@ export interface BootstrapRequest extends Attribution {
 export interface BootstrapStatus {
   id: string;
   cell: string;
+  /** Present if a sign-in vouches for whoever started it. */
+  verified?: true;
   /** The final state is `succeeded`, or the state of the first rollout that did not succeed. */
   state: 'running' | Ending;
   /** In dependency order. */

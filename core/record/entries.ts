@@ -9,8 +9,8 @@ export function auditEntriesOf(item: RecordItem): RecordEntry[] {
 }
 
 function rowOf(pipeline: string, entry: RecordedEntry['entry']): RecordEntry {
-  const { at, rollout, artifact, commit, action, wave, cell, gate, by, reason, refused } = entry;
-  return { at, pipeline, rollout, artifact, commit, action, wave, cell, gate, by, verified: false, reason, refused };
+  const { at, rollout, artifact, commit, action, wave, cell, gate, by, verified = false, reason, refused } = entry;
+  return { at, pipeline, rollout, artifact, commit, action, wave, cell, gate, by, verified, reason, refused };
 }
 
 /** The times of the item's first and last entries. */

@@ -1,6 +1,7 @@
 import type { Allowances } from '../freezes/edits.js';
 import type { EntryChange, Hold } from '../freezes/entry.js';
 import type { Intent } from '../freezes/restrictions.js';
+import type { AccessActivities } from '../access/sender.js';
 import type { Claim } from '../lock.js';
 import type { Build } from '../plan/build.js';
 import type { Pipeline } from '../plan/types.js';
@@ -20,7 +21,7 @@ import type { WatchMemory, WatchReport } from '../watch/state.js';
  * What workflows may ask of a worker. No input holds a command, a URL or a secret: each names a snapshot, which only
  * `prepare` makes, from a pipeline file.
  */
-export interface Activities {
+export interface Activities extends AccessActivities {
   prepare: (request: RolloutRequest) => Promise<Prepared>;
   /** A fingerprint of the pipeline as one worker has it; null when it does not load there. */
   pipelineVersion: (input: { pipeline: string }) => Promise<string | null>;
@@ -73,6 +74,8 @@ export interface Snapshot {
   id: string;
   /** With its waves narrowed to the cells that this rollout is for. */
   pipeline: Pipeline;
+  /** With `--access`: a worker's signature of the rest, and the run that the worker took it for. */
+  signature?: { run: string; mac: string };
 }
 
 /** The worker's settings that a workflow goes by. They come through the history, so that a replay sees the same. */

@@ -1,3 +1,4 @@
+import { attribute, type Sender } from '../access/sender.js';
 import { groupBy } from '../common/objects.js';
 import { clip, listOf } from '../common/text.js';
 import type { PageRef } from '../protocol/record.js';
@@ -24,9 +25,11 @@ export interface Log {
   fullErrors: string[];
 }
 
-/** Who asked for something, and why. `by` is the sender's own claim, and is null when Temporal was not told. */
+/** Who asked for something, and why. `by` is null when Temporal was not told. */
 export interface Actor {
   by: string | null;
+  /** Set only with `--access`. Unless it is true, `by` is the sender's own claim. */
+  verified?: boolean;
   reason: string | null;
 }
 
@@ -91,9 +94,14 @@ export function warn({ log }: Logged, warnings: string[]): void {
 /** Fills in the sender of a request wherever the request was written down. Temporal reveals the sender only later. */
 export function signRecords(records: Actor[], { by, reason }: Actor): void {
   for (const record of records) {
-    record.by = by;
+    if (!record.verified) record.by = by;
     record.reason = reason ?? record.reason;
   }
+}
+
+/** Writes a verified sender over the claimed one, wherever the request was written down. */
+export function attributeRecords(records: Actor[], sender: Sender): void {
+  for (const record of records) Object.assign(record, attribute({ by: record.by }, sender));
 }
 
 /** Records a gate that the request itself bypasses, such as a freeze for a hotfix, under the name of whoever asked. */

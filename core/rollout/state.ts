@@ -1,3 +1,4 @@
+import type { Nonces } from '../access/signature.js';
 import type { Evidence } from '../checks/evidence.js';
 import type { CheckSummary } from '../checks/summary.js';
 import type { NoticeEvent, RolloutKind } from '../plan/types.js';
@@ -56,6 +57,9 @@ export interface Rollout {
   overlap?: Overlap;
   /** The hotfix that last paused the rollout. One hotfix pauses it only once. */
   pausedByHotfix?: string;
+
+  /** The signatures of recent commands, so that a copy of one is refused. */
+  nonces?: Nonces;
 
   watch: Watch;
   log: Log;
@@ -126,7 +130,7 @@ export type Stop = StopCause & {
 };
 
 /** What the pipeline has told the rollout about earlier builds. */
-interface PipelineRecord extends Pick<StartInfo, 'shipped' | 'vetted' | 'good' | 'oneWay' | 'strict'> {
+interface PipelineRecord extends Pick<StartInfo, 'shipped' | 'vetted' | 'releasedBy' | 'good' | 'oneWay' | 'strict'> {
   /** What the pipeline last put on each cell. */
   cells: StartInfo['record'];
   served: NonNullable<StartInfo['served']>;

@@ -12,6 +12,7 @@ import type {
   WaveStatus,
 } from '../protocol/status.js';
 import { afterwardsOf } from './afterwards.js';
+import { approvalStatusOf, describeProgress } from './approvals.js';
 import { blockedReasonOf, whyWaiting } from './blockers.js';
 import { cellOf, changedAtOf, changedToOf, stateOf, takerOf, touchedCells } from './cell-state.js';
 import { openCommands } from './commands/refusals.js';
@@ -49,14 +50,14 @@ export function stateAndReason(rollout: Rollout): { state: RolloutState; reason:
   if (blocked !== undefined) return { state: 'blocked', reason: blocked };
   const waves = activeWaves(rollout);
   const asking = waves.filter(({ run }) => run.step.is === 'awaiting-approval');
-  if (asking[0]) return { state: 'awaiting-approval', reason: describeApproval(asking[0], asking) };
+  if (asking[0]) return { state: 'awaiting-approval', reason: describeApproval(rollout, asking[0], asking) };
   const steps = describeBeforeHook(rollout) ?? waves.map((wave) => describeWave(rollout, wave)).join('; ');
   return { state: 'running', reason: steps || 'every wave is done' };
 }
 
-function describeApproval(wave: WaveAt, lanes: WaveAt[]): string {
+function describeApproval(rollout: Rollout, wave: WaveAt, lanes: WaveAt[]): string {
   const cells = listOf(lanes.flatMap((lane) => (approvalNameOf(lane) === approvalNameOf(wave) ? lane.plan.cells : [])));
-  return `${approvalNameOf(wave)}: waiting for approval to deploy to ${cells}`;
+  return `${approvalNameOf(wave)}: waiting for approval to deploy to ${cells}${describeProgress(rollout, wave)}`;
 }
 
 function describeWave(rollout: Rollout, wave: WaveAt): string {
@@ -144,12 +145,14 @@ function waveStatuses(rollout: Rollout): WaveStatus[] {
     const { index, plan, run } = wave;
     const { timeMs, requests } = plan.bake;
     const cells = plan.cells.map((id) => cellStatus(rollout, id));
+    const state = asking.includes(index) ? 'awaiting-approval' : waveState(rollout, wave, cells, failing);
     return {
       name: plan.name,
       lane: plan.lane?.name,
       entry: plan.lane?.entry,
       active: (plan.lane && active.includes(index)) || undefined,
-      state: asking.includes(index) ? 'awaiting-approval' : waveState(rollout, wave, cells, failing),
+      state,
+      approval: state === 'awaiting-approval' ? approvalStatusOf(rollout, wave) : undefined,
       waiting: plan.lane && !stop ? whyWaiting(rollout, wave) : undefined,
       blockedBy: plan.lane && waveBlockedBy(wave),
       share: plan.share,

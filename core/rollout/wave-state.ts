@@ -1,3 +1,4 @@
+import type { Approver } from '../access/approval.js';
 import { inheritGates, waiveApproval } from '../plan/inherit.js';
 import { areSideBySide, entryAt, fitsBeside, lanesAt, predecessorsOf } from '../plan/lanes.js';
 import { formatTraffic, waveAtStep, withoutSteps } from '../plan/steps.js';
@@ -16,6 +17,8 @@ export interface WaveRun {
   approved?: boolean;
   /** An approval that was added to the pipeline's file after the snapshot. */
   added?: { approval: Wave['approval']; trafficStep: number; given?: true };
+  /** Those who have approved, while more approvals are needed. */
+  approvers?: Approver[];
   /** The gates that a person has let the wave bypass. */
   overrides?: Partial<Record<Gate, boolean>>;
   /** Every cell of the wave was skipped. */

@@ -57,14 +57,16 @@ export function returnToStep(wave: WaveAt, trafficStep: number): void {
 
 /** Lets the wave deploy. One approval serves for every lane of an entry, but each lane's later traffic steps need their own. */
 export function passApproval(rollout: Rollout, approved: WaveAt, now: number): void {
-  const isForStep = approved.trafficStep > 0;
-  for (const wave of isForStep
-    ? [approved]
-    : entryOf(rollout, approved.index).filter(({ trafficStep }) => trafficStep === 0)) {
-    if (!isForStep) wave.run.approved = true;
+  for (const wave of approvedTogether(rollout, approved)) {
+    if (approved.trafficStep === 0) wave.run.approved = true;
     if (wave.run.added) wave.run.added.given = true;
     if (wave.run.step.is === 'awaiting-approval') advance(rollout, wave, now);
   }
+}
+
+/** One approval serves every lane of an entry, but the approval of a traffic step serves only its own wave. */
+export function approvedTogether(rollout: Rollout, wave: WaveAt): WaveAt[] {
+  return wave.trafficStep > 0 ? [wave] : entryOf(rollout, wave.index).filter(({ trafficStep }) => trafficStep === 0);
 }
 
 /** What an approval of the wave is for: the wave itself, all the lanes of its entry, or one traffic step. */
@@ -133,11 +135,20 @@ export function gatesLostWithout(rollout: Rollout, cell: string | undefined): st
 export function skipCells(rollout: Rollout, ids: string[], now: number): void {
   rollout.skipped = [...new Set([...(rollout.skipped ?? []), ...ids])];
   for (const id of rollout.skipped) if (own(rollout.cells, id)) rollout.cells[id] = newCell('skipped');
-  for (const { plan, run } of allWaves(rollout)) {
-    if (plan.cells.every((id) => cellOf(rollout, id).is === 'skipped')) run.emptied = true;
+  for (const { index, plan, run } of allWaves(rollout)) {
+    if (run.emptied || !plan.cells.every((id) => cellOf(rollout, id).is === 'skipped')) continue;
+    run.emptied = true;
+    if (plan.lane && plan.steps?.some(({ approval }) => approval)) reopenApprovalAfter(rollout, index);
   }
   for (const wave of activeWaves(rollout))
     if (wave.run.emptied && wave.run.step.is !== 'pending') advance(rollout, wave, now);
+}
+
+/** The entry's approval did not cover the steps of an emptied wave, so the rest of its lane asks for theirs. */
+function reopenApprovalAfter(rollout: Rollout, emptied: number): void {
+  const entry = entryOf(rollout, emptied);
+  const lane = entry.find(({ index }) => index === emptied)?.plan.lane?.name;
+  for (const { index, plan, run } of entry) if (index > emptied && plan.lane?.name === lane) delete run.approved;
 }
 
 /**

@@ -1,14 +1,18 @@
 import { CancellationScope } from '@temporalio/workflow';
+import type { Sender } from '../../core/access/sender.js';
 import { signedBy } from '../../core/pipeline/commands.js';
 import { type Command, COMMANDS } from '../../core/protocol/status.js';
-import { SIGNING_HINT } from '../../core/protocol/workflows.js';
+import { type CommandReply, SIGNING_HINT } from '../../core/protocol/workflows.js';
 import type { OperatorEvent } from '../../core/rollout/activities.js';
 import { applyCommand } from '../../core/rollout/commands/apply.js';
-import { type Actor, signRecords } from '../../core/rollout/log.js';
+import { parseCommand } from '../../core/rollout/commands/input.js';
+import { wavesOpenTo } from '../../core/rollout/commands/subject.js';
+import { type Actor, attributeRecords, signRecords } from '../../core/rollout/log.js';
 import { reportedOutcomeOf } from '../../core/rollout/queue/report.js';
 import { movedOn, stopsRollout } from '../../core/rollout/status.js';
 import { watchPlanOf } from '../../core/rollout/watch.js';
 import { storeRollout } from '../../core/stored/rollout-migration.js';
+import { fromPerson, type Incoming, isEnforcing, senderOf, START_SIGNALS } from '../access.js';
 import { hasPatch } from '../patches.js';
 import { offerState, onQuery, onSignals, onUpdate, type SignalHandler } from '../revival.js';
 import { activities, QUICK } from '../support.js';
@@ -37,23 +41,15 @@ export function listen(run: Run, isTakeover: boolean): void {
     // The pipeline's `wake` carries nothing, so a forged one can do no harm.
     wake: { handle: () => run.wakes.received++ },
     lock: { handle: ({ args: [news] }) => run.locks.onSignal(news) },
+    ...START_SIGNALS,
   };
   for (const command of COMMANDS) {
     const description = `${DESCRIPTIONS[command]} ${SIGNING_HINT}`;
     let heard = 0;
-    const hear = (input: unknown): ReturnType<typeof applyCommand> =>
-      applyCommand(state, command, input, Date.now(), whyTooLate(run, command, input));
-    const handle: SignalHandler['handle'] = ({ args: [input], sender }) => {
-      // A signal that was sent to an earlier run is not in this run's history, so it comes with its sender.
-      if (sender !== undefined) hear(signedBy(input, sender));
-      else lookUpSender(run, command, hear(input).records, { kind: 'signal', name: command, nth: heard++ });
-      noteLateCommands(run);
-    };
-    const reply = (input: unknown): unknown => {
-      const { accepted, message } = hear(input);
-      noteLateCommands(run);
-      return { accepted, message };
-    };
+    // A signal that was sent to an earlier run is not in this run's history, so it comes with its sender.
+    const handle: SignalHandler['handle'] = ({ args, sender }) =>
+      hear(run, command, args, sender === undefined ? { nth: heard++ } : { sender });
+    const reply = (...args: unknown[]): unknown => hear(run, command, args, {});
     signals[command] = { handle, listed: { description } };
     onUpdate(command, reply, { description });
   }
@@ -71,6 +67,44 @@ export function listen(run: Run, isTakeover: boolean): void {
   answer('snapshot', 'The pipeline as it stood when the rollout started.', () => state.snapshot);
   answer('brief', 'What is being watched now.', () => (run.shipping ? watchPlanOf(state) : null));
   answer('outcome', 'What it has done to each cell so far.', () => reportedOutcomeOf(state, Date.now()));
+}
+
+/** `nth` or `sender` is given for a signal. */
+function hear(
+  run: Run,
+  command: Command,
+  args: unknown[],
+  { nth, sender: identity }: { nth?: number; sender?: string },
+): CommandReply | Promise<CommandReply> {
+  const { state } = run;
+  const input = identity === undefined ? args[0] : signedBy(args[0], identity);
+  const action = { operation: command, pipelines: [state.request.pipeline] };
+  const incoming = { name: command, args, action, instance: new Date(state.startedAt).toISOString(), nth };
+  const waves = (): string =>
+    wavesOpenTo(state, parseCommand(command, input))
+      .map(({ index }) => index)
+      .join();
+  const meant = waves();
+  const apply = (sender?: Sender): CommandReply => {
+    const moved = sender && waves() !== meant ? 'it moved on while the sender was verified; send it again' : undefined;
+    const late = moved ?? whyTooLate(run, command, input);
+    const { accepted, message, records } = applyCommand(state, command, input, Date.now(), late, sender);
+    if (nth !== undefined) lookUpSender(run, command, records, { kind: 'signal', name: command, nth });
+    if (sender && command === 'abort') verifyAfterwards(run, incoming, records);
+    noteLateCommands(run);
+    return { accepted, message };
+  };
+  return command === 'abort' ? apply(isEnforcing() ? {} : undefined) : fromPerson(state, incoming, apply);
+}
+
+/** An abort takes effect first, because nothing may delay a rollback. Its signature only decides what the audit says. */
+function verifyAfterwards(run: Run, incoming: Incoming, records: Actor[]): void {
+  run.lookups++;
+  run.inBackground(() =>
+    senderOf(run.state, incoming)
+      .then((sender) => attributeRecords(records, sender))
+      .finally(() => run.lookups--),
+  );
 }
 
 function whyTooLate({ state }: Run, command: Command, input: unknown): string | undefined {

@@ -9,8 +9,10 @@ import { waitOf } from '../../core/rollout/queue/waiting.js';
 import { needsRestoring } from '../../core/rollout/restore.js';
 import { hasStarted, isStopped, kindOf } from '../../core/rollout/state.js';
 import { stop } from '../../core/rollout/stop.js';
+import { isEnforcing } from '../access.js';
 import { hasPatch } from '../patches.js';
 import { activities, cancelWhen, orRefuse, QUICK, refusal, URGENT } from '../support.js';
+import { admitStarter, untilSigned } from './access.js';
 import { startLateWatch } from './afterwards.js';
 import { publish } from './publish.js';
 import { awaitSenders, noteLateCommands, noteRefusal } from './record.js';
@@ -21,6 +23,7 @@ export async function joinQueue(run: Run): Promise<void> {
   const { state } = run;
   if (run.admitted) return;
   try {
+    if (isEnforcing()) await admitStarter(run);
     takeSnapshot(run, (await waitForRoom(run)) ?? (await readPipeline(run)));
     const reply = isStopped(state) ? undefined : await askPipeline(run);
     if (reply?.standing.is === 'refused') throw refusal(reply.standing.reason);
@@ -123,14 +126,18 @@ async function waitForRoom(run: Run): Promise<Prepared | undefined> {
   );
 }
 
-function readPipeline({ state, heartbeating }: Run, taskQueue?: string): Promise<Prepared> {
+function readPipeline(run: Run, taskQueue?: string): Promise<Prepared> {
+  const { state, heartbeating } = run;
   const options = {
     ...heartbeating,
     taskQueue,
     cancellationType: 'TRY_CANCEL' as const,
     retry: { maximumAttempts: 10 },
   };
-  return orRefuse(activities(`Read the pipeline ${state.request.pipeline}`, options).prepare(state.request));
+  const read = (): Promise<Prepared> =>
+    orRefuse(activities(`Read the pipeline ${state.request.pipeline}`, options).prepare(state.request));
+  // A rollback passes no gate, and workers run nothing from an unsigned snapshot.
+  return isEnforcing() && kindOf(state) !== 'rollback' ? untilSigned(read) : read();
 }
 
 /** The file and its registry may have changed while the rollout waited. */

@@ -48,7 +48,11 @@ export class Run {
   recorded?: Set<AuditEntry>;
   private backgroundTasks = 0;
 
-  constructor(readonly state: Rollout) {
+  constructor(
+    readonly state: Rollout,
+    /** What the starter passed to show who they are. Only `--access` reads it. */
+    readonly proof?: unknown,
+  ) {
     this.admitted = state.phase.is !== 'preparing';
     this.shown = { seq: state.log.events.at(-1)?.seq ?? 0, at: 0 };
   }

@@ -1,7 +1,9 @@
+import type { Sender } from '../../access/sender.js';
 import { listOf, shellWord } from '../../common/text.js';
 import { labelOf } from '../../protocol/overlap.js';
 import type { Command } from '../../protocol/status.js';
 import type { CommandReply } from '../../protocol/workflows.js';
+import { countApproval, describeProgress, whyNotApproved } from '../approvals.js';
 import { type Actor, audit, logEvent, noteBypass } from '../log.js';
 import { noteWait, waitOf } from '../queue/waiting.js';
 import { oneWayLeftOnCells } from '../rollback-target.js';
@@ -24,10 +26,14 @@ export function applyCommand(
   input: unknown,
   now: number,
   late?: string,
+  sender?: Sender,
 ): CommandReply & { records: Actor[] } {
-  const parsed = parseCommand(command, input);
+  const parsed = parseCommand(command, input, sender);
   const { actor, cell } = parsed;
-  const refused = whyRefused(rollout, parsed) ?? late;
+  const refused =
+    whyRefused(rollout, parsed) ??
+    late ??
+    (command === 'approve' ? whyNotApproved(rollout, waveFor(rollout, parsed), parsed.person) : undefined);
   const wave = parsed.wave ?? auditedWave(rollout, parsed);
   const gate = refused === undefined ? gateBypassedBy(rollout, parsed) : undefined;
   const entry = { at: new Date(now).toISOString(), action: command, ...actor, wave, cell, gate, refused };
@@ -126,6 +132,8 @@ function approve(rollout: Rollout, wave: WaveAt, parsed: ParsedCommand, now: num
   const { overlap } = rollout;
   const outcome = `${approvalNameOf(wave)}: approved`;
   logEvent(rollout, signed(outcome, parsed), now);
+  if (!countApproval(rollout, wave, parsed.person))
+    return `${approvalNameOf(wave)}: your approval is counted${describeProgress(rollout, wave)}`;
   if (overlap && waitOf(rollout)?.state === 'awaiting-approval')
     overlap.fixesFailure = overlap.instructions.approval?.failure;
   passApproval(rollout, wave, now);

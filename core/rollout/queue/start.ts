@@ -94,7 +94,7 @@ function start(rollout: Rollout, info: StartInfo, now: number): void {
   const { artifact, record: cells, served = {}, bad = [], shipped, vetted, good, oneWay, strict, leftOut } = info;
   rollout.phase = { is: 'shipping', hold: phase.hold };
   rollout.artifact = artifact;
-  rollout.record = { cells, served, bad, shipped, vetted, good, oneWay, strict };
+  rollout.record = { cells, served, bad, shipped, vetted, good, oneWay, strict, releasedBy: info.releasedBy };
   logEvent(rollout, `started: ${request.pipeline} ${kindOf(rollout) === 'release' ? '' : 'to '}${artifact}`, now);
   if (goal.is === 'ship') {
     for (const gate of rollout.snapshot?.pipeline.bypassed ?? []) bypassGate(rollout, gate, now);
