@@ -28,8 +28,8 @@ export interface User {
   person: Person;
   /** The grants that apply to the person. */
   grants: Grant[];
-  /** The rollouts that await approval, each with the reason if this person cannot give it. */
-  approvals: { rollout: string; whyNot?: string }[];
+  /** The waves that await approval, each with the reason if this person cannot give it. */
+  approvals: { rollout: string; wave: string; whyNot?: string }[];
 }
 
 /** The methods behind the buttons. A board without `--access` serves no others. */

@@ -63,7 +63,7 @@ export class Live {
   awaitingApproval(): RolloutStatus[] {
     return this.store.inLine().flatMap((id) => {
       const status = this.store.rollouts.get(id)?.status;
-      return status?.actions.includes('approve') ? status : [];
+      return status?.state === 'awaiting-approval' ? status : [];
     });
   }
 

@@ -9,7 +9,7 @@ import { namesIn } from './names.js';
 import { CatchUpButton, RollbackButton } from './pipeline-buttons.js';
 import { type Slot, useSteadyList } from './pointer.js';
 import { ReleaseButtons } from './release-buttons.js';
-import { awaitingUser, useUser, whyNotAllowed } from './rights.js';
+import { awaitingUser, useUser, whyNotAwaited } from './rights.js';
 
 export const YOUR_APPROVAL = 'awaiting your approval';
 
@@ -87,9 +87,7 @@ export function needsIn(pipeline: PipelineRow, user?: User): Need[] {
     tone: TONES[release.state],
     title: `${name} ${names.rollout(release)}`,
     path: linkTo('release', release.id),
-    reason: [release.reason, whyNotAllowed(user, { approve: release.id })]
-      .filter(Boolean)
-      .join('. You cannot approve it: '),
+    reason: [release.reason, whyNotAwaited(user, release.id)].filter(Boolean).join('. You cannot approve it: '),
     changes: release.changes,
     buttons: <ReleaseButtons release={release} name={`${name} ${names.rollout(release)}`} />,
   }));

@@ -86,7 +86,7 @@ function buttonFor(command: Command, release: Shown, name: string): ButtonProps 
       return {
         primary: true,
         label: `Approve ${name} for ${release.at?.step ? stepName(release.at) : wave}`,
-        needs: { approve: id },
+        needs: { ...needs, rollout: id, wave },
         does: [command, id, { expect, wave }],
       };
     case 'resume':

@@ -8,8 +8,8 @@ import type { User } from '../data/types.js';
 /** Undefined on a board without sign-in. */
 export const UserContext = createContext<User | undefined>(undefined);
 
-/** What a button needs: a role, or the right to approve one rollout. */
-export type Right = Action | { approve: string };
+/** What a button needs. An approval needs more than a role, so it also names its rollout and its wave. */
+export type Right = Action & { rollout?: string; wave?: string };
 
 export function useUser(): User | undefined {
   return useContext(UserContext);
@@ -17,11 +17,16 @@ export function useUser(): User | undefined {
 
 export function whyNotAllowed(user: User | undefined, right: Right): string | undefined {
   if (!user) return undefined;
-  if ('approve' in right) return user.approvals.find(({ rollout }) => rollout === right.approve)?.whyNot;
-  return whyForbidden({ issuers: [], people: [], grants: user.grants }, user.person, right);
+  const approval = user.approvals.find(({ rollout, wave }) => rollout === right.rollout && wave === right.wave);
+  return approval?.whyNot ?? whyForbidden({ issuers: [], people: [], grants: user.grants }, user.person, right);
 }
 
 /** The ids of the rollouts that wait for an approval which this user can give. */
 export function awaitingUser(user: User | undefined): string[] {
-  return user?.approvals.flatMap(({ rollout, whyNot }) => (whyNot === undefined ? rollout : [])) ?? [];
+  return [...new Set(user?.approvals.flatMap(({ rollout, whyNot }) => (whyNot === undefined ? rollout : [])))];
+}
+
+/** Why the user can give none of the approvals that this rollout waits for. */
+export function whyNotAwaited(user: User | undefined, id: string): string | undefined {
+  return awaitingUser(user).includes(id) ? undefined : user?.approvals.find(({ rollout }) => rollout === id)?.whyNot;
 }

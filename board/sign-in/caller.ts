@@ -1,5 +1,6 @@
 import { actingFor } from '../../client/acting.js';
 import type { Bakewave } from '../../client/index.js';
+import { whyMayNotApprove } from '../../core/access/approval.js';
 import type { Access } from '../../core/access/file.js';
 import type { Person } from '../../core/access/person.js';
 import { type Action, ForbiddenError, readableBy, whyForbidden } from '../../core/access/rules.js';
@@ -45,10 +46,11 @@ export class Caller {
     );
     const approvals = awaitingApproval
       .filter(({ pipeline }) => this.mayRead?.(pipeline) ?? true)
-      .map((status) => ({
-        rollout: status.id,
-        whyNot: this.whyNot({ operation: 'approve', pipelines: [status.pipeline] }),
-      }));
+      .flatMap(({ id, pipeline, waves }) =>
+        waves.flatMap(({ name, approval }) =>
+          approval ? { rollout: id, wave: name, whyNot: whyMayNotApprove(access, person, pipeline, approval) } : [],
+        ),
+      );
     return { person, grants, approvals };
   }
 }

@@ -1,8 +1,10 @@
 import { BakewaveError } from '../../core/common/errors.js';
 import type { RolloutStatus } from '../../core/protocol/status.js';
 import type { Preview, RolloutRequest } from '../../core/protocol/workflows.js';
-import type { Session } from '../../temporal/session.js';
+import { outcomeOf } from '../../temporal/outcome.js';
+import { describe, isOpen, type Session } from '../../temporal/session.js';
 import { pipelineCells } from '../read/cells.js';
+import { statusOf } from '../read/status.js';
 import { recordedRepeat } from './repeated-id.js';
 import { startRollout } from './rollout.js';
 
@@ -17,7 +19,11 @@ export async function catchUp(
   const recorded = id === undefined ? undefined : await recordedRepeat(session, id, wanted);
   if (recorded) return recorded;
   const cells = await cellsBehind(session, request.pipeline);
-  return cells.length > 0 ? startRollout(session, { ...wanted, cells }) : null;
+  if (cells.length > 0) return startRollout(session, { ...wanted, cells });
+  // An earlier attempt with this id may be the reason why no cell is behind.
+  const earlier = id === undefined ? undefined : await describe(session, id);
+  if (!earlier || (!isOpen(earlier) && (await outcomeOf(session, earlier)).kind === 'refused')) return null;
+  return statusOf(session, earlier);
 }
 
 export async function preview(session: Session, request: RolloutRequest): Promise<Preview> {

@@ -37,9 +37,9 @@ afterAll(async () => {
 
 const ship = async (service) => admin.wait((await admin.deploy({ pipeline: service.name, artifact: 'v2' })).id);
 
-async function awaitingApproval(name = undefined) {
+async function awaitingApproval(name = undefined, by = 'deployer') {
   const service = await world.service(GATED, name);
-  const { id } = await (await gateway.as('deployer')).deploy({ pipeline: service.name, artifact: 'v2' });
+  const { id } = await (await gateway.as(by)).deploy({ pipeline: service.name, artifact: 'v2' });
   await world.until(id, 'awaiting-approval');
   return { service, id };
 }
@@ -194,7 +194,7 @@ test.concurrent('a viewer of some pipelines is told nothing of the others', asyn
 });
 
 test.concurrent('a person signs in behind a proxy, approves what waits for them, and signs out', async () => {
-  const { id } = await awaitingApproval('checkout');
+  const [{ id }] = await Promise.all([awaitingApproval('checkout'), awaitingApproval('own-release', 'operator')]);
   // Each request goes to the other replica, and one of the two has a newer key as well.
   const replica = await startBoard(world, { env: { BAKEWAVE_SIGNING_KEY: `${SIGNING_KEY},new-${SIGNING_KEY}` } });
   let requests = 0;
@@ -216,7 +216,11 @@ test.concurrent('a person signs in behind a proxy, approves what waits for them,
       expect(forged.status).toBe(403);
     }
 
+    await page.goto(root);
+    await page.getByRole('button', { name: /^Approve own-release/, disabled: true }).waitFor();
+    await page.getByText('operator@example.com started this release').waitFor();
     await page.getByRole('link', { name: /awaiting your approval/ }).click();
+    await page.waitForURL(/q=awaiting/);
     await page
       .getByRole('button', { name: /^Approve checkout/ })
       .first()

@@ -107,7 +107,9 @@ describe.each([
     expect([cellsOf(ended).b.state, await behind(service)]).toEqual(['skipped', ['b']]);
     expect(ended.reason).toContain(`by tester (${reason}): the cell b`);
     service.sickWhen(() => false);
-    await world.until((await world.bakewave.catchUp(service.name)).id, 'succeeded');
+    const catchUp = () => world.bakewave.catchUp(service.name, { id: `${service.name}-catch-up` });
+    const { id: caughtUp } = await world.until((await catchUp()).id, 'succeeded');
+    expect(await catchUp()).toMatchObject({ id: caughtUp, state: 'succeeded' });
     expect([service.fleet(), await behind(service)]).toEqual([allOn('v2'), []]);
     expect(await world.bakewave.catchUp(service.name)).toBeNull();
   });
