@@ -37,7 +37,7 @@ export async function startWorld({
   const { address } = temporal;
   const environment = { ...process.env, NO_COLOR: '1', TEMPORAL_ADDRESS: address, BAKEWAVE_IDENTITY: 'tester', ...env };
   if (temporal.uiUrl) environment.BAKEWAVE_UI_URL = temporal.uiUrl;
-  const connection = await Connection.connect({ address });
+  const connection = await Connection.connect({ address, metadata: temporal.metadata });
   const services = [];
 
   /** Whether a rollout is in this state or has ended. Unlike a status, this costs the worker nothing. */

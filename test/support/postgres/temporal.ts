@@ -17,9 +17,10 @@ const STORES = { temporal: 'temporal', temporal_visibility: 'visibility' };
 
 /**
  * Temporal's production server on PostgreSQL, for `startWorld({ server })`. It has the server's own defaults, but for
- * `settings`, which are dynamic configuration.
+ * `settings`, which are dynamic configuration. With `signIn`, it takes only tokens that the keys at `keysUrl` verify, and
+ * `metadata` holds the header that sets it up.
  */
-export async function startTemporalOnPostgres({ settings = {}, metrics = false } = {}) {
+export async function startTemporalOnPostgres({ settings = {}, metrics = false, signIn } = {}) {
   const [built, database] = await Promise.all([buildServer(), startDatabase()]);
   for (const [name, schema] of Object.entries(STORES)) {
     const where = ['--plugin', 'postgres12', '--ep', LOOPBACK, '-p', String(database.port), '-u', 'temporal'];
@@ -34,9 +35,11 @@ export async function startTemporalOnPostgres({ settings = {}, metrics = false }
   const address = `${LOOPBACK}:${ports[0]}`;
   const dynamic = Object.entries(settings).map(([key, value]) => [key, [{ value }]]);
   writeFileSync(join(dir, 'dynamic.yaml'), stringify(Object.fromEntries(dynamic)));
-  const config = configOf({ address, ports, dir, database, metricsPort: metrics ? metricsPort : undefined });
+  const config = configOf({ address, ports, dir, database, signIn, metricsPort: metrics ? metricsPort : undefined });
   writeFileSync(join(dir, 'server.yaml'), stringify(config));
   const args = ['--config-file', join(dir, 'server.yaml'), '--allow-no-auth', 'start'];
+  // Temporal's own system workflows have no token, and nothing here needs them.
+  if (signIn) args.push(...SERVICES.slice(0, -1).flatMap((name) => ['--service', name]));
   const server = spawn(join(built, 'server'), args, { stdio: 'ignore', env: {} });
   const exited = once(server, 'exit');
   const stop = async () => {
@@ -45,8 +48,8 @@ export async function startTemporalOnPostgres({ settings = {}, metrics = false }
     await database.stop();
     rmSync(dir, { recursive: true, force: true });
   };
-  await createNamespace(address).catch((error) => stop().then(() => Promise.reject(error)));
-  return { address, pid: server.pid, database, metricsUrl: `http://${LOOPBACK}:${metricsPort}/metrics`, stop };
+  await createNamespace(address, signIn?.metadata).catch((error) => stop().then(() => Promise.reject(error)));
+  return { address, metadata: signIn?.metadata, pid: server.pid, database, metricsUrl: `http://${LOOPBACK}:${metricsPort}/metrics`, stop };
 }
 
 function buildServer() {
@@ -70,7 +73,7 @@ async function freePorts(count) {
   return [...ports];
 }
 
-function configOf({ address, ports, dir, database, metricsPort }) {
+function configOf({ address, ports, dir, database, signIn, metricsPort }) {
   const store = (databaseName, maxConns) => ({
     sql: {
       pluginName: 'postgres12',
@@ -84,6 +87,7 @@ function configOf({ address, ports, dir, database, metricsPort }) {
   });
   const rpc = (index) => ({ grpcPort: ports[2 * index], membershipPort: ports[2 * index + 1], bindOnLocalHost: true });
   const prometheus = { framework: 'tally', timerType: 'histogram', listenAddress: `${LOOPBACK}:${metricsPort}` };
+  const authorization = signIn && { jwtKeyProvider: { keySourceURIs: [signIn.keysUrl] }, authorizer: 'default', claimMapper: 'default' };
   return {
     log: { stdout: true, level: 'error' },
     persistence: {
@@ -92,7 +96,7 @@ function configOf({ address, ports, dir, database, metricsPort }) {
       numHistoryShards: 4,
       datastores: { main: store('temporal', 20), visibility: store('temporal_visibility', 2) },
     },
-    global: { membership: { broadcastAddress: LOOPBACK }, metrics: metricsPort && { prometheus } },
+    global: { membership: { broadcastAddress: LOOPBACK }, metrics: metricsPort && { prometheus }, authorization },
     services: Object.fromEntries(SERVICES.map((name, index) => [name, { rpc: rpc(index) }])),
     clusterMetadata: {
       failoverVersionIncrement: 10,
@@ -104,9 +108,9 @@ function configOf({ address, ports, dir, database, metricsPort }) {
   };
 }
 
-async function createNamespace(address) {
+async function createNamespace(address, metadata) {
   const succeeds = (work) => eventually(() => work().then(Boolean, () => false));
-  const connection = await eventually(() => Connection.connect({ address }).catch(() => undefined));
+  const connection = await eventually(() => Connection.connect({ address, metadata }).catch(() => undefined));
   const { workflowService } = connection;
   const retention = { workflowExecutionRetentionPeriod: { seconds: 86_400 } };
   await succeeds(() => workflowService.registerNamespace({ namespace: 'default', ...retention }));
