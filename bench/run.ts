@@ -13,6 +13,7 @@ import { reaction } from './reaction.js';
 import { exported, record } from './record.js';
 import { startup } from './startup.js';
 import { strays } from './strays.js';
+import { traffic } from './traffic/index.js';
 import { watching } from './watching.js';
 import { week } from './week.js';
 import { onPostgres, onSqlite } from './worlds.js';
@@ -20,6 +21,7 @@ import { onPostgres, onSqlite } from './worlds.js';
 const SECTIONS = {
   fleet: () => onPostgres({}, fleet),
   reaction: () => onSqlite(reaction),
+  traffic: () => onSqlite(traffic),
   watching: () => onSqlite(watching),
   history: () => onSqlite(history),
   startup: () => onSqlite(startup),

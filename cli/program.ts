@@ -137,7 +137,8 @@ function runCommands(declare: Declare): void {
 function fileCommands(declare: Declare): void {
   declare('init [dir]', 'write a starter pipeline file', () => import('./commands/init.js'))
     .option('--name <name>', "the pipeline's name")
-    .option('--target <type>', 'the platform, such as git, helm, kubernetes or ecs; "command" by default');
+    .option('--target <type>', 'the platform, such as git, helm, kubernetes or ecs; "command" by default')
+    .option('--single-cell', 'write a pipeline for one cell, which gives a new build a share of its traffic first');
   declare(
     'validate [path]',
     'find the mistakes in a pipeline file or folder',

@@ -11,6 +11,7 @@ cells:
 target:
   type: command
   deploy: [node, demo/deploy.mjs] # replaces the cell's process with one of the new build
+  shift: [node, demo/deploy.mjs] # starts the new build beside the old one, and gives it a share of the traffic
 
 checks:
   - name: health
@@ -41,6 +42,10 @@ bake: { time: 2s, interval: 300ms }
 
 waves:
   - { name: staging, cells: { stage: staging } }
-  - { name: canary, cells: { stage: prod }, size: 1, bake: 6s } # long enough for `compare` to reach a verdict
+  - name: canary
+    cells: { stage: prod }
+    size: 1
+    steps: [{ traffic: 10%, bake: 2s }] # a tenth of the cell's traffic first, and then all of it
+    bake: 6s # long enough for `compare` to reach a verdict
   - { name: early, cells: { stage: prod }, size: 2, parallel: 2, approval: true }
   - { name: rest, cells: { stage: prod }, parallel: 2 }

@@ -5,14 +5,20 @@ import { readFolder } from '../../config/files/folder.js';
 import { quote } from '../../config/problems/problem.js';
 import { pipelineJsonSchema } from '../../config/schema/json-schema.js';
 import { LIMITS } from '../../config/schema/limits.js';
-import { DEFAULT_TARGET, SCHEMA_FILE, starterFor } from '../../config/starter.js';
+import { DEFAULT_TARGET, SCHEMA_FILE, singleCellStarterFor, starterFor } from '../../config/starter.js';
 import { BakewaveError, messageOf } from '../../core/common/errors.js';
 import { targets } from '../../drivers/targets.js';
 import { table } from '../../views/terminal/table.js';
 import { print, printJson } from '../output.js';
 
-export async function run(args: { dir?: string; name?: string; target?: string; json: boolean }): Promise<number> {
-  const { dir = 'pipelines', name = 'example', target = DEFAULT_TARGET, json } = args;
+export async function run(args: {
+  dir?: string;
+  name?: string;
+  target?: string;
+  singleCell?: boolean;
+  json: boolean;
+}): Promise<number> {
+  const { dir = 'pipelines', name = 'example', target = DEFAULT_TARGET, singleCell, json } = args;
   if (!/^[\p{L}\p{N}][\p{L}\p{M}\p{N}._-]*$/u.test(name) || name.length > LIMITS.nameLength) {
     throw new BakewaveError('refused', `${quote(name)} cannot be a pipeline's name; use letters, digits and . _ -`);
   }
@@ -22,10 +28,17 @@ export async function run(args: { dir?: string; name?: string; target?: string; 
       `${quote(target)} is not a target; ${suggest(target, Object.keys(targets), 'targets')}`,
     );
   }
+  if (singleCell && !targets[target]?.shift) {
+    const able = Object.keys(targets).filter((type) => targets[type]?.shift);
+    throw new BakewaveError(
+      'refused',
+      `a ${target} target cannot split a cell's traffic; use one of ${able.join(', ')}`,
+    );
+  }
   const [file, schemaFile] = [join(dir, `${name}.yaml`), join(dir, SCHEMA_FILE)];
   await mkdir(dir, { recursive: true }).catch((error: unknown) => cannotWrite(dir, error));
   const twin = (await readFolder(dir)).find((draft) => draft.name === name.normalize());
-  if (twin || !(await create(file, starterFor(target)))) {
+  if (twin || !(await create(file, singleCell ? singleCellStarterFor(target) : starterFor(target)))) {
     throw new BakewaveError(
       'refused',
       `${twin?.file ?? file} already exists, and was left alone; choose another --name`,

@@ -17,6 +17,7 @@ export interface Reply {
 }
 
 interface Instance {
+  artifact: string;
   port: number;
   stop(): Promise<unknown>;
 }
@@ -28,6 +29,9 @@ export class DemoCell {
   /** Deploys and traffic run one at a time, so that no request reaches a process that is exiting. */
   private readonly oneAtATime = pLimit(1);
   private instance: Instance | undefined;
+  /** The new build of a traffic step. It answers `percent` of every hundred requests. */
+  private canary: { instance: Instance; percent: number } | undefined;
+  private healthRequests = 0;
   private stopped = false;
 
   constructor(
@@ -40,21 +44,33 @@ export class DemoCell {
     return this.oneAtATime(async () => {
       if (this.stopped) throw new Error('the demo is over');
       const old = this.instance;
-      this.instance = await launch(this.program, [artifact, this.stage]);
-      await Promise.all([old?.stop(), this.burst(this.instance)]);
+      this.instance = await this.instanceOf(artifact);
+      await Promise.all([old?.stop(), this.measure()]);
+    });
+  }
+
+  shift(artifact: string, percent: number): Promise<void> {
+    return this.oneAtATime(async () => {
+      if (this.stopped) throw new Error('the demo is over');
+      if (percent > 0) this.canary = { instance: await this.instanceOf(artifact), percent };
+      else await this.stopCanary();
+      await this.measure();
     });
   }
 
   /** Does nothing if the cell is busy, so that a slow machine builds up no backlog. */
   takeTraffic(): void {
     if (this.oneAtATime.activeCount + this.oneAtATime.pendingCount > 0) return;
-    void this.oneAtATime(() => this.instance && this.burst(this.instance));
+    void this.oneAtATime(() => this.measure());
   }
 
   health(): Promise<Reply> {
     return this.oneAtATime(async () => {
-      if (!this.instance) throw new Error('the cell runs nothing');
-      const request = get({ host: LOOPBACK, port: this.instance.port, path: '/health', agent: false });
+      const { canary } = this;
+      const isCanarys = canary && (++this.healthRequests * canary.percent) % 100 < canary.percent;
+      const instance = isCanarys ? canary.instance : this.instance;
+      if (!instance) throw new Error('the cell runs nothing');
+      const request = get({ host: LOOPBACK, port: instance.port, path: '/health', agent: false });
       const [reply] = (await once(request, 'response')) as [IncomingMessage];
       return { status: reply.statusCode ?? 502, body: await text(reply) };
     });
@@ -63,27 +79,50 @@ export class DemoCell {
   async stop(): Promise<void> {
     this.stopped = true;
     await this.oneAtATime(async () => {
-      await this.instance?.stop();
+      await Promise.all([this.instance?.stop(), this.stopCanary()]);
       this.instance = undefined;
     });
   }
 
-  /** The requests are pipelined on one connection: sent one by one, they would cost more than all the rest of the demo. */
-  private async burst({ port }: Instance): Promise<void> {
-    const socket = connect(port, LOOPBACK);
-    socket.write(`${`${REQUEST}\r\n`.repeat(BURST - 1)}${REQUEST}Connection: close\r\n\r\n`);
-    const replies = await text(socket).catch(() => '');
-    const succeeded = replies.match(/^HTTP\/1\.1 200 /gm)?.length ?? 0;
-    this.errorRatios.push({ at: Date.now(), value: (BURST - succeeded) / BURST });
+  /** Takes over the canary's process if that runs the build. Either way the split ends. */
+  private async instanceOf(artifact: string): Promise<Instance> {
+    const running = this.canary?.instance;
+    if (running?.artifact !== artifact) await this.stopCanary();
+    this.canary = undefined;
+    return running?.artifact === artifact ? running : launch(this.program, artifact, this.stage);
+  }
+
+  private async stopCanary(): Promise<void> {
+    const running = this.canary?.instance;
+    this.canary = undefined;
+    await running?.stop();
+  }
+
+  /** Each build gets a whole burst, which is weighted by its share, so that a small share adds no noise. */
+  private async measure(): Promise<void> {
+    const { instance, canary } = this;
+    if (!instance) return;
+    const share = (canary?.percent ?? 0) / 100;
+    const [old, fresh = 0] = await Promise.all([errorRatioOf(instance), canary && errorRatioOf(canary.instance)]);
+    this.errorRatios.push({ at: Date.now(), value: old * (1 - share) + fresh * share });
     if (this.errorRatios.length > HISTORY_KEPT) this.errorRatios.shift();
   }
 }
 
-async function launch(program: string, args: string[]): Promise<Instance> {
+/** The requests are pipelined on one connection: sent one by one, they would cost more than all the rest of the demo. */
+async function errorRatioOf({ port }: Instance): Promise<number> {
+  const socket = connect(port, LOOPBACK);
+  socket.write(`${`${REQUEST}\r\n`.repeat(BURST - 1)}${REQUEST}Connection: close\r\n\r\n`);
+  const replies = await text(socket).catch(() => '');
+  const succeeded = replies.match(/^HTTP\/1\.1 200 /gm)?.length ?? 0;
+  return (BURST - succeeded) / BURST;
+}
+
+async function launch(program: string, artifact: string, stage: string): Promise<Instance> {
   // A separate process group keeps Ctrl-C from killing the cell, which would be reported as an outage.
-  const child = fork(program, args, { detached: true, stdio: 'ignore', execArgv: [] });
+  const child = fork(program, [artifact, stage], { detached: true, stdio: 'ignore', execArgv: [] });
   const exited = once(child, 'exit');
   const [port] = (await Promise.race([once(child, 'message'), exited.then(() => [])])) as unknown[];
   if (typeof port !== 'number') throw new Error(`${program} exited before it served`);
-  return { port, stop: () => (child.kill('SIGKILL'), exited) };
+  return { artifact, port, stop: () => (child.kill('SIGKILL'), exited) };
 }

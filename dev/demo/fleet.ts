@@ -62,8 +62,9 @@ async function route(request: IncomingMessage, cells: Map<string, DemoCell>): Pr
   if (cell && health) return cell.health();
   if (!cell || request.method !== 'PUT') return { status: 404, body: `the demo's fleet has no ${url.pathname}` };
   const artifact = await text(request);
-  await cell.deploy(artifact);
-  return { status: 200, body: `${id} runs ${artifact}` };
+  const percent = Number(url.searchParams.get('traffic') ?? 100);
+  await (percent < 100 ? cell.shift(artifact, percent) : cell.deploy(artifact));
+  return { status: 200, body: `${artifact} has ${percent}% of the traffic of ${id}` };
 }
 
 async function ask(id: string, cell: DemoCell): Promise<Answer> {

@@ -27,7 +27,7 @@ export const STEPS: DemoStep[] = [
     ahead: 'v1.1',
     title: 'One good build follows another',
     intro:
-      'A build goes out in four waves, each baked before the next. v2 is merged while v1.1 is in production, and takes ' +
+      'A build goes out in four waves, each baked before the next. The canary starts with 10% of its traffic. v2 is merged while v1.1 is in production, and takes ' +
       'each wave as v1.1 leaves it. The demo approves one wave.',
     takeaway: 'v2 went to staging at once, and followed v1.1 to every cell.',
     finalState: 'succeeded',
@@ -35,8 +35,8 @@ export const STEPS: DemoStep[] = [
   {
     artifact: 'v3',
     title: 'A build that breaks only in production',
-    intro: 'v3 passes staging. In production it runs out of connections after 3 seconds.',
-    takeaway: 'v3 got no further than the first production cell.',
+    intro: 'v3 passes staging. In production it runs out of connections after a second.',
+    takeaway: "v3 got no further than 10% of the first production cell's traffic.",
     finalState: 'rolled-back',
   },
   {

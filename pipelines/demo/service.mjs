@@ -8,7 +8,7 @@ let served = 0;
 
 /** v3 leaks database connections, which only production has the load to show. */
 function isExhausted() {
-  return version === 'v3' && stage === 'prod' && Date.now() - startedAt > 3000;
+  return version === 'v3' && stage === 'prod' && Date.now() - startedAt > 1000;
 }
 
 function failuresPerHundred() {

@@ -106,6 +106,23 @@ describe('init', () => {
     expect(stdout).toContain('Up to 4 builds can be live at once');
   });
 
+  test.each(Object.keys(targets).filter((type) => targets[type].shift))(
+    '--single-cell --target %s writes a valid pipeline with steps',
+    async (target) => {
+      const { json } = await outputOf(init, { dir: folderOf({}), target, singleCell: true, json: true });
+      expect((await loadOne(json.file)).warnings).toEqual([]);
+      expect((await outputOf(plan, { path: json.file })).stdout).toMatch(
+        /^prod at 5% .* 5% +5% .*\nprod at 25% .*\nprod at 100% /m,
+      );
+    },
+  );
+
+  test('--single-cell refuses a target that cannot split traffic', async () => {
+    await expect(init.run({ dir: folderOf({}), target: 'helm', singleCell: true })).rejects.toThrow(
+      /cannot split.*command/,
+    );
+  });
+
   test('an unknown target is refused with the nearest, and nothing is written', async () => {
     const dir = folderOf({});
     await expect(init.run({ dir, target: 'hlem' })).rejects.toThrow(/"hlem" is not a target.*helm/);

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { GITHUB_TOKEN, startGitHub } from '../drivers/github/api.js';
 import { ROUTING_KEY, startPagerDuty } from '../drivers/pagerduty/events-api.js';
 import { CELLS, waves } from '../support/cells.js';
+import { splitting } from '../support/split.js';
 import { eventually } from '../support/wait.js';
 import { isBaking } from '../support/world.js';
 
@@ -44,6 +45,16 @@ export const STORIES = {
     await refused(world.bakewave.pause(id));
     await world.bakewave.freeze(service.name, { until: new Date(Date.now() + 20_000) });
     await eventually(async () => (await world.bakewave.pipeline(service.name)).freeze === null);
+  },
+
+  async 'stepped-then-aborted'({ world, begin }) {
+    const steps = ['10%', { traffic: '50%', approval: true, bake: '1h' }];
+    const { id } = await begin((service) => ({ target: splitting(service), waves: waves({ canary: { steps } }) }));
+    await world.until(id, 'awaiting-approval');
+    await world.bakewave.approve(id);
+    await world.until(id, isBaking('canary'));
+    await world.bakewave.abort(id);
+    await world.until(id, 'aborted');
   },
 
   async 'rollback-failed'({ world, begin }) {
