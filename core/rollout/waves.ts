@@ -52,7 +52,9 @@ function beginNextTrafficStep(rollout: Rollout, { index, run, trafficStep }: Wav
 export function returnToStep(wave: WaveAt, trafficStep: number): void {
   startOver(wave);
   wave.run.step = { is: 'deploying' };
-  if (wave.plan.steps) wave.run.trafficStep = trafficStep;
+  if (!wave.plan.steps) return;
+  wave.run.trafficStep = trafficStep;
+  delete wave.run.approvers;
 }
 
 /** Lets the wave deploy. One approval serves for every lane of an entry, but each lane's later traffic steps need their own. */

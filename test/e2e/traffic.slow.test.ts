@@ -1,4 +1,5 @@
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
+import { answerQuery } from '../../dev/demo/metrics.js';
 import { splitting } from '../support/split.js';
 import { eventually } from '../support/wait.js';
 import { cellsOf, startWorld } from '../support/world.js';
@@ -62,6 +63,61 @@ test.concurrent('a step does not pass while only the old build answers', async (
   const status = await world.until(await world.deploy(service, 'v2'), 'halted');
   expect(status.reason).toContain('has not seen v2 serve, although it should have 50% of the traffic');
   expect([status.waves[0].bakedMs, service.changes()]).toEqual([0, ['shift a v2 50%']]);
+});
+
+test.concurrent(
+  'with one cell and no history, `compare` passes a build like the old one, and stops a doubled one',
+  async () => {
+    const metric = ({ url }) => ({
+      checks: [
+        {
+          name: 'errors',
+          type: 'prometheus',
+          url: `${url}/metrics`,
+          query: 'error_ratio{cell="${{ cell.id }}", version="${{ side.artifact }}"}',
+          timeout: '60s',
+          compare: { window: '200ms' },
+        },
+      ],
+    });
+    const service = await oneCell({ steps: [{ traffic: '10%', bake: '1s' }] }, metric);
+    service.answer = ({ request: { path, query } }) => {
+      const asked = new URLSearchParams(query);
+      asked.set('query', query.get('query').replace(/cell="a", version=/, 'cell='));
+      return answerQuery({ pathname: path, searchParams: asked }, (build) => [
+        { at: 0, value: build === 'v3' ? 0.02 : 0.01 },
+      ]);
+    };
+    expect((await world.ship(service, 'v2')).state).toBe('succeeded');
+
+    service.define({
+      cells: service.cells,
+      target: splitting(service),
+      waves: [{ name: 'all', ...HOLDING }],
+      ...metric(service),
+    });
+    const { id, state, failure } = await world.ship(service, 'v3');
+    expect([state, failure.check]).toEqual(['rolled-back', 'errors']);
+    expect(service.changes().slice(2)).toEqual(['shift a v3 10%', 'shift a v3 0%', 'rollback a v2']);
+    const { errors } = await world.client.workflow.getHandle(id).query('evidence');
+    expect(errors.points.at(-1)).toMatchObject({
+      updated: { values: { mean: 0.02 } },
+      old: { values: { mean: 0.01 } },
+    });
+  },
+);
+
+test.concurrent('a freeze holds the next share, and the cell keeps the one that it has', async () => {
+  const service = await oneCell({ steps: [{ traffic: '10%', bake: '1h' }, '50%'] });
+  const id = await world.deploy(service, 'v2');
+  await world.until(id, isBakingAt(0.1));
+  await world.bakewave.freeze(service.name, { reason: 'an incident' });
+  await world.bakewave.skipBake(id);
+  expect(cellsOf(await world.until(id, 'blocked')).a.traffic).toBe(0.1);
+  expect(service.changes()).toEqual(['shift a v2 10%']);
+
+  await world.bakewave.unfreeze(service.name);
+  await world.until(id, 'succeeded');
 });
 
 test.concurrent('a paused rollout holds its share, and stays watched', async () => {

@@ -82,7 +82,7 @@ function hear(
   const incoming = { name: command, args, action, instance: new Date(state.startedAt).toISOString(), nth };
   const waves = (): string =>
     wavesOpenTo(state, parseCommand(command, input))
-      .map(({ index }) => index)
+      .map(({ index, trafficStep }) => `${index}.${trafficStep}`)
       .join();
   const meant = waves();
   const apply = (sender?: Sender): CommandReply => {
