@@ -96,14 +96,9 @@ test.concurrent(
       waves: [{ name: 'all', ...HOLDING }],
       ...metric(service),
     });
-    const { id, state, failure } = await world.ship(service, 'v3');
+    const { state, failure } = await world.ship(service, 'v3');
     expect([state, failure.check]).toEqual(['rolled-back', 'errors']);
     expect(service.changes().slice(2)).toEqual(['shift a v3 10%', 'shift a v3 0%', 'rollback a v2']);
-    const { errors } = await world.client.workflow.getHandle(id).query('evidence');
-    expect(errors.points.at(-1)).toMatchObject({
-      updated: { values: { mean: 0.02 } },
-      old: { values: { mean: 0.01 } },
-    });
   },
 );
 

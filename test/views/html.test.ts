@@ -1,4 +1,5 @@
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
+import { evidenceAt, joinEvidence } from '../../core/checks/evidence.js';
 import { renderReport } from '../../views/html/release/report.js';
 import { launchBrowser } from '../support/browser.js';
 import { evidenceOf, failedStatus, hugeStatus, MARKUP, minute, START, statusOf } from '../support/statuses.js';
@@ -31,6 +32,21 @@ test('the report gives the verdict, the cells and the audit trail, and loads not
   expect(text).toMatch(/prod-a\s+canary\s+rollback failed\s+v41\s+make exited with 2\npulling v41\ndisk full/);
   expect(text).toMatch(/approve canary\s+on-call\s+staging looks fine/);
   expect(requested).toEqual([]);
+});
+
+test('a traffic step shows its share, and both builds on one chart', async () => {
+  const status = statusOf();
+  const steps = [0.05, 1].map((traffic) => ({ traffic, bakeMs: 60_000, approval: false }));
+  const cells = [{ id: 'prod-a', state: 'deploying', traffic: 0.05, previous: 'v41' }];
+  const waves = [{ ...status.waves[0], state: 'baking', steps, step: 0, cells }];
+  const check = { name: 'errors', type: 'prometheus' };
+  const updated = [{ name: 'errors', reading: { result: 'healthy', value: 0.02, oldValue: 0.01 } }];
+  const polls = [1, 2].map((at) => evidenceAt(Date.parse(minute(at)), [check], { updated, control: [] }));
+  await show({ ...status, waves }, joinEvidence(...polls, 10));
+
+  expect(await page.innerText('main')).toMatch(/5% \(step 1 of 2\).*deploying\s+5% of its traffic/s);
+  const [[fresh], [old]] = [await box('.updated .mean'), await box('.old .mean')];
+  expect(fresh.top).toBeLessThan(old.top);
 });
 
 test('the failed check comes first, with updated cells over the limit at the decision and controls under it', async () => {

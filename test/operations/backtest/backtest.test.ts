@@ -43,7 +43,7 @@ function pipelineWith(check = {}, { canary = {}, checks = [], watchAfter } = {})
   const query = 'errors{cell="${{ cell.id }}"}';
   const pipeline = {
     cells: CELLS.map((id) => ({ id })),
-    target: { type: 'command', deploy: 'false' },
+    target: { type: 'command', deploy: 'false', shift: 'false' },
     checks: [{ name: 'errors', type: 'prometheus', url: prometheus.url, query, max: 0.01, ...check }, ...checks],
     bake: { time: '30m', interval: '1m', blindLimit: '10m' },
     watchAfter,
@@ -56,6 +56,13 @@ const hoursUntilEnough = (text) => (Date.parse(/enough from (.* UTC)/.exec(text)
 const once = async (path, at, options) => (await backtest(path, { from: at, to: at, runs: 1, ...options })).starts[0];
 
 describe('a simulated rollout', () => {
+  test("takes traffic steps, in which an injected change affects only the new build's share", async () => {
+    const path = pipelineWith({}, { canary: { steps: ['10%', '80%'] } });
+    expect(await once(path, hour(4))).toMatchObject({ state: 'succeeded', afterMs: 2 * HOUR });
+    const injected = await once(path, hour(4), { inject: { errors: 20 } });
+    expect(injected).toMatchObject({ state: 'rolled-back', wave: 'canary at 80%' });
+  });
+
   test('fails late if a check fails under watchAfter, and not if a check is only blind', async () => {
     const path = pipelineWith({}, { watchAfter: '3h' });
     expect(await backtest(path, { from: hour(5), to: hour(13), runs: 2 })).toMatchObject({
