@@ -23,7 +23,7 @@ export interface PipelineData {
 /** By cell: the rollout in flight that has changed it. */
 type Changes = Map<
   string,
-  Pick<CellMark, 'artifact' | 'state' | 'sick' | 'detail'> & { rollout: string; since?: string }
+  Pick<CellMark, 'artifact' | 'state' | 'traffic' | 'sick' | 'detail'> & { rollout: string; since?: string }
 >;
 
 /** Returns a function that says what a cell runs: by the running rollout, else the cell's answer, else the record. */
@@ -36,7 +36,10 @@ export function marksIn(data: PipelineData): (id: string) => CellMark {
   const isUnproven = unprovenIn(record);
   return (id) => {
     const change = changes.get(id);
-    if (change) return { id, artifact: change.artifact, state: change.state, sick: change.sick, detail: change.detail };
+    if (change) {
+      const { artifact, state, traffic, sick, detail } = change;
+      return { id, artifact, state, traffic, sick, detail };
+    }
     const { artifact: recorded = null, since = null, rollout = null } = own(record.cells, id) ?? {};
     const said = answers.get(id);
     // Ignore an answer from before the cell's last change.
@@ -68,6 +71,7 @@ export function changesIn({ record, statusOf }: PipelineData): Changes {
       if (!change) continue;
       const breach = breaches.get(cell.id);
       const condition = {
+        traffic: splitOf(cell) === undefined ? undefined : cell.traffic,
         sick: breach !== undefined || undefined,
         detail: cell.error ? causeAndLastLine(cell.error) : (breach ?? splitOf(cell)),
       };

@@ -103,6 +103,8 @@ export interface CellMark {
   artifact: string | null;
   /** Set while a rollout is changing the cell, or after the change failed. */
   state?: Extract<CellState, 'deploying' | 'rolling-back' | 'failed' | 'rollback-failed'>;
+  /** The newer build's share, while the cell serves both builds in a traffic step. */
+  traffic?: number;
   behind?: boolean;
   /** The cell was left on a build that did not pass. */
   unproven?: boolean;

@@ -1,5 +1,6 @@
 import type { VNode } from 'preact';
 import { plural } from '../../core/common/text.js';
+import { formatTraffic } from '../../core/plan/steps.js';
 import { stateName } from '../../views/words.js';
 import type { Build, CellMark } from '../data/types.js';
 import type { Names } from './names.js';
@@ -57,6 +58,7 @@ export function Cell({ cell, path, build, isGroup, takesTab }: Props): VNode {
       data-sign={first && SIGNS[first]}
     >
       <span class={isGroup ? 'group' : undefined}>{cell.id}</span>
+      {cell.traffic !== undefined && <small>{formatTraffic(cell.traffic)}</small>}
     </a>
   );
 }

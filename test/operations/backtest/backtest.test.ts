@@ -58,7 +58,8 @@ const once = async (path, at, options) => (await backtest(path, { from: at, to: 
 describe('a simulated rollout', () => {
   test("takes traffic steps, in which an injected change affects only the new build's share", async () => {
     const path = pipelineWith({}, { canary: { steps: ['10%', '80%'] } });
-    expect(await once(path, hour(4))).toMatchObject({ state: 'succeeded', afterMs: 2 * HOUR });
+    const [plain, stepped] = [await once(pipelineWith(), hour(4)), await once(path, hour(4))];
+    expect(stepped).toMatchObject({ state: 'succeeded', afterMs: plain.afterMs + HOUR });
     const injected = await once(path, hour(4), { inject: { errors: 20 } });
     expect(injected).toMatchObject({ state: 'rolled-back', wave: 'canary at 80%' });
   });

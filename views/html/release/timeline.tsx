@@ -22,7 +22,7 @@ export function Timeline({ status, axis }: { status: RolloutStatus; axis: TimeAx
     status.waves.map(({ name }) => name),
     (text) => clip(text, 16),
   );
-  const tones = new Set(begun.map(({ state }) => words.TONES[state]));
+  const tones = new Set(begun.flatMap((wave) => bakesOf(wave, axis).map(({ tone }) => tone)));
   return (
     <>
       <Chart label="Timeline of waves" axis={axis} bottom={bottom}>
@@ -71,15 +71,6 @@ function Bars({
   const start = axis.x(wave.startedAt ?? axis.from);
   const end = axis.x(wave.endedAt ?? axis.to);
   const bake = wave.bakeStartedAt === undefined ? undefined : axis.x(wave.bakeStartedAt);
-  const earlier = (wave.steps ?? []).flatMap(({ bakeStartedAt, endedAt, traffic }) =>
-    bakeStartedAt === undefined || endedAt === undefined
-      ? []
-      : { from: axis.x(bakeStartedAt), to: axis.x(endedAt), traffic },
-  );
-  const bakes =
-    bake === undefined
-      ? earlier
-      : [...earlier, { from: bake, to: end, traffic: wave.steps?.[wave.step ?? 0]?.traffic }];
   const bar = (kind: string, from: number, to: number, thickness: number): VNode => (
     <rect class={kind} x={from} y={middle - thickness / 2} width={Math.max(2, to - from)} height={thickness} rx={2} />
   );
@@ -87,9 +78,9 @@ function Bars({
     <g>
       <title>{`${wave.name}: ${words.stateName(wave.state)}, ${words.bakeProgress(wave)}`}</title>
       {bar('deploy', start, bake ?? end, height / 2)}
-      {bakes.map(({ from, to, traffic }) => (
+      {bakesOf(wave, axis).map(({ from, to, tone, traffic }) => (
         <>
-          {bar(words.TONES[wave.state], from, to, height)}
+          {bar(tone, from, to, height)}
           {traffic !== undefined && to - from > SHARE_WIDTH && height > LABEL_HEIGHT && (
             <text x={from + 2} y={middle - height / 2 - 3}>
               {formatTraffic(traffic)}
@@ -98,5 +89,15 @@ function Bars({
         </>
       ))}
     </g>
+  );
+}
+
+/** The bakes of the traffic steps that the wave has passed, and then its latest bake. */
+function bakesOf(wave: WaveStatus, axis: TimeAxis): { from: number; to: number; tone: words.Tone; traffic?: number }[] {
+  const { steps = [], step = 0 } = wave;
+  const passed = steps.slice(0, step).map((each) => ({ ...each, tone: 'good' as const }));
+  const latest = { ...wave, traffic: steps[step]?.traffic, tone: words.TONES[wave.state] };
+  return [...passed, latest].flatMap(({ bakeStartedAt, endedAt, tone, traffic }) =>
+    bakeStartedAt === undefined ? [] : { from: axis.x(bakeStartedAt), to: axis.x(endedAt ?? axis.to), tone, traffic },
   );
 }
