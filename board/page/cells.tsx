@@ -57,8 +57,10 @@ export function Cell({ cell, path, build, isGroup, takesTab }: Props): VNode {
       data-mark={build?.mark ?? '?'}
       data-sign={first && SIGNS[first]}
     >
-      <span class={isGroup ? 'group' : undefined}>{cell.id}</span>
-      {cell.traffic !== undefined && <small>{formatTraffic(cell.traffic)}</small>}
+      <span class={isGroup ? 'group' : undefined}>
+        {cell.id}
+        {cell.traffic !== undefined && ` ${formatTraffic(cell.traffic)}`}
+      </span>
     </a>
   );
 }

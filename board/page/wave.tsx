@@ -65,7 +65,7 @@ function Marker({ release: { state, at, colour }, name }: { release: Release; na
 function grouped(cells: CellMark[]): [CellMark, ...CellMark[]][] {
   const groups = new Map<string, [CellMark, ...CellMark[]]>();
   for (const cell of cells) {
-    const key = JSON.stringify([cell.artifact, conditionsOf(cell)]);
+    const key = JSON.stringify([cell.artifact, cell.traffic, conditionsOf(cell)]);
     const group = groups.get(key);
     if (group) group.push(cell);
     else groups.set(key, [cell]);

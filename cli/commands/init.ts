@@ -1,5 +1,6 @@
 import { mkdir, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { SHIFTING_TARGETS } from '../../config/pipeline/steps.js';
 import { suggest } from '../../core/common/suggest.js';
 import { readFolder } from '../../config/files/folder.js';
 import { quote } from '../../config/problems/problem.js';
@@ -28,11 +29,10 @@ export async function run(args: {
       `${quote(target)} is not a target; ${suggest(target, Object.keys(targets), 'targets')}`,
     );
   }
-  if (singleCell && !targets[target]?.shift) {
-    const able = Object.keys(targets).filter((type) => targets[type]?.shift);
+  if (singleCell && !SHIFTING_TARGETS.includes(target)) {
     throw new BakewaveError(
       'refused',
-      `a ${target} target cannot split a cell's traffic; use one of ${able.join(', ')}`,
+      `a ${target} target cannot split a cell's traffic; use one of ${SHIFTING_TARGETS.join(', ')}`,
     );
   }
   const [file, schemaFile] = [join(dir, `${name}.yaml`), join(dir, SCHEMA_FILE)];

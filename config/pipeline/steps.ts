@@ -12,6 +12,10 @@ import { quote } from '../problems/problem.js';
 import { idsOf } from '../registry/fleet.js';
 import { usesSide } from '../templates/expression.js';
 
+export const SHIFTING_TARGETS = Object.entries(targetDrivers).flatMap(([type, driver]) =>
+  'shift' in driver ? type : [],
+);
+
 type Drivers = Pick<Pipeline, 'targets' | 'checks'>;
 type WrittenStep = TrafficStep & { bake: Bake };
 
@@ -71,8 +75,7 @@ function checkTargets(node: ConfigNode, cells: Cell[], targets: Target[]): void 
 export function sharesOf({ type, settings }: Target): Shares {
   const driver = targetDrivers[type];
   if (driver?.shift) return driver.shares?.(settings) ?? { are: 'exact' };
-  const able = Object.keys(targetDrivers).filter((other) => targetDrivers[other]?.shift);
-  const fix = `remove \`steps\`, or use one of these targets: ${able.join(', ')}`;
+  const fix = `remove \`steps\`, or use one of these targets: ${SHIFTING_TARGETS.join(', ')}`;
   return { are: 'unsupported', why: `a ${type} target has no traffic steps; ${fix}` };
 }
 
