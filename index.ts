@@ -28,5 +28,6 @@ export {
   type RolloutStatus,
   type WaveState,
   type WaveStatus,
+  type StepStatus,
 } from './core/protocol/status.js';
 export type { Freeze, FreezeScope, FreezesAndPins, Pin } from './core/protocol/freezes.js';

@@ -115,6 +115,7 @@ function jsonPage(): string {
       'Ending',
       'BlockedBy',
       'WaveStatus',
+      'StepStatus',
       'WaveState',
       'Script',
       'CellStatus',
@@ -157,7 +158,7 @@ function jsonPage(): string {
     ],
     ...['## `--dry-run`', declarations(WORKFLOWS, 'Preview')],
     ...['## `bootstrap`', declarations(WORKFLOWS, 'BootstrapStatus')],
-    ...['## `plan`', declarations('config/plan.ts', 'Plan', 'PlannedWave')],
+    ...['## `plan`', declarations('config/plan.ts', 'Plan', 'PlannedWave', 'PlannedStep')],
     ...[
       '## `report`',
       'The command prints `file`, the path that it wrote, instead of `html`.',
