@@ -6,8 +6,10 @@ import { observeCells } from '../../operations/cells/observe.js';
 /** A wave's cells deploy in order, so a build that another release has left on the wave shows on its first cells. */
 const CELLS_PER_WAVE = 20;
 const LIMIT_MS = 10_000;
+/** One silent target gives up before the limit, so that the other cells' answers are kept. */
+const TARGET_LIMIT_MS = 8000;
 
-/** What the first cells of each wave run as a release is accepted. A cell that does not say is left out. */
+/** What the first cells of each wave run as a release is accepted. It is empty for a cell that did not say in time. */
 export async function readBuilds(
   scope: RolloutScope,
   artifact: string,
@@ -18,10 +20,13 @@ export async function readBuilds(
   const wanted = cells.filter(({ id }) => first.has(id)).map((cell) => ({ cell, artifact }));
   const observations = await withTimeout(LIMIT_MS, { signal }, async (soon) => {
     const checks = wanted.every(({ cell }) => new CellTarget(scope, cell).knowsCurrent) ? 'none' : 'version';
-    return observeCells(scope, wanted, { signal: soon, hurryMs: LIMIT_MS, checks, next: artifact });
+    return observeCells(scope, wanted, { signal: soon, hurryMs: TARGET_LIMIT_MS, checks, next: artifact });
   }).catch(() => []);
-  // A cell on its platform's default is named by its checks, which may not have been read.
-  return Object.fromEntries(
-    observations.flatMap(({ cell, runs, isDefault }) => (runs && !isDefault ? [[cell.id, runs.artifact]] : [])),
-  );
+  const builds = new Map([...first].map((id) => [id, '']));
+  for (const { cell, runs, isDefault } of observations) {
+    // A cell on its platform's default is named by its checks, which may not have been read.
+    if (isDefault) builds.delete(cell.id);
+    else if (runs) builds.set(cell.id, runs.artifact);
+  }
+  return Object.fromEntries(builds);
 }

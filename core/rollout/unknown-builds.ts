@@ -13,7 +13,8 @@ export function haltForUnknownBuild(rollout: Rollout, entries: ClearedCell[], no
   const cell = entries.find((entry) => runsUnknownBuild(rollout, entry));
   if (!found || cell?.ran === undefined) return false;
   found.reported.push(cell.ran);
-  const what = `${cell.id} runs ${cell.ran}, which the pipeline's record has never seen, and which it did not run when this release was accepted`;
+  const before = own(found.builds, cell.id) === '' ? 'was not seen to run' : 'did not run';
+  const what = `${cell.id} runs ${cell.ran}, which the pipeline's record has never seen, and which it ${before} when this release was accepted`;
   const why = "someone changed the cell, or Temporal's database was restored from a backup and that is a newer release";
   halt(rollout, `${what}; ${why}; resume deploys ${artifact} over ${cell.ran}`, now);
   return true;

@@ -24,6 +24,11 @@ test('a build that came after the release was accepted halts it, and one resume 
   expect(haltForUnknownBuild(rollout, [{ id: 'b', ran: 'v4' }], 0)).toBe(true);
 });
 
+test('an unknown build halts it if the cell did not answer when the release was accepted', () => {
+  expect(haltForUnknownBuild(release({ a: '' }), [{ id: 'a', ran: 'v1' }], 0)).toBe(false);
+  expect(haltForUnknownBuild(release({ a: '' }), [{ id: 'a', ran: 'v3' }], 0)).toBe(true);
+});
+
 test.each([
   ['was there when the release was accepted', 'by-hand', release({ a: 'by-hand' })],
   ['is the release itself', 'v2', release()],
@@ -32,7 +37,7 @@ test.each([
   ['a release ahead has put there', 'v1.5', release(undefined, { record: { a: 'v1.5' } })],
   ['meets the first release of a pipeline', 'v3', release(undefined, { record: {} })],
   ['follows a change that broke off', 'v3', release(undefined, { record: { a: null } })],
-  ['is on a cell that did not say what it ran', 'v3', release({})],
+  ['is on a cell that was not asked what it ran', 'v3', release({})],
 ])('a build that %s halts nothing', (_, ran, rollout) => {
   expect(haltForUnknownBuild(rollout, [{ id: 'a', ran }], 0)).toBe(false);
 });
