@@ -15,6 +15,7 @@ type Answer = Standing | { renamedTo?: string };
 export async function followRelease(task: Task, input: FollowRelease): Promise<Surroundings | null> {
   const { pipeline, ticket, report } = input;
   requireOriginalRun(task, input.run);
+  if (!(await findRun(task, pipelineWorkflowId(pipeline)))) return null;
   const answer = report
     ? await updatePipeline<Answer>(task, pipeline, 'afterwards', [report])
     : await queryAnywhere<Answer>(task, pipelineWorkflowId(pipeline), { name: 'afterwards', args: [ticket] });

@@ -24,6 +24,8 @@ import type { PipelineState } from './state.js';
 
 // The pipeline decides a watched release's status, because only the pipeline knows which build each cell was given.
 
+const CELLS_LISTED = 100;
+
 /** Brings every watched release up to date with a rollout whose outcome has just been recorded. */
 export function noteOutcome(state: PipelineState, rollout: InFlight, outcome: Outcome, now: number): void {
   for (const release of state.watched.filter(({ phase }) => phase.is !== 'closed')) {
@@ -122,7 +124,13 @@ function fail(
   const spared = undo ? (found.spared ?? whyNotUndone(state, release, now)) : undefined;
   const rollback = undo && spared === undefined ? `${state.name}-rollback-${release.ticket.slice(-8)}` : undefined;
   const reason = found.reason + (rollback ? undoneBy(rollback) : spared ? notUndone(spared) : '');
-  restate(release, { state: 'failed', reason, failedAt: new Date(now).toISOString(), cells, rollback });
+  restate(release, {
+    state: 'failed',
+    reason,
+    failedAt: new Date(now).toISOString(),
+    cells: cells.slice(0, CELLS_LISTED),
+    rollback,
+  });
   recordStatus(state, release, 'failed-late', now);
 }
 

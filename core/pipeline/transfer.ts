@@ -79,7 +79,8 @@ export function applyTransfer(
 /** What stays under the old name. The status of a rollout that ran under that name still says if it was undone. */
 export function stateAfterRename(state: PipelineState, name: string, now: number): PipelineState {
   const renamedTo = { name, at: new Date(now).toISOString() };
-  return { ...newPipelineState(state.name), dismissed: state.dismissed, builds: onlyUndos(state), renamedTo };
+  const watched = state.watched.filter(({ phase }) => phase.is === 'closed');
+  return { ...newPipelineState(state.name), dismissed: state.dismissed, watched, builds: onlyUndos(state), renamedTo };
 }
 
 /** The workflow's handlers all hold the one state object, so it is changed and not replaced. */

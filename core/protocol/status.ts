@@ -175,7 +175,7 @@ export interface Afterwards {
   state: 'watching' | 'healthy' | 'failed' | 'blind' | 'replaced';
   until: string;
   reason: string;
-  /** When a check failed, and on which cells. */
+  /** When a check failed, and the first 100 cells that were failing. */
   failedAt?: string;
   cells?: string[];
   /** The id of the rollback that `onFailure: rollback` started. */

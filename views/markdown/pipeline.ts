@@ -16,10 +16,14 @@ export function renderPipelineDetails(state: PipelineState): string {
     const where = [position?.waveName, waiting && spellWait(waiting)].filter(Boolean).join(', ');
     return where ? `${id} (${where})` : id;
   });
+  const watched = state.watched.flatMap(({ id, phase, status }) =>
+    phase.is === 'closed' ? [] : `${id} (${status.state})`,
+  );
   const facts = {
     Freeze: freezes.map((each) => describeFreeze(name, each)).join('; ') || 'none',
     'In progress': positions.join(', then ') || 'nothing',
     Queue: listOf(queue.map(({ id }) => id)) || 'empty',
+    ...(watched.length > 0 && { 'After the last wave': watched.join('; ') }),
     'Last good release': lastShipped(state) ?? 'none',
     'Rolled back': listOf(refusedBuilds(state).reverse()) || 'none',
   };
