@@ -212,7 +212,9 @@ ends. If a cell is still unhealthy then, the build does not count as a good rele
 An artifact that an abort rolls back needs --force to be deployed again, unless it is already a good
 release and has not failed.
 
-With --no-rollback, the cells keep the new build and nothing watches them. \`bakewave cells\` marks
+A cell in a traffic step always returns to its old build.
+
+With --no-rollback, the other cells keep the new build and nothing watches them. \`bakewave cells\` marks
 them as unproven, and a later rollback returns them to the last good build.`,
   freeze: `
 During a freeze, new rollouts are still accepted, but each rollout is blocked before its next cell.

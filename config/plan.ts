@@ -60,7 +60,7 @@ export interface PlannedWave
   approximate?: string;
 }
 
-export interface PlannedStep extends Pick<
+interface PlannedStep extends Pick<
   PlannedWave,
   'startsAt' | 'endsAt' | 'waitsMs' | 'bakeMs' | 'requests' | 'approval' | 'approvalExpiresMs' | 'approvers'
 > {

@@ -116,7 +116,8 @@ function buttonFor(command: Command, release: Shown, name: string): ButtonProps 
   }
 }
 
-function waysToAbort({ id, touched, artifact }: Shown): Choice[] {
+function waysToAbort({ id, touched, artifact, at }: Shown): Choice[] {
+  const splits = at?.steps ? ' A cell whose traffic is split returns to its old build.' : '';
   const abort =
     (rollback: boolean): Choice['action'] =>
     (reason) => ['abort', id, { rollback, reason }];
@@ -134,7 +135,7 @@ function waysToAbort({ id, touched, artifact }: Shown): Choice[] {
     },
     {
       label: 'Stop, and leave the cells as they are',
-      effect: `It stops, and ${artifact} stays on ${cells}. Nothing watches those cells from then on.`,
+      effect: `It stops, and ${artifact} stays on ${cells}. Nothing watches those cells from then on.${splits}`,
       action: abort(false),
     },
   ];
