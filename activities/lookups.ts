@@ -36,8 +36,10 @@ export async function catalog(task: Task): Promise<CatalogEntry[]> {
   return all.map((loaded) => ({
     name: loaded.name,
     problems: problemsOf(loaded),
-    waves: loaded.pipeline?.waves.map(({ name, approval, cells }) => ({
+    waves: loaded.pipeline?.waves.map(({ name, lane, approval, cells }) => ({
       name,
+      lane: lane?.name,
+      entry: lane?.entry,
       approval: approval !== undefined,
       cells,
     })),

@@ -3,7 +3,7 @@ import { WithStartWorkflowOperation, WorkflowNotFoundError, WorkflowUpdateFailed
 import { BakewaveError, messageOf } from '../core/common/errors.js';
 import { shellWord } from '../core/common/text.js';
 import type { FreezeInput } from '../core/protocol/freezes.js';
-import { type Command, hasEnded, type RolloutStatus } from '../core/protocol/status.js';
+import { type Command, hasEnded, type RolloutStatus, type WaveStatus } from '../core/protocol/status.js';
 import {
   type CommandInput,
   type CommandReply,
@@ -68,13 +68,14 @@ function waveShown({ wave, waves }: RolloutStatus, command: Command, input: Comm
   if (command !== 'approve' && command !== 'skip-bake' && command !== 'override') return undefined;
   const lanes = waves.filter(({ active }) => active);
   if (lanes.length === 0) return wave;
-  if (command === 'approve') return lanes[0]?.entry;
-  const meant = lanes.filter(({ state, blockedBy }) =>
-    command === 'skip-bake'
-      ? state === 'baking' || state === 'failed'
-      : blockedBy && (blockedBy.kind === 'window' ? input.window : input.entry),
-  );
-  return meant.length === 1 ? meant[0]?.name : undefined;
+  const wanted = {
+    approve: ({ state }: WaveStatus) => state === 'awaiting-approval',
+    'skip-bake': ({ state }: WaveStatus) => state === 'baking' || state === 'failed',
+    override: ({ blockedBy }: WaveStatus) => blockedBy && (blockedBy.kind === 'window' ? input.window : input.entry),
+  };
+  const meant = lanes.filter(wanted[command]);
+  if (meant.length === 1) return meant[0]?.name;
+  return command === 'approve' ? lanes[0]?.entry : undefined;
 }
 
 function whyNotSent(command: Command, status: RolloutStatus): string | undefined {

@@ -108,7 +108,8 @@ function describeFailedCell({ id, state, previous, leftOn, error }: CellStatus, 
 function nextSteps(status: RolloutStatus): Step[] {
   const id = shellWord(status.id);
   const steps = advisedActions(status).map((signal): Step => {
-    const wave = signal === 'approve' && status.wave !== undefined ? ` --wave ${shellWord(status.wave)}` : '';
+    const name = waveToName(signal, status);
+    const wave = name === undefined ? '' : ` --wave ${shellWord(name)}`;
     return { signal, command: `bakewave ${signal} ${id}${wave}`, effect: effectOf(signal, status) };
   });
   if (status.state === 'rollback-failed' || status.state === 'aborted') {
@@ -124,6 +125,12 @@ function nextSteps(status: RolloutStatus): Step[] {
   if (status.failure ?? afterwards?.failedAt)
     steps.push({ command: `bakewave report ${id}`, effect: 'see the evidence' });
   return steps;
+}
+
+function waveToName(signal: Command, { wave, waves }: RolloutStatus): string | undefined {
+  if (signal === 'skip-bake') return waves.find(({ active, state }) => active && state === 'baking')?.name;
+  const { entry, step } = waves.find(({ name }) => name === wave) ?? {};
+  return signal === 'approve' ? ((step ? undefined : entry) ?? wave) : undefined;
 }
 
 /**

@@ -1,6 +1,7 @@
 import type { Result } from '../core/checks/reading.js';
 import { formatDuration } from '../core/common/duration.js';
 import { plural } from '../core/common/text.js';
+import { entriesOf } from '../core/plan/lanes.js';
 import { formatTraffic } from '../core/plan/steps.js';
 import type { WatchAfter } from '../core/plan/types.js';
 import {
@@ -106,11 +107,28 @@ export function shownAt({ endedAt, asOf }: RolloutStatus, now: number): string {
 
 /** At most `most` waves around the one in progress, and those on either side of them. */
 export function wavesAround(status: RolloutStatus, most: number): Record<'before' | 'shown' | 'after', WaveStatus[]> {
-  const { waves } = status;
-  const named = waves.findIndex(({ name }) => name === status.wave);
-  const current = named >= 0 ? named : waves.findLastIndex(({ state }) => state !== 'pending');
-  const first = Math.max(0, Math.min(current - Math.floor((most - 1) / 2), waves.length - most));
-  return { before: waves.slice(0, first), shown: waves.slice(first, first + most), after: waves.slice(first + most) };
+  return around(status.waves, ({ name }) => name === status.wave, hasBegun, most);
+}
+
+/** At most `most` items around the current one, or else around the last that has begun. */
+export function around<Item>(
+  items: Item[],
+  isCurrent: (item: Item) => boolean,
+  isBegun: (item: Item) => boolean,
+  most: number,
+): Record<'before' | 'shown' | 'after', Item[]> {
+  const current = items.some(isCurrent) ? items.findIndex(isCurrent) : items.findLastIndex(isBegun);
+  const first = Math.max(0, Math.min(current - Math.floor((most - 1) / 2), items.length - most));
+  return { before: items.slice(0, first), shown: items.slice(first, first + most), after: items.slice(first + most) };
+}
+
+export function hasBegun({ state }: WaveStatus): boolean {
+  return state !== 'pending';
+}
+
+/** A lane's wave can be blocked while the rollout runs on in other lanes. */
+export function shownState({ state, blockedBy, waiting }: Omit<WaveStatus, 'cells'>): WaveState | 'blocked' | 'queued' {
+  return blockedBy ? 'blocked' : waiting === undefined ? state : 'queued';
 }
 
 /** The cells that went wrong come first, even once they are restored. The rest follow by their state. */
@@ -177,7 +195,12 @@ function progressOfBake({ bakedMs, bakeMs, requests }: Pick<WaveStatus, 'bakedMs
   return [bakeMs > 0 && time, traffic].filter(Boolean).join(', ') || 'no bake';
 }
 
+/** Lanes bake at the same time, so only the longest of an entry counts. */
 export function bakeLeftMs(waves: WaveStatus[]): number {
+  return entriesOf(waves).reduce((sum, lanes) => sum + Math.max(...lanes.map(bakeLeftInLane)), 0);
+}
+
+function bakeLeftInLane(waves: WaveStatus[]): number {
   return waves.reduce(
     (sum, wave) =>
       sum +

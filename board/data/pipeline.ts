@@ -67,9 +67,10 @@ function releaseOf(status: RolloutStatus, colour: number): Release {
   const { id, kind, pipeline, artifact, hotfix, state, blockedBy, wave, waves } = status;
   const actions = advisedActions(status);
   // Drop the advice to run a command, because the page has a button for it.
-  const reason = status.reason.replace(/; `bakewave (resume|override) [^;]*$/, '');
+  const reason = status.reason.replace(/; `bakewave (resume|override) [^;]*/g, '');
   const current = waves.find(({ name }) => name === wave);
   const at = current && { ...current, cells: undefined };
+  const lanes = waves.flatMap(({ cells, ...each }) => (each.active ? each : []));
   return {
     id,
     kind,
@@ -83,6 +84,7 @@ function releaseOf(status: RolloutStatus, colour: number): Release {
     wave,
     colour,
     at,
+    lanes: lanes.length > 0 ? lanes : undefined,
     touched: touchedBy(status),
   };
 }

@@ -74,7 +74,7 @@ export interface PipelineRow {
   name: string;
   /** Why the pipeline's file does not load. */
   problems: string[];
-  waves: { name: string; approval: boolean; cells: CellMark[] }[];
+  waves: { name: string; lane?: string; entry?: string; approval: boolean; cells: CellMark[] }[];
   /** The builds that the pipeline's cells run. */
   builds: Build[];
   /** The running and queued releases, oldest first. */
@@ -132,6 +132,8 @@ export interface Release extends Pick<
   colour: number;
   /** The wave in progress. */
   at?: Omit<WaveStatus, 'cells'>;
+  /** With lanes: the wave in progress in each. */
+  lanes?: Omit<WaveStatus, 'cells'>[];
   touched: number;
   changes?: ChangesShown;
 }

@@ -72,9 +72,15 @@ export function Attention({ pipelines }: { pipelines: PipelineRow[] }): VNode | 
 }
 
 /** A window, a freeze or a lock ends by itself, but an unhealthy cell may never recover. */
-export function needsPerson({ state, blockedBy }: Release): boolean {
+export function needsPerson({ state, blockedBy, lanes }: Release): boolean {
+  if (lanes?.some((lane) => lane.blockedBy && lane.blockedBy.kind !== 'window')) return true;
   if (state === 'blocked') return blockedBy !== undefined && blockedBy.kind !== 'window';
   return MOST_URGENT_FIRST.includes(stateName(state));
+}
+
+/** A running release needs a person only because one of its lanes is blocked. */
+function waitOf({ state }: Release): Release['state'] {
+  return state === 'running' ? 'blocked' : state;
 }
 
 export function needsIn(pipeline: PipelineRow, user?: User): Need[] {
@@ -82,9 +88,9 @@ export function needsIn(pipeline: PipelineRow, user?: User): Need[] {
   const whole = { title: name, path: linkTo('pipeline', name) };
   const names = namesIn(pipeline);
   const needs = releases.filter(needsPerson).map((release): Need => ({
-    what: awaitingUser(user).includes(release.id) ? YOUR_APPROVAL : stateName(release.state),
+    what: awaitingUser(user).includes(release.id) ? YOUR_APPROVAL : stateName(waitOf(release)),
     wave: release.wave,
-    tone: TONES[release.state],
+    tone: TONES[waitOf(release)],
     title: `${name} ${names.rollout(release)}`,
     path: linkTo('release', release.id),
     reason: [release.reason, whyNotAwaited(user, release.id)].filter(Boolean).join('. You cannot approve it: '),

@@ -22,8 +22,10 @@ interface Props {
 /** A button for each way to unblock the release, and for each command that the release accepts. */
 export function ReleaseButtons({ release, name, isHidden }: Props): VNode {
   const offered = [
-    ...waysPast(release),
-    ...release.actions.flatMap((command) => buttonFor(command, release, name) ?? []),
+    ...lanesOf(release).flatMap(waysPast),
+    ...release.actions.flatMap((command) =>
+      subjectsOf(command, release).flatMap((each) => buttonFor(command, each, name) ?? []),
+    ),
   ];
   // The label is the key, so that a focused Approve button never becomes the next wave's.
   const slots = useSteadyList(isHidden ? [] : offered, ({ label }) => label);
@@ -34,6 +36,25 @@ export function ReleaseButtons({ release, name, isHidden }: Props): VNode {
       ))}
     </div>
   );
+}
+
+/** The release as each of its lanes sees it. */
+function lanesOf(release: Shown): Shown[] {
+  const lanes = release.lanes?.map((at) => ({ ...release, at, wave: at.name, blockedBy: at.blockedBy }));
+  return lanes?.length ? lanes : [release];
+}
+
+/** Each lane's bake has a button of its own, and so does the approval of each lane's traffic step. */
+function subjectsOf(command: Command, release: Shown): Shown[] {
+  if (release.at?.lane === undefined) return [release];
+  if (command === 'skip-bake') return lanesOf(release).filter(({ at }) => at?.state === 'baking');
+  const steps = lanesOf(release).filter(({ at }) => at?.state === 'awaiting-approval' && at.step);
+  return command === 'approve' && steps.length > 0 ? steps : [release];
+}
+
+/** Tells apart the buttons of different lanes. */
+function inLane(label: string, { at }: Shown): string {
+  return at?.lane === undefined ? label : `${label} in ${at.lane}`;
 }
 
 export function SkipCellButton({ release, cell }: { release: Shown; cell: string }): VNode {
@@ -55,12 +76,12 @@ function waysPast(release: Shown): ButtonProps[] {
   const { blockedBy, wave = '', artifact } = release;
   if (!blockedBy || blockedBy.kind === 'returned') return [];
   const window = blockedBy.kind === 'window';
-  const label = window ? 'Deploy now' : 'Deploy anyway';
+  const label = inLane(window ? 'Deploy now' : 'Deploy anyway', release);
   const choice: Choice = {
     effect: window
       ? `${wave} gets ${artifact} now, outside its deploy window.`
       : `Every cell of ${wave} gets ${artifact}, even one that fails its checks first. Do this if the build is the fix.`,
-    action: (reason) => ['override', release.id, { expect: shownOf(release), window, entry: !window, reason }],
+    action: (reason) => ['override', release.id, { expect: shownOf(release), wave, window, entry: !window, reason }],
   };
   const title = `Deploy ${subject(release)} to ${wave} ${window ? 'now' : 'anyway'}?`;
   const override = {
@@ -85,7 +106,7 @@ function buttonFor(command: Command, release: Shown, name: string): ButtonProps 
     case 'approve':
       return {
         primary: true,
-        label: `Approve ${name} for ${release.at?.step ? stepName(release.at) : wave}`,
+        label: `Approve ${name} for ${release.at?.step ? stepName(release.at) : (release.at?.entry ?? wave)}`,
         needs: { ...needs, rollout: id, wave },
         does: [command, id, { expect, wave }],
       };
@@ -100,7 +121,7 @@ function buttonFor(command: Command, release: Shown, name: string): ButtonProps 
       };
       const title = `Skip the bake of ${wave} for ${whole}?`;
       return {
-        label: 'Skip bake',
+        label: inLane('Skip bake', release),
         subject: whole,
         needs,
         does: { title, confirm: 'Skip the bake', choices: [choice] },

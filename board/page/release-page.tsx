@@ -11,7 +11,8 @@ import { ReleaseButtons, SkipCellButton } from './release-buttons.js';
 
 export function ReleasePage({ status, evidence, now, changes }: Extract<View, { page: 'release' }>): VNode {
   const at = status.waves.find(({ name }) => name === status.wave);
-  const release = { ...status, at, actions: advisedActions(status), touched: touchedBy(status) };
+  const lanes = status.waves.filter(({ active }) => active);
+  const release = { ...status, at, lanes, actions: advisedActions(status), touched: touchedBy(status) };
   const canSteer = useCanChange() && status.actions.length > 0;
   return (
     <>

@@ -1,5 +1,6 @@
 import type { VNode } from 'preact';
 import { utc } from '../../core/common/text.js';
+import { entriesOf } from '../../core/plan/lanes.js';
 import { Badge, Bake, Note, Prose } from '../../views/html/parts.js';
 import { stateName } from '../../views/words.js';
 import type { PipelineRow, Release, WatchedRelease } from '../data/types.js';
@@ -25,6 +26,9 @@ export function Row({ pipeline, showsAll = false }: { pipeline: PipelineRow; sho
   const builds = pipeline.builds.map((build) =>
     isNamed && build.artifact.length <= LONGEST_MARK ? { ...build, mark: build.artifact } : build,
   );
+  const draw = (wave: PipelineRow['waves'][number]): VNode => (
+    <Wave key={wave.name} pipeline={{ ...pipeline, builds }} wave={wave} names={names} showsAll={showsAll} />
+  );
   return (
     <section class="row" aria-label={`Pipeline ${name}`}>
       <div class="heading">
@@ -48,9 +52,19 @@ export function Row({ pipeline, showsAll = false }: { pipeline: PipelineRow; sho
         />
       )}
       <ol class={isNamed ? 'waves named' : 'waves'} onKeyDown={moveAmongCells}>
-        {waves.map((wave) => (
-          <Wave key={wave.name} pipeline={{ ...pipeline, builds }} wave={wave} names={names} showsAll={showsAll} />
-        ))}
+        {entriesOf(waves).map((lanes) => {
+          const [first] = lanes.flat();
+          if (first?.entry === undefined) return first && draw(first);
+          return (
+            <li key={first.name} class="side-by-side" aria-label={`Lanes of ${first.entry}`}>
+              {lanes.map((lane) => (
+                <ol key={lane[0]?.name} class="waves" aria-label={`Lane ${lane[0]?.lane ?? ''}`}>
+                  {lane.map(draw)}
+                </ol>
+              ))}
+            </li>
+          );
+        })}
       </ol>
       {releases.map((release) => (
         <InFlight key={release.id} release={release} names={names} />
@@ -91,7 +105,7 @@ function InFlight({ release, names }: { release: Release; names: Names }): VNode
       <p>
         <Prose text={reason} />
       </p>
-      {at?.state === 'baking' && <Bake wave={at} />}
+      {at?.state === 'baking' && at.lane === undefined && <Bake wave={at} />}
       <ReleaseButtons
         release={release}
         name={`${release.pipeline} ${names.rollout(release)}`}

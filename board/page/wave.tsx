@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import { formatTraffic } from '../../core/plan/steps.js';
-import { bakedShare, stateName } from '../../views/words.js';
+import { bakedShare, shownState, stateName } from '../../views/words.js';
 import type { CellMark, PipelineRow, Release } from '../data/types.js';
 import { linkTo } from './address.js';
 import { Cell, conditionsOf } from './cells.js';
@@ -20,7 +20,10 @@ interface Props {
 }
 
 export function Wave({ pipeline, wave, names, showsAll }: Props): VNode {
-  const here = pipeline.releases.filter((release) => release.wave === wave.name);
+  const here = pipeline.releases.flatMap((release) => {
+    const at = release.lanes?.find(({ name }) => name === wave.name);
+    return at ? { ...release, at, state: stateInLane(release, at) } : release.wave === wave.name ? release : [];
+  });
   const [first] = here;
   const groups =
     showsAll || wave.cells.length <= MOST_SHOWN ? wave.cells.map((cell): [CellMark] => [cell]) : grouped(wave.cells);
@@ -49,6 +52,13 @@ export function Wave({ pipeline, wave, names, showsAll }: Props): VNode {
       {first?.at?.state === 'baking' && <i class="baked" style={{ scale: `${bakedShare(first.at)} 1` }} />}
     </li>
   );
+}
+
+/** A pause or a halt holds every lane, but each lane waits by itself for anything else. */
+function stateInLane({ state }: Release, wave: NonNullable<Release['at']>): Release['state'] {
+  if (state !== 'running' && state !== 'blocked' && state !== 'awaiting-approval') return state;
+  const own = shownState(wave);
+  return own === 'blocked' || own === 'queued' || own === 'awaiting-approval' ? own : 'running';
 }
 
 function Marker({ release: { state, at, colour }, name }: { release: Release; name: string }): VNode {

@@ -154,7 +154,7 @@ export interface CatalogEntry {
   /** Empty if the pipeline loads. */
   problems: string[];
   /** Absent if the pipeline does not load. */
-  waves?: { name: string; approval: boolean; cells: string[] }[];
+  waves?: { name: string; lane?: string; entry?: string; approval: boolean; cells: string[] }[];
   /** Present if the pipeline has a `source`. */
   hasSource?: true;
   dependsOn?: string[];

@@ -58,14 +58,15 @@ function takeResolution(rollout: Rollout, status: RolloutStatus, sent: Delivery[
     PAGES.includes(notifiers[index]?.type ?? ''),
   );
   if (paged.length === 0) return [];
-  const event = EVENTS[status.state];
+  const event = EVENTS[status.state] ?? laneWaitsOf(status)[0]?.event;
   const stillOpen = event === 'rolling-back' ? paged : event ? recipientsOf(notifiers, event) : [];
   notices.paged = paged.filter((index) => stillOpen.includes(index));
   const to = paged.filter((index) => !stillOpen.includes(index));
   return to.length > 0 ? [{ notice: nextNotice(rollout, status, 'resolved', now), to }] : [];
 }
 
-function takeEvents(rollout: Rollout, { state, wave }: RolloutStatus): Event[] {
+function takeEvents(rollout: Rollout, status: RolloutStatus): Event[] {
+  const { state, wave } = status;
   const { notices, log } = rollout;
   const { last } = notices;
   const event = hasEnded(state) ? 'ended' : EVENTS[state];
@@ -74,7 +75,8 @@ function takeEvents(rollout: Rollout, { state, wave }: RolloutStatus): Event[] {
   const events: Event[] = notices.count === 0 && hasStarted(rollout) ? ['started'] : [];
   if (log.approvals.length > (notices.approvals ?? 0)) events.push('approved');
   notices.approvals = log.approvals.length;
-  if (!event || (event === last.event && wave === last.wave && halts === last.halts)) return events;
+  const ofLanes = takeLaneEvents(rollout, status);
+  if (!event || (event === last.event && wave === last.wave && halts === last.halts)) return [...events, ...ofLanes];
   return [...events, ...(state === 'rollback-failed' ? [state] : []), event];
 }
 
@@ -82,6 +84,22 @@ function takeEvents(rollout: Rollout, { state, wave }: RolloutStatus): Event[] {
 export function leavesIncident({ snapshot }: Rollout, { state }: Pick<RolloutStatus, 'state'>): boolean {
   const pagers = snapshot?.pipeline.notify.filter(({ type }) => PAGES.includes(type)) ?? [];
   return state === 'rollback-failed' && recipientsOf(pagers, state).length > 0;
+}
+
+/** A lane that has to wait gets a notice, although the rollout's state stays the same while other lanes go on. */
+function takeLaneEvents({ notices }: Rollout, status: RolloutStatus): Event[] {
+  const waits = laneWaitsOf(status);
+  const fresh = waits.filter(({ key }) => !notices.lanes?.includes(key));
+  notices.lanes = waits.length > 0 ? waits.map(({ key }) => key) : undefined;
+  return [...new Set(fresh.map(({ event }) => event))];
+}
+
+function laneWaitsOf({ waves }: RolloutStatus): { key: string; event: Event }[] {
+  return waves.flatMap(({ active, name, entry, state, step, blockedBy }): { key: string; event: Event }[] => {
+    if (blockedBy) return [{ key: `blocked ${name}`, event: 'blocked' }];
+    const key = `approval ${step ? `${name} ${step}` : (entry ?? '')}`;
+    return active && state === 'awaiting-approval' ? [{ key, event: 'approval-wanted' }] : [];
+  });
 }
 
 /** Whether a notifier still shows a wait that is over. */

@@ -166,6 +166,8 @@ export interface Notices {
   halts: number;
   /** The situation when the notifiers were last considered. */
   last: { event?: NoticeEvent; wave?: string; halts?: number };
+  /** The waits of single lanes that have had their notice. */
+  lanes?: string[];
   /** The notifiers, by index, that show the rollout as waiting. */
   waiting: number[];
   /** The notifiers, by index, that have an open incident for the rollout. */

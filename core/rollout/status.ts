@@ -1,4 +1,4 @@
-import { isRecord } from '../common/objects.js';
+import { groupBy, isRecord } from '../common/objects.js';
 import { listOf, shellWord } from '../common/text.js';
 import { commitUrl } from '../plan/commit-url.js';
 import { stepsOf } from '../plan/steps.js';
@@ -50,14 +50,20 @@ export function stateAndReason(rollout: Rollout): { state: RolloutState; reason:
   if (blocked !== undefined) return { state: 'blocked', reason: blocked };
   const waves = activeWaves(rollout);
   const asking = waves.filter(({ run }) => run.step.is === 'awaiting-approval');
-  if (asking[0]) return { state: 'awaiting-approval', reason: describeApproval(rollout, asking[0], asking) };
+  if (asking.length > 0) return { state: 'awaiting-approval', reason: describeApprovals(rollout, asking) };
   const steps = describeBeforeHook(rollout) ?? waves.map((wave) => describeWave(rollout, wave)).join('; ');
   return { state: 'running', reason: steps || 'every wave is done' };
 }
 
-function describeApproval(rollout: Rollout, wave: WaveAt, lanes: WaveAt[]): string {
-  const cells = listOf(lanes.flatMap((lane) => (approvalNameOf(lane) === approvalNameOf(wave) ? lane.plan.cells : [])));
-  return `${approvalNameOf(wave)}: waiting for approval to deploy to ${cells}${describeProgress(rollout, wave)}`;
+function describeApprovals(rollout: Rollout, asking: WaveAt[]): string {
+  const sentences = [...groupBy(asking, approvalNameOf)].map(([name, waves]) => {
+    const [cells, progress] = [
+      waves.flatMap(({ plan }) => plan.cells),
+      waves[0] && describeProgress(rollout, waves[0]),
+    ];
+    return `${name}: waiting for approval to deploy to ${listOf(cells)}${progress ?? ''}`;
+  });
+  return sentences.join('; ');
 }
 
 function describeWave(rollout: Rollout, wave: WaveAt): string {

@@ -27,7 +27,8 @@ export function watchPlanOf(rollout: Rollout): WatchPlan | null {
     artifact: rollout.artifact,
     cells: allWaves(rollout).flatMap((each) => touchedIn(rollout, each)),
     bakes: bakingWaves(rollout).map((each) => bakeOf(rollout, each)),
-    intervalMs: bake.intervalMs,
+    // Two lanes can be at traffic steps with different intervals.
+    intervalMs: Math.min(bake.intervalMs, ...bakingWaves(rollout).map(({ plan }) => plan.bake.intervalMs)),
     blindLimitMs: bake.blindLimitMs,
     targetIntervalMs: bake.targetIntervalMs,
     held: isHeld(rollout) || standByOf(rollout) !== undefined,

@@ -50,6 +50,11 @@ progress::-webkit-progress-bar { background: var(--rule) }
 progress::-webkit-progress-value { background: var(--tone) }
 progress::-moz-progress-bar { background: var(--tone) }
 
+.lanes { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(100%, 220px), 1fr)); gap: 16px 24px; margin: 14px 0 }
+.in-lane { padding: 4px 0 8px; border-top: 1px solid var(--rule); font-size: 14px }
+.in-lane p { margin: 4px 0 }
+.in-lane .bake { white-space: normal }
+
 table { width: 100%; border-collapse: collapse; font-size: 14px }
 th, td { padding: 7px 20px 7px 0; text-align: left; vertical-align: top }
 td { min-width: 6em; border-top: 1px solid var(--rule) }

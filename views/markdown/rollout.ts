@@ -110,7 +110,9 @@ function waveTable(status: RolloutStatus, limits: Limits, padding: string): stri
   );
   const rows = [
     ...folded(before, 'earlier'),
-    ...shown.map((wave) => waveRow({ ...wave, name: shortName(wave.name) }, wave.name === status.wave, limits)),
+    ...shown.map((wave) =>
+      waveRow({ ...wave, name: shortName(wave.name) }, wave.active ?? wave.name === status.wave, limits),
+    ),
     ...folded(after, 'later'),
   ];
   return [row(['Wave', 'State', 'Cells', 'Bake']), '| :-- | :-- | :-- | :-- |', ...rows.map(row)].join('\n');
@@ -125,7 +127,7 @@ function waveRow(wave: WaveStatus, current: boolean, limits: Limits): string[] {
   const cells = ids.length <= 2 && alike ? text(listOf(ids), limits.text / 2) : words.cellCounts(wave.cells);
   return [
     current ? `**${name}**` : name,
-    `${MARKS[words.TONES[wave.state]]}\u00a0${words.stateName(wave.state)}`,
+    `${MARKS[words.TONES[words.shownState(wave)]]}\u00a0${words.stateName(words.shownState(wave))}`,
     `${cells} (${percent(wave.share)})`,
     bar + words.bakeProgress(wave),
   ];

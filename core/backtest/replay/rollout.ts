@@ -1,4 +1,5 @@
 import { describeReading, worstOf } from '../../checks/judge.js';
+import { areSideBySide, entriesOf, fitsBeside } from '../../plan/lanes.js';
 import { checksSharingBudget } from '../../plan/selector.js';
 import { formatTraffic, stepsOf, waveAtStep } from '../../plan/steps.js';
 import type { Pipeline, Wave } from '../../plan/types.js';
@@ -6,6 +7,7 @@ import { describeBlindness, hasBake } from '../../plan/waves.js';
 import { opensAt } from '../../plan/windows.js';
 import type { BacktestStart } from '../result.js';
 import { Gate } from './gate.js';
+import { runLanes, type Wait, type Work } from './lanes.js';
 import type { Recording } from './recording.js';
 import { SimulatedWatch, type Stop } from './watch.js';
 
@@ -27,8 +29,12 @@ export class SimulatedRollout {
   private readonly watch: SimulatedWatch;
   private now: number;
   private waitedMs = 0;
+  private lanesLeft = 0;
   /** The last wave that touched a cell. */
   private governing?: Wave;
+  /** By lane, for the entry in progress: the wave that it last deployed to, unless that is done, and its time lost. */
+  private readonly busy = new Map<string | undefined, Wave>();
+  private readonly lostMs = new Map<string | undefined, number>();
 
   constructor(
     private readonly replay: Replay,
@@ -46,7 +52,7 @@ export class SimulatedRollout {
 
   run(): BacktestStart {
     let stop: Stop | undefined;
-    for (const wave of this.replay.pipeline.waves) stop ??= this.ship(wave);
+    for (const lanes of entriesOf(this.replay.pipeline.waves)) stop ??= this.shipEntry(lanes);
     stop ??= this.watchAfter();
     const { startsAt, now, waitedMs } = this;
     const { state = 'succeeded', ...why } = stop ?? {};
@@ -55,30 +61,49 @@ export class SimulatedRollout {
     return { at: new Date(startsAt).toISOString(), state, afterMs: now - startsAt, ...why, shortHistory, waitedMs };
   }
 
-  private ship(wave: Wave): Stop | undefined {
+  private shipEntry(lanes: Wave[][]): Stop | undefined {
+    this.lanesLeft = lanes.length;
+    const work = lanes.map((waves) => this.shipLane(waves));
+    const stop = runLanes(work, () => this.now, this.passTime.bind(this));
+    this.waitedMs += Math.max(0, ...this.lostMs.values());
+    this.lostMs.clear();
+    return stop;
+  }
+
+  private *shipLane(waves: Wave[]): Work {
+    let stop: Stop | undefined;
+    for (const wave of waves) {
+      stop ??= yield* this.ship(wave);
+      if (!stop) this.busy.delete(wave.lane?.name);
+    }
+    this.lanesLeft--;
+    return stop;
+  }
+
+  private *ship(wave: Wave): Work {
     let stop: Stop | undefined;
     for (const [index, { traffic }] of stepsOf(wave).entries()) {
       const step = {
         ...waveAtStep(wave, index),
         name: traffic < 1 ? `${wave.name} at ${formatTraffic(traffic)}` : wave.name,
       };
-      stop ??= this.deploy(step, wave.steps && traffic, index === 0) ?? this.bake(step);
+      stop ??= (yield* this.deploy(step, wave.steps && traffic, index === 0)) ?? (yield* this.bake(step));
     }
     return stop;
   }
 
   /** Only a cell's first step has entry checks. */
-  private deploy(wave: Wave, traffic: number | undefined, isFirst: boolean): Stop | undefined {
+  private *deploy(wave: Wave, traffic: number | undefined, isFirst: boolean): Work {
     const inWave = new Set(wave.cells);
     let pending = this.replay.pipeline.cells.filter(({ id }) => inWave.has(id));
     let [blockedMs, blindMs] = [0, 0];
     while (pending.length > 0) {
       if (this.now > this.replay.endsAt) return this.outOfHistory(wave);
+      if (!this.hasRoomFor(wave)) yield { is: 'room', wave, fits: () => this.hasRoomFor(wave) };
       const openings = pending.map((cell) => opensAt(wave, cell, this.now) ?? Infinity);
       const open = pending.filter((_, index) => (openings[index] ?? Infinity) <= this.now);
       if (open.length === 0) {
-        const stop = this.waitUntil(Math.min(...openings, this.replay.endsAt + 1));
-        if (stop) return stop;
+        yield { is: 'time', wave, until: Math.min(...openings, this.replay.endsAt + 1) };
         continue;
       }
 
@@ -97,6 +122,7 @@ export class SimulatedRollout {
           deployed.add(id);
         }
         [this.governing, blockedMs, blindMs] = [wave, 0, 0];
+        this.busy.set(wave.lane?.name, wave);
       }
       pending = pending.filter(({ id }) => !deployed.has(id));
       if (!worst) continue;
@@ -104,47 +130,52 @@ export class SimulatedRollout {
       const { intervalMs, blindLimitMs } = wave.bake;
       const where = { wave: wave.name, check: worst.check.name, cell: worst.cell };
       const before = `${describeReading(worst.cell, worst.check.name, worst.reading)} before its deploy`;
-      if (blindMs >= blindLimitMs) {
+      if (blindMs >= blindLimitMs && (this.lanesLeft === 1 || blockedMs >= LONGEST_BLOCK_MS)) {
         const reason = describeBlindness(before, blindLimitMs);
         return { state: 'halted', ...where, cause: 'blind', reason };
       }
       if (blockedMs >= LONGEST_BLOCK_MS) {
         return { state: 'unfinished', ...where, cause: 'blocked', reason: `${before}, and blocked it for a day` };
       }
-      const stop = this.waitUntil(this.now + intervalMs);
-      if (stop) return stop;
-      this.waitedMs += intervalMs;
+      yield { is: 'time', wave, until: this.now + intervalMs };
+      this.lose(wave, intervalMs);
       blockedMs += intervalMs;
       blindMs = worst.reading.result === 'breached' ? 0 : blindMs + intervalMs;
     }
     return undefined;
   }
 
-  private bake(wave: Wave): Stop | undefined {
+  private *bake(wave: Wave): Work {
     if (!hasBake(wave)) return undefined;
-    const plan = this.watch.planFor(wave, true);
-    for (; this.now <= this.replay.endsAt; this.now += this.watch.untilNextPoll(plan)) {
-      const outcome = this.watch.poll(plan, wave, this.now);
-      if (outcome === undefined) continue;
-      this.waitedMs += this.watch.overMs;
-      return outcome === 'baked' ? undefined : outcome;
-    }
-    return this.outOfHistory(wave);
+    yield { is: 'bake', wave };
+    this.lose(wave, this.watch.overMs(wave));
+    return undefined;
   }
 
-  /** The rollout keeps watching its updated cells while it waits. */
-  private waitUntil(time: number): Stop | undefined {
-    const { governing: wave, watch } = this;
-    if (wave) {
-      const plan = watch.planFor(wave, false);
-      while (this.now < time) {
-        this.now = Math.min(time, this.now + plan.intervalMs);
-        if (this.now > this.replay.endsAt) break;
-        const outcome = watch.poll(plan, wave, this.now);
-        if (typeof outcome === 'object') return outcome;
-      }
+  /** Watches the updated cells until a bake passes, or the first lane's wait is over. */
+  private passTime(waits: Wait[]): Stop | undefined {
+    const { governing, watch, replay } = this;
+    const until = Math.min(...waits.map((wait) => (wait.is === 'time' ? wait.until : Infinity)));
+    const bakes = waits.filter((wait) => wait.is === 'bake');
+    const plan =
+      governing &&
+      watch.planFor(
+        governing,
+        bakes.map(({ wave }) => wave),
+      );
+    // A bake's first poll comes at once.
+    let isDue = bakes.some(({ polled }) => !polled);
+    for (const bake of bakes) bake.polled = true;
+    for (; plan && this.now < until; isDue = false) {
+      if (!isDue) this.now = Math.min(until, this.now + watch.untilNextPoll(plan));
+      if (this.now > replay.endsAt) break;
+      const outcome = watch.poll(plan, governing, this.now);
+      if (!Array.isArray(outcome)) return this.inLaneOfCell(outcome);
+      for (const bake of bakes) if (outcome.includes(bake.wave.name)) bake.passed = true;
+      if (outcome.length > 0) return undefined;
     }
-    this.now = time;
+    if (bakes[0] && this.now > replay.endsAt) return this.outOfHistory(bakes[0].wave);
+    this.now = until;
     return undefined;
   }
 
@@ -155,14 +186,29 @@ export class SimulatedRollout {
     if (!pipeline.watchAfter || !wave) return undefined;
     const until = Math.min(endsAt, this.now + pipeline.watchAfter.timeMs);
     const afterwards = { rollout: '', reportAt: until, isUp: false };
-    const plan = { ...this.watch.planFor(wave, false), blindLimitMs: Infinity, afterwards };
+    const plan = { ...this.watch.planFor(wave, []), blindLimitMs: Infinity, afterwards };
     for (let now = this.now + plan.intervalMs; now <= until; now += plan.intervalMs) {
       const outcome = this.watch.poll(plan, wave, now);
-      if (typeof outcome !== 'object') continue;
+      if (Array.isArray(outcome)) continue;
       this.now = now;
       return { ...outcome, state: 'failed-late', wave: undefined };
     }
     return undefined;
+  }
+
+  /** The watch names the wave whose rules it follows, which may be in another lane than the cell that stopped it. */
+  private inLaneOfCell(stop: Stop): Stop {
+    const own = this.replay.pipeline.waves.find(({ cells }) => cells.includes(stop.cell ?? ''));
+    if (!own || !this.governing || !areSideBySide(own, this.governing)) return stop;
+    return { ...stop, wave: (this.busy.get(own.lane?.name) ?? own).name };
+  }
+
+  private hasRoomFor(wave: Wave): boolean {
+    return this.busy.has(wave.lane?.name) || fitsBeside(wave, [...this.busy.values()]);
+  }
+
+  private lose({ lane }: Wave, ms: number): void {
+    this.lostMs.set(lane?.name, (this.lostMs.get(lane?.name) ?? 0) + ms);
   }
 
   private outOfHistory({ name }: Wave): Stop {

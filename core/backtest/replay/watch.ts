@@ -2,10 +2,11 @@ import { isBlind, worstOf } from '../../checks/judge.js';
 import type { CellReading } from '../../checks/reading.js';
 import { listOf } from '../../common/text.js';
 import { timesUsual } from '../../compare/reading.js';
+import { areSideBySide } from '../../plan/lanes.js';
 import type { Pipeline, Wave } from '../../plan/types.js';
-import { closePoll, untilNextPoll } from '../../watch/bake-clock.js';
+import { closePoll, earnedBy, passedIn, untilNextPoll } from '../../watch/bake-clock.js';
 import { controlCellsFor, independentFailures, noteControl, quorumOf, wasHealthyLately } from '../../watch/outage.js';
-import { freshMemory, type TouchedCell, type Verdict, type WatchPlan } from '../../watch/state.js';
+import { freshMemory, type TouchedCell, type Verdict, type WatchedBake, type WatchPlan } from '../../watch/state.js';
 import { countReading, withWarmUp } from '../../watch/streaks.js';
 import type { BacktestStart } from '../result.js';
 import type { Gate } from './gate.js';
@@ -23,9 +24,9 @@ export class SimulatedWatch {
     private readonly gates: Gate[],
   ) {}
 
-  /** How long the latest bake has been held since its time was up. */
-  get overMs(): number {
-    return this.memory.bake?.overMs ?? 0;
+  /** How long the wave's bake has been held since its time was up. */
+  overMs(wave: Wave): number {
+    return earnedBy(this.memory, this.bakeOf(wave))?.overMs ?? 0;
   }
 
   deploy(id: string, { bake: { warmUpMs } }: Wave, now: number): void {
@@ -35,12 +36,11 @@ export class SimulatedWatch {
   }
 
   /** The rules are those of the given wave, which is the last wave that touched a cell. */
-  planFor({ name, cells, bake }: Wave, isBaking: boolean): WatchPlan {
-    const { timeMs, requests, intervalMs, blindLimitMs } = bake;
+  planFor({ bake: { intervalMs, blindLimitMs } }: Wave, baking: Wave[]): WatchPlan {
     return {
       artifact: '',
       cells: [...this.touched.values()],
-      bakes: isBaking ? [{ id: name, wave: name, cells, timeMs, requests }] : [],
+      bakes: baking.map((wave) => this.bakeOf(wave)),
       intervalMs,
       blindLimitMs,
       held: false,
@@ -54,7 +54,8 @@ export class SimulatedWatch {
     return untilNextPoll(this.memory, plan);
   }
 
-  poll(plan: WatchPlan, wave: Wave, now: number): Stop | 'baked' | undefined {
+  /** Gives the reason to stop, or else the names of the waves whose bakes have passed. */
+  poll(plan: WatchPlan, wave: Wave, now: number): Stop | string[] {
     const { memory, touched } = this;
     const readings: CellReading[] = [];
     for (const gate of this.gates) {
@@ -71,11 +72,18 @@ export class SimulatedWatch {
     }
     const verdict = closePoll(memory, { at: now, plan, readings });
     if (verdict?.is === 'inconclusive') return this.inconclusive(verdict, wave, now);
-    if (verdict?.is !== 'blind') return verdict && 'baked';
+    if (verdict?.is !== 'blind') return passedIn(plan.bakes, verdict).map((bake) => bake.wave);
     const named = readings.find(({ cell, reading }) => isBlind(reading) && verdict.reason.startsWith(`${cell}: `));
     const worst = named ?? worstOf(readings.filter(({ reading }) => reading.result !== 'healthy'));
     const { reason } = verdict;
     return { state: 'halted', wave: wave.name, check: worst?.check.name, cell: worst?.cell, cause: 'blind', reason };
+  }
+
+  private bakeOf(wave: Wave): WatchedBake {
+    const { name, cells, lane, bake } = wave;
+    const beside = this.pipeline.waves.flatMap((other) => (areSideBySide(wave, other) ? other.cells : []));
+    const { timeMs, requests } = bake;
+    return { id: name, wave: name, lane: lane && { name: lane.name, beside }, cells, timeMs, requests };
   }
 
   private failure(

@@ -8,7 +8,7 @@ import { haltOf, hasStarted, isHeld, type Rollout, stopOf } from '../state.js';
 import { activeWaves, blockerOf, stepNameOf } from '../wave-state.js';
 import { approvalNameOf, describeStep } from '../waves.js';
 import { parseCommand, type ParsedCommand } from './input.js';
-import { subjectOf, wavesOpenTo } from './subject.js';
+import { subjectOf, wavesMeantBy, wavesOpenTo } from './subject.js';
 
 // When a command cannot apply, and what its sender is told.
 
@@ -67,7 +67,7 @@ function whyNoSuchWait(rollout: Rollout, parsed: ParsedCommand): string | undefi
     const steps = activeWaves(rollout).map((wave) => `${stepNameOf(wave)}: ${describeStep(wave)}`);
     return `no wave is ${doing}${hasStarted(rollout) && steps.length > 0 ? ` (${steps.join('; ')})` : ''}`;
   }
-  if (subjectOf(rollout, parsed)) return isApproval ? undefined : whyAmbiguous(rollout, parsed, doing);
+  if (subjectOf(rollout, parsed)) return whyAmbiguous(rollout, parsed, doing);
   const names = [...new Set(open.map((wave) => (isApproval ? approvalNameOf(wave) : wave.plan.name)))];
   return `${listOf(names)} ${names.length > 1 ? 'are' : 'is'} ${doing}, not ${parsed.wave ?? ''}`;
 }
@@ -90,8 +90,11 @@ function whyNoOverride(rollout: Rollout, parsed: ParsedCommand): string | undefi
 }
 
 function whyAmbiguous(rollout: Rollout, parsed: ParsedCommand, doing: string): string | undefined {
-  const names = wavesOpenTo(rollout, parsed).map(({ plan }) => plan.name);
-  if (parsed.wave !== undefined || names.length < 2) return undefined;
+  const meant = wavesMeantBy(rollout, parsed);
+  const asking = meant.filter(({ run }) => run.step.is === 'awaiting-approval');
+  const choices = parsed.command === 'approve' ? new Set(asking.map(approvalNameOf)).size : meant.length;
+  if (choices < 2) return undefined;
+  const names = meant.map(({ plan }) => plan.name);
   return `${listOf(names, 20)} are ${doing}; name one with --wave, or as "wave" in its input`;
 }
 

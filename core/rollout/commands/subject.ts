@@ -22,11 +22,17 @@ export function wavesOpenTo(rollout: Rollout, { command, gates }: ParsedCommand)
   return turnedAway.length > 0 ? turnedAway : waves.filter(({ run }) => gates.every((gate) => run.overrides?.[gate]));
 }
 
-/** The wave that the command names, or else the first that it can apply to. An approval may name the lanes' entry. */
+/** The wave that the command names, or else the first that it can apply to. */
 export function subjectOf(rollout: Rollout, parsed: ParsedCommand): WaveAt | undefined {
+  const meant = wavesMeantBy(rollout, parsed);
+  return meant.find(({ run }) => run.step.is === 'awaiting-approval') ?? meant[0];
+}
+
+/** An approval may name the entry of several lanes. */
+export function wavesMeantBy(rollout: Rollout, parsed: ParsedCommand): WaveAt[] {
   const { command, wave: named } = parsed;
   const waves = command === 'override' && named !== undefined ? activeWaves(rollout) : wavesOpenTo(rollout, parsed);
-  return waves.find(
+  return waves.filter(
     (wave) =>
       named === undefined ||
       [wave.plan.name, stepNameOf(wave), command === 'approve' && wave.plan.lane?.entry].includes(named),

@@ -8,7 +8,7 @@ import * as words from '../../words.js';
 import { type TimeAxis, timeAxis } from '../axes.js';
 import { Badge, Note, OutsideLink, Prose } from '../parts.js';
 import { Plot } from '../plot.js';
-import { AuditTable, type CellExtras, CellTable, EventTable, ReadingTable, WaveTable } from './tables.js';
+import { AuditTable, type CellExtras, CellTable, EventTable, ReadingTable, Waves } from './tables.js';
 import { Timeline } from './timeline.js';
 
 interface Props extends CellExtras {
@@ -35,7 +35,7 @@ export function Release({ status, evidence, now = status.asOf, buttons, addressO
       <h2>Waves</h2>
       <section>
         <Timeline status={status} axis={axis} />
-        {status.waves.length > 0 && <WaveTable status={status} />}
+        <Waves status={status} />
       </section>
       <h2>Checks</h2>
       <Checks status={status} evidence={evidence} axis={axis} />

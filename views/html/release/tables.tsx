@@ -1,6 +1,13 @@
 import type { ComponentChildren, VNode } from 'preact';
 import { percent, plural } from '../../../core/common/text.js';
-import { cellsOf, type CellStatus, type CheckSummary, type RolloutStatus } from '../../../core/protocol/status.js';
+import { entriesOf } from '../../../core/plan/lanes.js';
+import {
+  cellsOf,
+  type CellStatus,
+  type CheckSummary,
+  type RolloutStatus,
+  type WaveStatus,
+} from '../../../core/protocol/status.js';
 import * as words from '../../words.js';
 import { Badge, Bake, Prose, Table, Time, Unknown } from '../parts.js';
 
@@ -14,8 +21,45 @@ export interface CellExtras {
   cellButton?: (cell: CellStatus) => ComponentChildren;
 }
 
-export function WaveTable({ status }: Props): VNode {
-  const rows = status.waves.map((wave) => [
+/** A table of the waves, broken wherever an entry's lanes are drawn side by side. */
+export function Waves({ status }: Props): VNode {
+  const parts: WaveStatus[][] = [];
+  for (const wave of status.waves) {
+    const last = parts.at(-1);
+    if (last && last[0]?.entry === wave.entry) last.push(wave);
+    else parts.push([wave]);
+  }
+  return (
+    <>{parts.map((waves) => (waves[0]?.entry === undefined ? <WaveTable waves={waves} /> : <Lanes waves={waves} />))}</>
+  );
+}
+
+function Lanes({ waves }: { waves: WaveStatus[] }): VNode {
+  const lanes = entriesOf(waves).flat();
+  return (
+    <div class="lanes" role="group" aria-label={`Lanes of ${waves[0]?.entry ?? ''}`}>
+      {lanes.map((lane) => (
+        <div>
+          <h3>{lane[0]?.lane}</h3>
+          {lane.map((wave) => (
+            <div class="in-lane">
+              <p>
+                {wave.name} <Badge state={words.shownState(wave)} />
+              </p>
+              <p class="quiet">
+                {words.cellCounts(wave.cells)} · {percent(wave.share)} of traffic
+              </p>
+              {wave.waiting === undefined ? <Bake wave={wave} /> : <Prose text={wave.waiting} />}
+            </div>
+          ))}
+        </div>
+      ))}
+    </div>
+  );
+}
+
+function WaveTable({ waves }: { waves: WaveStatus[] }): VNode {
+  const rows = waves.map((wave) => [
     wave.name,
     <Badge state={wave.state} />,
     words.cellCounts(wave.cells),
