@@ -9,6 +9,7 @@ import { fleet } from './fleet.js';
 import { gateway } from './gateway.js';
 import { history } from './history.js';
 import { incidents } from './incidents.js';
+import { lanes } from './lanes.js';
 import { reaction } from './reaction.js';
 import { exported, record } from './record.js';
 import { startup } from './startup.js';
@@ -27,6 +28,7 @@ const SECTIONS = {
   startup: () => onSqlite(startup),
   gateway,
   strays,
+  lanes,
   week: () => onSqlite(week),
   incidents: () => onSqlite(incidents),
   record: () => onSqlite(record),

@@ -3,7 +3,7 @@ import { Random } from '../../bench/compare/random.js';
 import { ledgerBytesAfter } from '../../bench/week.js';
 import { runs } from '../properties/seed.js';
 import { exhaust, wander } from './explore.js';
-import { fileOf, FILES, STEPPED_FILES } from './world.js';
+import { fileOf, FILES, LANE_FILES, STEPPED_FILES } from './world.js';
 
 const { seed, numRuns } = runs(60);
 
@@ -36,6 +36,19 @@ test.each(STEPPED_FILES.map((file, index) => [index, file]))(
 
 test('no split outlives its rollout, with any one trouble at any moment of one release', () => {
   expect(exhaust(STEPPED_FILES.slice(1), { merges: 1, troubles: 1, promptly: true })).toBeGreaterThan(500);
+});
+
+test.each(['fail', 'abort'])('the rules hold in every order for two releases in two lanes, with one `%s`', (kind) => {
+  const files = [fileOf({ waves: [['s'], ['e'], ['u']], lanes: { 1: 'eu', 2: 'us' }, overlap: true })];
+  expect(exhaust(files, { merges: 2, troubles: 1, kinds: [kind], promptly: true })).toBeGreaterThan(1000);
+});
+
+test.each([0, 1, 2])('the rules hold in random runs through lanes, starting from file %d', (first) => {
+  const files = [...LANE_FILES.slice(first), ...LANE_FILES.slice(0, first)];
+  const troubled = Array.from({ length: Math.ceil(numRuns / 2) }, (_, run) =>
+    wander(files, { merges: 4, troubles: 6 }, pickOf(first, run, 2)),
+  );
+  expect(troubled.some(({ bad }) => bad.length > 0)).toBe(true);
 });
 
 test('releases keep reaching the last wave while merges never let up', () => {

@@ -29,7 +29,7 @@ function answer(state, command) {
     activeWaves(state).find(({ plan, run }) => plan.steps && run.step.is === 'awaiting-approval');
   if (wave)
     state.approvedSteps = [...new Set([...(state.approvedSteps ?? []), `${wave.plan.name} ${trafficOf(wave)}`])];
-  applyCommand(state, command, undefined, NOW);
+  applyCommand(state, command, wave ? { wave: wave.plan.name } : undefined, NOW);
 }
 
 /** What may go wrong, and what people may do about it. Each name starts with its kind. */

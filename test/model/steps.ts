@@ -17,7 +17,7 @@ import { beginRestore, endRestore, needsRestoring } from '../../core/rollout/res
 import { deferUnsplittable, mustWithdraw } from '../../core/rollout/split.js';
 import { hasStarted, isStopped, stopOf } from '../../core/rollout/state.js';
 import { applyReport, watchPlanOf } from '../../core/rollout/watch.js';
-import { activeWaves } from '../../core/rollout/wave-state.js';
+import { activeWaves, hasRoomFor } from '../../core/rollout/wave-state.js';
 import { advance, hasWaitingCells, isComplete, returnedCells } from '../../core/rollout/waves.js';
 import { beginWithdrawal, endWithdrawal, nextWithdrawals } from '../../core/rollout/withdraw.js';
 import { beginChange, ended } from './rules.js';
@@ -82,7 +82,9 @@ export function catchUp(run) {
   };
   for (let wave = nextWaves(state).find(isOver); wave; wave = nextWaves(state).find(isOver)) advance(state, wave, NOW);
   const isStillCleared = (wave) =>
-    wave.run.step.is === 'deploying' && clearedIn(run, wave).every(({ id }) => isWaiting(state.cells[id]));
+    wave.run.step.is === 'deploying' &&
+    hasRoomFor(state, wave) &&
+    clearedIn(run, wave).every(({ id }) => isWaiting(state.cells[id]));
   const kept = nextWaves(state)
     .filter(isStillCleared)
     .flatMap((wave) => clearedIn(run, wave));
@@ -113,7 +115,8 @@ function* shipping(world, run) {
 function* stepsOfWave(world, run, wave) {
   const { state } = run;
   const { is } = wave.run.step;
-  const waiting = is === 'deploying' ? wave.plan.cells.filter((id) => isWaiting(state.cells[id])) : [];
+  const waiting =
+    is === 'deploying' && hasRoomFor(state, wave) ? wave.plan.cells.filter((id) => isWaiting(state.cells[id])) : [];
   const isCleared = clearedIn(run, wave).length > 0;
   if (waiting.length > 0 && !isCleared) yield [`inspects ${waiting}`, () => inspect(world, run, wave, waiting)];
   if (isCleared && isGranted(state, waiting)) yield [`deploys ${waiting}`, () => deploy(world, run, wave)];

@@ -13,8 +13,8 @@ import { buildsWith } from '../support/records.js';
 
 export const NOW = 1000;
 
-/** `waves` is a list of lists of cells. */
-export function fileOf({ waves, approval, steps = {}, ...keys }) {
+/** `waves` is a list of lists of cells. `lanes` gives the lane of the waves that have these indexes. */
+export function fileOf({ waves, approval, steps = {}, lanes = {}, maxShare, ...keys }) {
   const bake = { timeMs: 1000, requests: 0, intervalMs: 100, blindLimitMs: 1000 };
   const plain = { bake, parallel: 2, windows: [], blackouts: [], onFailure: 'rollback' };
   return {
@@ -24,7 +24,9 @@ export function fileOf({ waves, approval, steps = {}, ...keys }) {
       ...plain,
       name: `w${at}`,
       cells,
-      approval: at === approval ? {} : undefined,
+      share: 0.25,
+      lane: lanes[at] && { name: lanes[at], entry: 'prod', maxShare },
+      approval: [approval].flat().includes(at) ? {} : undefined,
       steps: steps[at],
     })),
     checks: [{ name: 'health' }],
@@ -51,6 +53,16 @@ export const STEPPED_FILES = [
     steps: { 1: TWO_STEPS, 2: [{ traffic: 0.1 }, { traffic: 1 }] },
   }),
   fileOf({ waves: [['s'], ['p', 'c']], steps: { 1: TWO_STEPS } }),
+];
+
+const REGIONS = { waves: [['s'], ['e1'], ['e2'], ['u']], lanes: { 1: 'eu', 2: 'eu', 3: 'us' } };
+
+/** The same, with lanes. */
+export const LANE_FILES = [
+  fileOf({ ...REGIONS, overlap: true }),
+  fileOf({ ...REGIONS, overlap: 2, approval: [1, 3], maxShare: 0.25 }),
+  fileOf({ ...REGIONS, lanes: { 1: 'eu', 2: 'us' }, overlap: true, steps: { 1: TWO_STEPS, 2: TWO_STEPS } }),
+  fileOf({ waves: REGIONS.waves }),
 ];
 
 /** Every cell has had `v0` and then `v1`. `merges` releases are to come, and `troubles` failures or actions of people. */

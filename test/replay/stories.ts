@@ -29,6 +29,15 @@ export const STORIES = {
     await world.until(id, 'succeeded');
   },
 
+  async 'shipped-in-lanes'({ world, begin }) {
+    const cells = CELLS.map((cell) => ({ ...cell, region: cell.id === 'c' ? 'west' : 'east' }));
+    const prod = { name: 'prod', lanes: 'region', size: [1], approval: true, before: 'true', maxShare: '25%' };
+    const { id } = await begin({ cells, waves: [{ name: 'staging', cells: { stage: 'staging' } }, prod] });
+    await world.until(id, 'awaiting-approval');
+    await world.bakewave.approve(id);
+    await world.until(id, 'succeeded');
+  },
+
   async 'rolled-back-then-refused'({ world, begin }) {
     const { id, service } = await begin(notifying, (own) => badOn(own, 'a'));
     await world.until(id, 'rolled-back');

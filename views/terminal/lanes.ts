@@ -3,9 +3,11 @@ import { cellsOf, type WaveStatus } from '../../core/protocol/status.js';
 import * as words from '../words.js';
 import { cut, type Line, type Span, spanWidth, styled } from './line.js';
 
-const NARROWEST = 30;
+const NARROWEST = 28;
 const WIDEST = 44;
-const GAP = 2;
+/** It starts each line of a lane. */
+const RULE = '│ ';
+const GAP = 1;
 
 /** How many lanes and waves there is room for, and how to draw one wave in a column of some width. */
 interface Layout {
@@ -17,8 +19,8 @@ interface Layout {
 
 /** A column for each lane. Lanes that do not fit beside each other go on below, and those that wait come first. */
 export function laneLines(lanes: WaveStatus[][], { columns, waves, draw }: Layout): Line[] {
-  const across = Math.max(1, Math.min(lanes.length, Math.floor((columns + GAP) / (NARROWEST + GAP))));
-  const width = Math.min(WIDEST, Math.floor((columns + GAP) / across) - GAP);
+  const across = Math.max(1, Math.min(lanes.length, Math.floor(columns / (NARROWEST + RULE.length + GAP))));
+  const width = Math.min(WIDEST, Math.floor(columns / across) - RULE.length - GAP);
   const bands = Math.min(Math.ceil(lanes.length / across), Math.max(1, Math.floor(waves / 4)));
   const perLane = Math.max(1, Math.floor(waves / bands / 3));
   const shown = new Set(lanes.toSorted((a, b) => urgencyOf(b) - urgencyOf(a)).slice(0, across * bands));
@@ -52,7 +54,7 @@ function sideBySide(columns: Line[][], width: number): Line[] {
   return Array.from({ length: height }, (_, row) => columns.flatMap((lines) => fit(lines[row] ?? [], width)));
 }
 
-/** The line, cut or padded to the column's width, and followed by the gap. */
+/** The line, cut or padded to the column's width. */
 function fit(line: Line, width: number): Line {
   let left = width;
   const spans = line.map((span): Span => {
@@ -60,5 +62,5 @@ function fit(line: Line, width: number): Line {
     left = Math.max(0, left - spanWidth(short));
     return short;
   });
-  return [...spans, ' '.repeat(left + GAP)];
+  return [styled('quiet', RULE), ...spans, ' '.repeat(left + GAP)];
 }

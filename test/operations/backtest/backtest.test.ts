@@ -39,21 +39,34 @@ afterAll(() => prometheus.close());
 /** The series have no daily cycle, so an hour of them is enough for a rollback. */
 const compare = { minHistory: '1h' };
 
-function pipelineWith(check = {}, { canary = {}, checks = [], watchAfter } = {}) {
+function pipelineWith(check = {}, { canary = {}, checks = [], waves, watchAfter } = {}) {
   const query = 'errors{cell="${{ cell.id }}"}';
   const pipeline = {
-    cells: CELLS.map((id) => ({ id })),
+    cells: CELLS.map((id) => ({ id, region: id < 'c' ? 'east' : 'west' })),
     target: { type: 'command', deploy: 'false', shift: 'false' },
     checks: [{ name: 'errors', type: 'prometheus', url: prometheus.url, query, max: 0.01, ...check }, ...checks],
     bake: { time: '30m', interval: '1m', blindLimit: '10m' },
     watchAfter,
-    waves: [{ name: 'canary', cells: ['a'], ...canary }, { name: 'rest' }],
+    waves: waves ?? [{ name: 'canary', cells: ['a'], ...canary }, { name: 'rest' }],
   };
   return join(folderOf({ 'shop.json': JSON.stringify(pipeline) }), 'shop.json');
 }
 
 const hoursUntilEnough = (text) => (Date.parse(/enough from (.* UTC)/.exec(text)[1]) - START) / HOUR;
 const once = async (path, at, options) => (await backtest(path, { from: at, to: at, runs: 1, ...options })).starts[0];
+
+describe('a simulated rollout in lanes', () => {
+  const inLanes = (keys) => pipelineWith({}, { waves: [{ name: 'prod', lanes: 'region', size: [1], ...keys }] });
+
+  test('bakes them at the same time, as far as `maxShare` allows', async () => {
+    const bakes = async (keys) => Math.floor((await once(inLanes(keys), hour(3))).afterMs / (30 * MINUTE));
+    expect([await bakes(), await bakes({ maxShare: '25%' })]).toEqual([2, 4]);
+  });
+
+  test('names the lane that failed', async () => {
+    expect(await once(inLanes(), hour(7.75))).toMatchObject({ state: 'rolled-back', wave: 'prod-east-1', cell: 'a' });
+  });
+});
 
 describe('a simulated rollout', () => {
   test("takes traffic steps, in which an injected change affects only the new build's share", async () => {
