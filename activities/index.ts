@@ -24,6 +24,7 @@ import { commandsOfChange, commandsOfHook, withScripts } from './runtime/scripts
 import { createServices, type ServiceOptions, type Services } from './runtime/services.js';
 import { asTask, type Task } from './runtime/task.js';
 import type { Throttle } from './runtime/throttle.js';
+import { acquit, awaitRecovery, findOtherChanges } from './shared-checks/index.js';
 import { askSource } from './source.js';
 import { watch } from './watch/index.js';
 
@@ -56,6 +57,9 @@ export function createActivities(options: ServiceOptions): {
       readCells: wire(finalCheck),
       runHook: wire(withScripts(commandsOfHook, runHook)),
       watch: wire(onTemporalTime(watch)),
+      awaitRecovery: wire(onTemporalTime(awaitRecovery)),
+      acquit: wire(acquit),
+      findOtherChanges: wire(findOtherChanges),
       notify: wire(notify),
       findRecipients: wire(findRecipients),
       identify: wire(identify),

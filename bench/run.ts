@@ -2,6 +2,7 @@ import '../test/support/environment.js';
 import { cpus, loadavg, totalmem } from 'node:os';
 import { table } from '../views/terminal/table.js';
 import { afterwards } from './afterwards.js';
+import { blame } from './blame.js';
 import { board, pages } from './board.js';
 import { burst } from './burst/index.js';
 import { calls } from './calls.js';
@@ -29,6 +30,7 @@ const SECTIONS = {
   gateway,
   strays,
   lanes,
+  blame,
   week: () => onSqlite(week),
   incidents: () => onSqlite(incidents),
   record: () => onSqlite(record),

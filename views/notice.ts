@@ -6,6 +6,7 @@ import { type Title, titleOf } from './describe.js';
 const HEADLINES: Partial<Record<AnyNotice['event'], Partial<Title>>> = {
   started: { headline: 'Started' },
   approved: { headline: 'Approved', tone: 'active' },
+  unrefused: { headline: 'No longer refused', tone: 'good' },
   'failed-late': { headline: 'Failed late', tone: 'bad' },
 };
 

@@ -7,3 +7,4 @@ export { notifications } from './notifications.js';
 export { pipeline } from './pipeline.js';
 export { rollout } from './rollout.js';
 export { stayOpen as recordPage, stayOpen as taskQueue } from './stay-open.js';
+export { sharedCheck } from './shared-check.js';

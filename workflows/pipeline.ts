@@ -9,6 +9,7 @@ import {
 } from '@temporalio/workflow';
 import type { Sender } from '../core/access/sender.js';
 import { isRecord } from '../core/common/objects.js';
+import { acquit, awaitsRollback } from '../core/pipeline/acquittal.js';
 import { applyPipelineCommand, commandsOf, signedBy } from '../core/pipeline/commands.js';
 import { expire, nextExpiryOf } from '../core/pipeline/freezes.js';
 import { takeResolved } from '../core/pipeline/incidents.js';
@@ -38,6 +39,7 @@ import {
 } from '../core/protocol/workflows.js';
 import { nextPageOf, notePage, search } from '../core/record/index.js';
 import type { QueueReply } from '../core/rollout/activities.js';
+import { type Acquittal, isAcquittal } from '../core/shared-checks/incident.js';
 import { FORMAT } from '../core/stored/format.js';
 import { openPipeline, savePipeline, type StoredPipeline } from '../core/stored/pipeline.js';
 import { renderPipelineDetails } from '../views/markdown/pipeline.js';
@@ -137,6 +139,17 @@ function listenToRollouts({ state, asked }: Run): void {
       validator: (note: Note) => requireValid(isNote(note)),
     },
   );
+  const onAcquit = async (acquittal: Acquittal): Promise<void> => {
+    const notice = await change(state, () => acquit(state, acquittal, Date.now()));
+    if (notice) await tellNotifiers(notice);
+  };
+  onUpdate('acquit', fromWorker('acquit', onAcquit), {
+    description: "Used by a worker when another pipeline's build turns out to have made a shared check fail.",
+    validator: (acquittal: Acquittal) => {
+      requireValid(isAcquittal(acquittal));
+      if (awaitsRollback(state, acquittal)) throw refusal('the build is still being rolled back; ask again');
+    },
+  });
 }
 
 function listenToWatches({ state }: Run): void {

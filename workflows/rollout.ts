@@ -17,6 +17,7 @@ import { followPipeline, joinQueue, leaveQueue } from './rollout/queue.js';
 import { pageOverflow } from './rollout/record.js';
 import { restoreCells } from './rollout/restore.js';
 import { Run } from './rollout/run.js';
+import { explainFailures } from './rollout/shared-checks.js';
 import { awaitCutOffWork } from './rollout/takeover.js';
 import { keepWatch } from './rollout/watch.js';
 import { shipWaves } from './rollout/waves.js';
@@ -68,6 +69,7 @@ function serve(run: Run, recovery?: Recovery): Promise<RolloutStatus> {
     if (hasEnded) return run.settled().then(() => close(finalStatus(run)));
     void followPipeline(run);
     void pageOverflow(run);
+    void explainFailures(run);
     void keepWithdrawing(run);
     if (changing) await awaitCutOffWork(run, changing);
 

@@ -15,6 +15,7 @@ import { redact } from '../../io/redaction/secrets.js';
 import { withTimeout } from '../../io/timers.js';
 import { readsVersion, type RolloutScope } from '../../operations/cells/check-reader.js';
 import { misspelledIn, observeCells } from '../../operations/cells/observe.js';
+import { Questions } from '../../operations/cells/questions.js';
 import { type CheckPreflight, preflightChecks } from '../../operations/preflight/checks.js';
 import { preflightTag, preflightTargets, type TargetPreflight } from '../../operations/preflight/targets.js';
 import { type Task, untilStopping } from '../runtime/task.js';
@@ -72,7 +73,8 @@ async function takeSnapshot(task: Task, request: RolloutRequest): Promise<Prepar
   ]);
   refuseFor([...ofRename, ...(ofChecks?.missing ?? []), ...(ofCells?.problems ?? [])]);
 
-  const unsigned = { id: randomUUID(), pipeline };
+  const asks = new Questions(scope).asks(request.kind === 'rollback' ? undefined : (artifact ?? ''));
+  const unsigned = { id: randomUUID(), pipeline, asks };
   const snapshot = (await services.guard?.signSnapshot(unsigned, workflow.runId)) ?? unsigned;
   services.snapshots.keep(workflow.workflowId, snapshot);
   const { heartbeatMs, historyLimit, uiUrl, client } = services;

@@ -15,6 +15,7 @@ import {
 } from '../../core/watch/bake-clock.js';
 import { notePoll, withDraining } from '../../core/watch/draining.js';
 import { noteControl } from '../../core/watch/outage.js';
+import { endWaits } from '../../core/watch/shared-checks.js';
 import { withSplit } from '../../core/watch/split.js';
 import {
   keyOf,
@@ -44,6 +45,7 @@ import { CheckPoller } from './check-poller.js';
 import { EvidenceLog } from './evidence-log.js';
 import { OtherHolders } from './other-holders.js';
 import { checkForOutage } from './outage.js';
+import { SharedChecks } from './shared-checks.js';
 import { TargetPoller } from './target-poller.js';
 import { WakeTimer } from './wake-timer.js';
 
@@ -65,6 +67,7 @@ export class WatchLoop {
   private readonly startedAt = trueNow();
   private readonly checks: CheckPoller;
   private readonly targets: TargetPoller;
+  private readonly shared: SharedChecks;
   private readonly timer: WakeTimer;
   private readonly counter: MetricCounter;
   private readonly updated = new Map<string, CellReading>();
@@ -99,6 +102,7 @@ export class WatchLoop {
     this.evidence = new EvidenceLog(checks);
     this.evidence.noteTouched(plan.cells);
     this.targets = new TargetPoller(parts, (verdict) => this.end(verdict));
+    this.shared = new SharedChecks(parts);
     this.timer = new WakeTimer(signal);
     this.counter = task.context.metricMeter.createCounter(
       'bakewave_readings_total',
@@ -121,7 +125,7 @@ export class WatchLoop {
       closing = Promise.all([answers, closing]).then(([readings]) => this.close(at, plan, readings));
     }
     const verdict = await this.finalVerdict;
-    if (verdict?.is === 'failed') this.keepEvidence(trueNow());
+    if (verdict?.is === 'failed' || verdict?.is === 'waiting') this.keepEvidence(trueNow());
     return { memory: this.parts.memory, progress: this.progress(), evidence: this.evidence.all(), verdict };
   }
 
@@ -161,9 +165,18 @@ export class WatchLoop {
     this.updated.set(keyOf(seen.name, seen.cell), seen);
     this.counter.add(1, { pipeline: snapshot.pipeline.name, check: seen.name, result: seen.reading.result });
     const verdict = countReading(memory, this.plan, seen);
-    if (verdict && !this.finalVerdict)
-      this.end(verdict.is === 'failed' ? this.confirmFailure(verdict, cell, seen) : verdict);
+    this.shared.note(this.plan, seen);
+    if (verdict?.is === 'failed') this.onFailure(verdict, cell, seen);
+    else if (verdict) this.end(verdict);
     return seen;
+  }
+
+  private onFailure(verdict: Extract<Verdict, { is: 'failed' }>, cell: TouchedCell, seen: CellReading): void {
+    const { plan, shared } = this;
+    if (shared.isPutOff(plan, seen)) return;
+    const failure = { verdict, seen, plan, confirm: () => this.confirmFailure(verdict, cell, seen) };
+    if (this.finalVerdict) shared.keep(failure);
+    else this.end(shared.judge(failure));
   }
 
   private ofSplit(split: Split, seen: CellReading): CellReading {
@@ -217,6 +230,7 @@ export class WatchLoop {
     const reached = closePoll(memory, { at, plan: { ...plan, held }, readings: [...readings, ...doubts] });
     const verdict =
       recoveredIn(plan, readings) ??
+      endWaits(memory, plan, readings, at) ??
       (reached?.is === 'baked' ? this.confirm(plan, passedIn(plan.bakes, reached)) : reached);
     this.keepEvidence(at);
     const progress = this.progress();

@@ -1,5 +1,6 @@
 import { own } from '../../core/common/objects.js';
 import { historyOfCell } from '../../core/pipeline/record/history.js';
+import { cellTimeline } from './cell-timeline.js';
 import { changesIn, marksIn, type PipelineData } from './cells.js';
 import { wavesOf } from './pipeline.js';
 import type { CellChange, CellInPipeline, View } from './types.js';
@@ -8,7 +9,9 @@ import type { CellChange, CellInPipeline, View } from './types.js';
 export function cellView(id: string, pipelines: PipelineData[]): View | undefined {
   const runs = pipelines.flatMap((data) => runOn(id, data) ?? []);
   const changes = pipelines.flatMap((data) => changesTo(id, data)).sort((a, b) => b.at.localeCompare(a.at));
-  return runs.length + changes.length > 0 ? { page: 'cell', id, runs, changes } : undefined;
+  return runs.length + changes.length > 0
+    ? { page: 'cell', id, runs, changes, timeline: cellTimeline(id, pipelines) }
+    : undefined;
 }
 
 function runOn(id: string, data: PipelineData): CellInPipeline | undefined {

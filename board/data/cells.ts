@@ -1,3 +1,4 @@
+import type { Evidence } from '../../core/checks/evidence.js';
 import { own } from '../../core/common/objects.js';
 import { causeAndLastLine } from '../../core/common/text.js';
 import { behindIn } from '../../core/pipeline/record/behind.js';
@@ -18,6 +19,8 @@ export interface PipelineData {
   asked: CellView[];
   statusOf: (id: string) => RolloutStatus | undefined;
   changesOf?: (id: string) => ChangesShown | undefined;
+  /** Starts to read any rollout, even one that has ended, and gives what is known so far. */
+  readRollout?: (id: string) => { status?: RolloutStatus; evidence?: Evidence };
 }
 
 /** By cell: the rollout in flight that has changed it. */

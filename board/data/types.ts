@@ -1,7 +1,7 @@
 import type { Bakewave } from '../../client/index.js';
 import type { Grant } from '../../core/access/file.js';
 import type { Person } from '../../core/access/person.js';
-import type { Evidence } from '../../core/checks/evidence.js';
+import type { CheckEvidence, Evidence } from '../../core/checks/evidence.js';
 import type { Freeze } from '../../core/protocol/freezes.js';
 import type { RecordEntry } from '../../core/protocol/record.js';
 import type { Changes } from '../../core/protocol/source.js';
@@ -63,7 +63,7 @@ export type View =
   | { page: 'fleet'; pipelines: PipelineRow[] }
   | { page: 'pipeline'; pipeline: PipelineRow; changes: PipelineChange[]; audit: PipelineStatus['audit'] }
   | { page: 'release'; status: RolloutStatus; evidence: Evidence; now: string; changes?: ChangesShown }
-  | { page: 'cell'; id: string; runs: CellInPipeline[]; changes: CellChange[] }
+  | { page: 'cell'; id: string; runs: CellInPipeline[]; changes: CellChange[]; timeline?: CellTimeline }
   | ({ page: 'audit' } & RecordView<AuditResult>)
   | ({ page: 'stats' } & RecordView<StatsResult>)
   | { page: 'missing'; reason: string }
@@ -158,6 +158,31 @@ export interface CellChange extends Omit<HistoryEntry, 'moves'>, Pick<HistoryMov
   pipeline: string;
   /** When the rollout began to change the cell. `at` is when it finished. */
   startedAt?: string;
+}
+
+/** Every pipeline's recent changes to one cell, oldest first, and the check that last failed there. */
+export interface CellTimeline {
+  changes: TimelineChange[];
+  failing?: FailingCheck;
+}
+
+export interface TimelineChange {
+  pipeline: string;
+  rollout: string;
+  artifact: string;
+  is: 'deploy' | 'rolled-back' | 'rollback';
+  /** For a build that was rolled back, this is the time that it spent on the cell. */
+  from: string;
+  to: string;
+}
+
+export interface FailingCheck {
+  pipeline: string;
+  rollout: string;
+  check: string;
+  at: string;
+  /** The readings of all the cells that the rollout had updated. */
+  evidence?: CheckEvidence;
 }
 
 /** The filters in a page's address. An empty one lets everything through. */

@@ -94,9 +94,14 @@ export class Live {
   }
 
   private pipelines(tasks: Tasks): PipelineData[] {
-    return this.store
-      .pipelines()
-      .map((data) => ({ ...data, changesOf: (id) => changesToApprove(tasks, this.store, id) }));
+    return this.store.pipelines().map((data) => ({
+      ...data,
+      changesOf: (id) => changesToApprove(tasks, this.store, id),
+      readRollout: (id) => {
+        const view = this.release(tasks, id, () => true);
+        return view?.page === 'release' ? view : {};
+      },
+    }));
   }
 
   private release(tasks: Tasks, id: string, isShown: (pipeline: string) => boolean): View | undefined {

@@ -4,11 +4,12 @@ import { utc } from '../../core/common/text.js';
 import { Table, Time, Unknown } from '../../views/html/parts.js';
 import type { CellChange, CellInPipeline, View } from '../data/types.js';
 import { linkTo } from './address.js';
+import { Timeline } from './cell-timeline.js';
 import { conditionsOf } from './cells.js';
 import { namesOf } from './names.js';
 import { RolloutResult } from './result.js';
 
-export function CellPage({ id, runs, changes }: Extract<View, { page: 'cell' }>): VNode {
+export function CellPage({ id, runs, changes, timeline }: Extract<View, { page: 'cell' }>): VNode {
   const names = namesOf(changes.map(({ artifact }) => artifact));
   const now = runs.map((run) => [
     <a href={linkTo('pipeline', run.pipeline)}>{run.pipeline}</a>,
@@ -37,6 +38,7 @@ export function CellPage({ id, runs, changes }: Extract<View, { page: 'cell' }>)
         <Table headings={['Pipeline', 'Wave', 'Build', 'Condition', 'Last rollout', 'Since']} rows={now} />
       </section>
       <h2>What changed</h2>
+      {timeline && <Timeline {...timeline} />}
       <section>
         <Table headings={['When', 'Pipeline', 'Build', 'Rollout', 'Result', 'Started by', 'Why']} rows={past} />
         <p class="quiet">

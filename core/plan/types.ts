@@ -113,6 +113,7 @@ export const DEFAULT_EVENTS = [
   'rolling-back',
   'ended',
   'failed-late',
+  'unrefused',
 ] as const;
 export const NOTICE_EVENTS = [...DEFAULT_EVENTS, 'rollback-failed', 'approved', 'frozen', 'unfrozen'] as const;
 export type NoticeEvent = (typeof NOTICE_EVENTS)[number];

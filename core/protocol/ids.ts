@@ -8,6 +8,7 @@ const RESERVED_PREFIXES = [
   'afterwards:',
   'catalog:',
   'fleet:',
+  'shared-check:',
   'source:',
   'workers:',
   'bakewave:',

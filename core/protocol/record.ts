@@ -56,8 +56,11 @@ export interface RecordEntry {
   rollout?: string;
   artifact?: string;
   commit?: string;
-  /** A command, a bypassed gate (`pass`), the expiry of a freeze, a rollout's final state, or a result of `watchAfter`. */
-  action: AuditEntry['action'] | PipelineAuditEntry['action'] | Ending | LateAction | Operation;
+  /**
+   * A command, a bypassed gate (`pass`), the expiry of a freeze, a rollout's final state, a result of `watchAfter`, or
+   * the finding that another pipeline's build made a shared check fail (`unrefused`).
+   */
+  action: AuditEntry['action'] | PipelineAuditEntry['action'] | Ending | LateAction | 'unrefused' | Operation;
   wave?: string;
   cell?: string;
   /** The gate that was bypassed, or the freeze or pin that was set or lifted. */

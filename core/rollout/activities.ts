@@ -15,6 +15,8 @@ import type { SourceAnswer, SourceQuestion } from '../protocol/source.js';
 import type { LastState } from '../protocol/revival.js';
 import type { Script } from '../protocol/status.js';
 import type { BootstrapRequest, CatalogEntry, FleetView, RolloutRequest } from '../protocol/workflows.js';
+import type { Asks } from '../shared-checks/footprint.js';
+import type { Incident } from '../shared-checks/incident.js';
 import type { WatchMemory, WatchReport } from '../watch/state.js';
 
 /**
@@ -34,6 +36,12 @@ export interface Activities extends AccessActivities {
   notify: (input: NoticeCall) => Promise<void>;
   /** The notifiers in the pipeline's file that are sent this event, by index. */
   findRecipients: (input: { pipeline: string; event: AnyNotice['event'] }) => Promise<number[]>;
+  /** True when the shared check has recovered, and false when it still fails at the deadline. */
+  awaitRecovery: (input: { incident: Incident; deadline: number }) => Promise<boolean>;
+  /** The shared check has recovered after the rollback of the suspect at `index`. */
+  acquit: (input: { incident: Incident; index: number }) => Promise<void>;
+  /** A sentence on what other pipelines did to the cell in the hour before this time, or null. */
+  findOtherChanges: (input: { pipeline: string; cell: string; at: number }) => Promise<string | null>;
   /** The identity on the `nth` event of this kind in the calling run's history, counting from 0. */
   identify: (input: OperatorEvent) => Promise<{ by: string | null; reason: string | null }>;
   queueUp: (input: {
@@ -74,6 +82,8 @@ export interface Snapshot {
   id: string;
   /** With its waves narrowed to the cells that this rollout is for. */
   pipeline: Pipeline;
+  /** What its checks ask, for other pipelines to compare with theirs. Absent if an older worker took the snapshot. */
+  asks?: Asks;
   /** With `--access`: a worker's signature of the rest, and the run that the worker took it for. */
   signature?: { run: string; mac: string };
 }

@@ -6,7 +6,7 @@ import type { Ending } from '../protocol/status.js';
 import { changedToOf, ownTouchedCells, previousOf, takerOf, type TouchedCell } from './cell-state.js';
 import { describeBypasses, logEvent } from './log.js';
 import { mustRestore } from './split.js';
-import { kindOf, type Rollout, type Stop } from './state.js';
+import { kindOf, type Rollout, type Stop, withOtherChanges } from './state.js';
 
 // A rollout's final state, and the reason for it that every view shows.
 
@@ -30,7 +30,7 @@ export function end(rollout: Rollout, now: number): void {
   if (rollout.phase.is !== 'stopping') return;
   const { stop } = rollout.phase;
   const state = finalStateOf(rollout, stop);
-  const reason = explain(rollout, stop, state).filter(Boolean).join('; ');
+  const reason = withOtherChanges(rollout, explain(rollout, stop, state).filter(Boolean).join('; '));
   rollout.phase = { is: 'ended', stop, state, reason, at: now };
   logEvent(rollout, `${state}: ${reason}`, now);
 }

@@ -8,6 +8,7 @@ import type { StartInfo } from '../protocol/queue.js';
 import { noteOf } from '../protocol/request.js';
 import type { Ending, FailureStatus } from '../protocol/status.js';
 import type { RolloutRequest } from '../protocol/workflows.js';
+import type { Wait } from '../shared-checks/incident.js';
 import { freshMemory, type WatchMemory } from '../watch/state.js';
 import type { Snapshot, WorkerSettings } from './activities.js';
 import type { CellRun } from './cell-state.js';
@@ -103,6 +104,10 @@ export interface Halt {
 export interface Failure extends FailureStatus {
   /** The build is the cause, and not an outage, a refusal or somebody else's change. */
   faulty?: true;
+  /** The fingerprints of what the failed check asked. */
+  questions?: string[];
+  /** What other pipelines did to the cell in the hour before. Null if nothing, and absent until that is known. */
+  otherChanges?: string | null;
 }
 
 /** Every wave is done, but the final check has not yet seen each cell serve the build. */
@@ -158,6 +163,8 @@ export interface Watch {
   seenAt: number;
   /** When a person last resumed the rollout from a halt. */
   resumedAt: number;
+  /** Present while another pipeline's build is rolled back first, for a check that the two share. */
+  waits?: Wait[];
 }
 
 export interface Notices {
@@ -252,6 +259,12 @@ export function haltOf(rollout: Rollout): Halt | undefined {
 
 export function failureOf(rollout: Rollout): Failure | undefined {
   return (stopOf(rollout) ?? haltOf(rollout))?.failure;
+}
+
+/** The reason, followed by what other pipelines did to the cell that failed. */
+export function withOtherChanges(rollout: Rollout, reason: string): string {
+  const others = failureOf(rollout)?.otherChanges;
+  return others ? `${reason}; ${others}` : reason;
 }
 
 /** Why the pipeline has told the rollout to start nothing, for example because a hotfix goes first. */

@@ -22,7 +22,16 @@ import { waitOf } from './queue/waiting.js';
 import { oneWayLeftOnCells, rollbackBuildOf } from './rollback-target.js';
 import { changedScripts, scriptsByWave } from './scripts.js';
 import { trafficOn } from './split.js';
-import { failureOf, hasStarted, isStopped, kindOf, queueReasonOf, type Rollout, stopOf } from './state.js';
+import {
+  failureOf,
+  hasStarted,
+  isStopped,
+  kindOf,
+  queueReasonOf,
+  type Rollout,
+  stopOf,
+  withOtherChanges,
+} from './state.js';
 import { activeWaves, allWaves, blockerOf, leadingWave, stepNameOf, type WaveAt } from './wave-state.js';
 import { approvalNameOf, describeStep, returnedCells } from './waves.js';
 
@@ -34,13 +43,14 @@ export function stateAndReason(rollout: Rollout): { state: RolloutState; reason:
   if (phase.is === 'stopping') {
     const { stop, lockWait } = phase;
     if (!stop.restore) return { state: stop.hadStarted ? 'running' : 'queued', reason: `stopping: ${stop.reason}` };
-    return { state: 'rolling-back', reason: lockWait === undefined ? stop.reason : `${stop.reason}; ${lockWait}` };
+    const reason = lockWait === undefined ? stop.reason : `${stop.reason}; ${lockWait}`;
+    return { state: 'rolling-back', reason: withOtherChanges(rollout, reason) };
   }
   if (phase.hold?.is === 'paused') return { state: 'paused', reason: phase.hold.reason };
   if (phase.hold) {
     const [id, effect] = [shellWord(rollout.id), oneWayLeftOnCells(rollout) ? 'stops it' : 'rolls back'];
     const choices = `\`bakewave resume ${id}\` goes on, and \`bakewave abort ${id}\` ${effect}`;
-    return { state: 'halted', reason: `${phase.hold.reason}; ${choices}` };
+    return { state: 'halted', reason: withOtherChanges(rollout, `${phase.hold.reason}; ${choices}`) };
   }
   const queued = queueReasonOf(rollout);
   if (queued !== undefined) return { state: 'queued', reason: queued };
@@ -113,6 +123,7 @@ function waveNameOf(rollout: Rollout): string | undefined {
 }
 
 function blockedBy(rollout: Rollout): BlockedBy | undefined {
+  if (rollout.watch.waits) return undefined;
   const [returned] = returnedCells(rollout);
   if (returned) return { kind: 'returned', cell: returned.id };
   const wave = leadingWave(rollout);
@@ -129,8 +140,11 @@ function waveBlockedBy({ run }: WaveAt): BlockedBy | undefined {
 function failureStatus(rollout: Rollout): Pick<RolloutStatus, 'failure' | 'failureInReason'> {
   const found = failureOf(rollout);
   if (!found) return {};
-  const { faulty, ...failure } = found;
-  return { failure, failureInReason: !stopOf(rollout)?.failedEarlier };
+  const { faulty, questions, otherChanges, ...failure } = found;
+  return {
+    failure: { ...failure, reason: withOtherChanges(rollout, failure.reason) },
+    failureInReason: !stopOf(rollout)?.failedEarlier,
+  };
 }
 
 function unrestorable(rollout: Rollout): string[] {

@@ -9,7 +9,7 @@ import { governingWave } from './wave-state.js';
 
 // The ways in which a rollout stops going forward: for a while (a pause or a halt), or for good (a stop).
 
-type Found = Pick<Failure, 'reason' | 'cells' | 'check'>;
+type Found = Pick<Failure, 'reason' | 'cells' | 'check' | 'questions'>;
 
 /** A halt outranks a pause, and one `resume` lifts both. */
 export function pause(rollout: Rollout, reason: string, now: number): void {

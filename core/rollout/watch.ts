@@ -1,10 +1,12 @@
 import { joinEvidence, POINTS_KEPT } from '../checks/evidence.js';
+import { withoutWaits, withWaits } from '../shared-checks/waits.js';
 import { earnedBy, leastServed, passedIn } from '../watch/bake-clock.js';
 import { describeOutage } from '../watch/outage.js';
 import { forgetCell, type WatchedBake, type WatchPlan, type WatchReport } from '../watch/state.js';
 import { cellOf, type CellRun, isOwn, ranBefore, touchedCells } from './cell-state.js';
 import { logEvent } from './log.js';
 import { noteWait } from './queue/waiting.js';
+import { setWaits } from './shared-checks.js';
 import { watchedSplitOf } from './split.js';
 import { failureOf, haltOf, isHeld, isStopped, type Rollout, standByOf } from './state.js';
 import { fail, halt, haltFor, haltForChange } from './stop.js';
@@ -31,7 +33,8 @@ export function watchPlanOf(rollout: Rollout): WatchPlan | null {
     intervalMs: Math.min(bake.intervalMs, ...bakingWaves(rollout).map(({ plan }) => plan.bake.intervalMs)),
     blindLimitMs: bake.blindLimitMs,
     targetIntervalMs: bake.targetIntervalMs,
-    held: isHeld(rollout) || standByOf(rollout) !== undefined,
+    held: isHeld(rollout) || standByOf(rollout) !== undefined || rollout.watch.waits !== undefined,
+    waits: rollout.watch.waits,
     halted: haltOf(rollout) !== undefined,
     ...disturbed(rollout),
     muted: haltOf(rollout)?.muted ?? [],
@@ -109,6 +112,10 @@ function applyVerdict(rollout: Rollout, verdict: Verdict, now: number): void {
       return;
     case 'recovered':
       return noteRecovery(rollout, verdict.cells, now);
+    case 'waiting':
+      return setWaits(rollout, withWaits(rollout.watch.waits, verdict.waits), now);
+    case 'waited':
+      return setWaits(rollout, withoutWaits(rollout.watch.waits, verdict.questions, now), now);
     case 'changed':
       return applyChange(rollout, verdict, now);
     case 'failed':
@@ -118,7 +125,7 @@ function applyVerdict(rollout: Rollout, verdict: Verdict, now: number): void {
 
 /** A bake that has started over since the watch read its plan does not pass. */
 function passBakes(rollout: Rollout, verdict: Verdict, now: number): void {
-  if (failureOf(rollout)) return;
+  if (failureOf(rollout) || rollout.watch.waits) return;
   for (const wave of bakingWaves(rollout)) {
     const [bake] = passedIn([bakeOf(rollout, wave)], verdict);
     if (bake && earnedBy(rollout.watch.memory, bake)) advance(rollout, wave, now);

@@ -122,7 +122,8 @@ export function returnedCells({ overlap, cells }: Rollout): { id: string; by: st
 
 /** Whether every wave is done, and nothing holds the rollout. */
 export function isComplete(rollout: Rollout): boolean {
-  return entryIndex(rollout) >= rollout.waves.length && !isHeld(rollout) && returnedCells(rollout).length === 0;
+  const isFree = !isHeld(rollout) && !rollout.watch.waits && returnedCells(rollout).length === 0;
+  return isFree && entryIndex(rollout) >= rollout.waves.length;
 }
 
 /** The gates that would never run if this cell were skipped, because it is the last one left in its wave. */

@@ -2,6 +2,7 @@ import type { Evidence } from '../checks/evidence.js';
 import type { CheckSummary } from '../checks/summary.js';
 import type { Member } from '../compare/windows.js';
 import type { Cell } from '../plan/types.js';
+import type { Wait } from '../shared-checks/incident.js';
 
 /** What the rollout wants watched now. The watch asks for it by query, so it never enters the history. */
 export interface WatchPlan {
@@ -23,6 +24,8 @@ export interface WatchPlan {
   halted?: boolean;
   /** Checks whose failure the rollout has already halted for. */
   muted: string[];
+  /** The shared checks for which another pipeline's build is rolled back first. */
+  waits?: Wait[];
   /** When a person last resumed the rollout from a halt. Readings from before then do not count. */
   resumedAt: number;
   /** How long the watch may run before it reports. */
@@ -84,6 +87,10 @@ export interface WatchMemory extends BakeClock {
   resumedAt: number;
   /** Breached readings since the last healthy one. */
   streaks: Record<string, number>;
+  /** When each of those streaks began. */
+  onsets?: Record<string, number>;
+  /** Until when a check's failure waits for another pipeline's rollback. */
+  putOff?: Record<string, number>;
   /** For each recent breach, how many readings ago it was. The oldest is first. */
   breaches?: Record<string, number[]>;
   /** Replies that named another build, and the readings since the last of them. */
@@ -145,6 +152,10 @@ export type Verdict =
   | { is: 'baked'; lanes?: string[] }
   /** These cells were handed back, and now read healthy. */
   | { is: 'recovered'; cells: string[] }
+  /** Shared checks have failed, and other pipelines' builds are rolled back first. */
+  | { is: 'waiting'; waits: Wait[] }
+  /** Those waits are over, and no check is failing. */
+  | { is: 'waited'; questions: string[] }
   | { is: 'blind'; reason: string }
   /** A comparison finds the cell clearly worse, but cannot blame the build. */
   | { is: 'inconclusive'; reason: string; check: string; cell: string }
@@ -157,6 +168,8 @@ export type Verdict =
       cells: string[];
       /** The control cells that have begun to fail too, if there are enough to show an outage. */
       witnesses?: string[];
+      /** The fingerprints of what the check asked, if other pipelines could ask the same. */
+      questions?: string[];
     };
 
 export interface WatchReport {

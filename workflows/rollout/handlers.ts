@@ -9,8 +9,11 @@ import { parseCommand } from '../../core/rollout/commands/input.js';
 import { wavesOpenTo } from '../../core/rollout/commands/subject.js';
 import { type Actor, attributeRecords, signRecords } from '../../core/rollout/log.js';
 import { reportedOutcomeOf } from '../../core/rollout/queue/report.js';
+import { applyNews, changesOf } from '../../core/rollout/shared-checks.js';
 import { movedOn, stopsRollout } from '../../core/rollout/status.js';
 import { watchPlanOf } from '../../core/rollout/watch.js';
+import { CHANGES_QUERY } from '../../core/shared-checks/footprint.js';
+import { isNews, SHARED_CHECK_SIGNAL } from '../../core/shared-checks/incident.js';
 import { storeRollout } from '../../core/stored/rollout-migration.js';
 import { fromPerson, type Incoming, isEnforcing, senderOf, START_SIGNALS } from '../access.js';
 import { hasPatch } from '../patches.js';
@@ -41,6 +44,8 @@ export function listen(run: Run, isTakeover: boolean): void {
     // The pipeline's `wake` carries nothing, so a forged one can do no harm.
     wake: { handle: () => run.wakes.received++ },
     lock: { handle: ({ args: [news] }) => run.locks.onSignal(news) },
+    // This can only hold the rollout or roll it back, as `pause` and `abort` can.
+    [SHARED_CHECK_SIGNAL]: { handle: ({ args: [news] }) => isNews(news) && applyNews(state, news, Date.now()) },
     ...START_SIGNALS,
   };
   for (const command of COMMANDS) {
@@ -66,6 +71,9 @@ export function listen(run: Run, isTakeover: boolean): void {
   answer('admitted', 'Whether it has joined the queue, after which it cannot be refused.', () => run.admitted);
   answer('snapshot', 'The pipeline as it stood when the rollout started.', () => state.snapshot);
   answer('brief', 'What is being watched now.', () => (run.shipping ? watchPlanOf(state) : null));
+  answer(CHANGES_QUERY, 'When it changed each cell, for pipelines that share a check.', () =>
+    changesOf(state, 'exact'),
+  );
   answer('outcome', 'What it has done to each cell so far.', () => reportedOutcomeOf(state, Date.now()));
 }
 

@@ -13,6 +13,7 @@ import { showDetails, tellWatch } from '../support.js';
 import { announce } from './notices.js';
 import type { Run } from './run.js';
 import { setSearchAttributes } from './search-attributes.js';
+import { newFootprint } from './shared-checks.js';
 
 /** The details of a large fleet are redrawn at most once a second for each this many cells. */
 const CELLS_PER_SECOND = 100;
@@ -55,9 +56,10 @@ export function publish(run: Run): void {
     showDetails(() => renderRolloutDetails(currentStatus(run)));
     shown.at = Date.now();
   }
-  if (!changed) return;
+  const footprint = newFootprint(run, changed);
+  if (!changed) return footprint && upsertMemo(footprint);
   const memo: RolloutMemo = { kind: kindOf(state), pipeline, artifact: state.artifact, ...situation };
-  upsertMemo({ ...memo, reason: clip(memo.reason, 500), format: FORMAT });
+  upsertMemo({ ...memo, ...footprint, reason: clip(memo.reason, 500), format: FORMAT });
   if (situation.state !== shown.state) onNewState(run, memo);
   shown.state = situation.state;
   shown.reason = situation.reason;

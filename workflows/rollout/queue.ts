@@ -7,6 +7,7 @@ import { reportedOutcomeOf } from '../../core/rollout/queue/report.js';
 import { applyPrepared, applyQueueReply, queueEntryOf, waitForAgreement } from '../../core/rollout/queue/start.js';
 import { waitOf } from '../../core/rollout/queue/waiting.js';
 import { needsRestoring } from '../../core/rollout/restore.js';
+import { unexplainedFailure } from '../../core/rollout/shared-checks.js';
 import { hasStarted, isStopped, kindOf } from '../../core/rollout/state.js';
 import { stop } from '../../core/rollout/stop.js';
 import { isEnforcing } from '../access.js';
@@ -61,6 +62,7 @@ export async function leaveQueue(run: Run): Promise<boolean> {
   const { settle } = activities('Record the outcome and free the pipeline', QUICK);
   const hasWork = (): boolean => Object.keys(state.cells).some((id) => needsRestoring(state, id, 1));
   for (;;) {
+    if (unexplainedFailure(state)) await condition(() => !unexplainedFailure(state));
     await awaitSenders(run);
     while (state.overlap && run.isMessaging) await condition(() => !run.isMessaging);
     if (state.overlap && hasWork()) return false;

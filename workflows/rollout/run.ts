@@ -14,6 +14,7 @@ import type { Requester } from '../../core/rollout/activities.js';
 import { positionOf } from '../../core/rollout/queue/position.js';
 import { isStopped, type Rollout } from '../../core/rollout/state.js';
 import { hasRoomFor, isActive, type WaveAt } from '../../core/rollout/wave-state.js';
+import type { Asks } from '../../core/shared-checks/footprint.js';
 import { heartbeating } from '../support.js';
 import { Locks } from './locks.js';
 
@@ -39,7 +40,13 @@ export class Run {
   /** While the workers disagree about the pipeline: how, and when to ask them again. */
   disagreement?: { reason: string; askAt: number };
   /** What was last published. */
-  readonly shown: { seq: number; at: number; state?: RolloutState; reason?: string };
+  readonly shown: {
+    seq: number;
+    at: number;
+    state?: RolloutState;
+    reason?: string;
+    footprint?: { asks: Asks; steps: string; json: string };
+  };
   /** The workflow that delivers this run's notices. */
   noticeWorkflow?: Promise<Pick<ChildWorkflowHandle<Workflow>, 'signal'>>;
   /** How many commands wait to learn who sent them. */

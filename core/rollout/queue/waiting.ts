@@ -1,4 +1,5 @@
 import { listOf, shellWord } from '../../common/text.js';
+import { reasonToWait } from '../../shared-checks/waits.js';
 import { forgetBlockers } from '../blockers.js';
 import { logEvent } from '../log.js';
 import { isHeld, isStopped, type Rollout } from '../state.js';
@@ -6,7 +7,7 @@ import { activeWaves, entryIndex, entryInProgress } from '../wave-state.js';
 import { approvalNameOf, hasWaitingCells, returnedCells } from '../waves.js';
 import { stagingOf } from './position.js';
 
-// What a rollout waits for because of the other releases of its pipeline.
+// What a rollout waits for because of other releases: those of its pipeline, and those that share a failing check.
 
 interface Wait {
   state: 'queued' | 'blocked' | 'awaiting-approval';
@@ -15,7 +16,10 @@ interface Wait {
 
 export function waitOf(rollout: Rollout): Wait | undefined {
   const { overlap, id } = rollout;
-  if (!overlap || isStopped(rollout)) return undefined;
+  if (isStopped(rollout)) return undefined;
+  const shared = reasonToWait(rollout.watch.waits);
+  if (shared !== undefined) return { state: 'blocked', reason: shared };
+  if (!overlap) return undefined;
   const { instructions, fixesFailure = 0 } = overlap;
   const entry = entryInProgress(rollout);
   const [wave] = entry;
@@ -44,7 +48,7 @@ export function waitOf(rollout: Rollout): Wait | undefined {
 /** Whether the rollout may take its next step: it has started, nobody holds it, and the other releases allow it. */
 export function mayGoOn(rollout: Rollout): boolean {
   const { phase, overlap } = rollout;
-  if (phase.is !== 'shipping' || isHeld(rollout)) return false;
+  if (phase.is !== 'shipping' || isHeld(rollout) || rollout.watch.waits) return false;
   if (!overlap) return true;
   const waves = activeWaves(rollout);
   if (waves.length > 0 && overlap.instructions.wave !== entryIndex(rollout)) return false;
