@@ -6,9 +6,11 @@ import {
   executeChild,
   makeContinueAsNewFunc,
   ParentClosePolicy,
+  upsertMemo,
   workflowInfo,
 } from '@temporalio/workflow';
 import { latePlanOf } from '../core/afterwards/plan.js';
+import { applyLateNews, lateChangesOf, takeWaitFinding } from '../core/afterwards/shared-checks.js';
 import type { LateWatch } from '../core/afterwards/state.js';
 import {
   applyLateReport,
@@ -24,11 +26,14 @@ import { recipientsOf } from '../core/protocol/notice.js';
 import type { RevivableInput } from '../core/protocol/revival.js';
 import { REFUSED, type RolloutRequest } from '../core/protocol/workflows.js';
 import type { FollowRelease } from '../core/rollout/activities.js';
+import { CHANGES_QUERY } from '../core/shared-checks/footprint.js';
+import { isNews, SHARED_CHECK_SIGNAL } from '../core/shared-checks/incident.js';
 import { FORMAT, whyUnreadable } from '../core/stored/format.js';
-import type { WatchPlan } from '../core/watch/state.js';
+import type { Verdict, WatchPlan } from '../core/watch/state.js';
 import { isEnforcing, requireOwnOrigin } from './access.js';
 import { deliver } from './notifications.js';
 import { offerState, onQuery, onSignals, revivable } from './revival.js';
+import { findOtherChanges } from './shared-check.js';
 import {
   activities,
   cancelWhen,
@@ -84,8 +89,22 @@ function serve(watch: LateWatch, isRecovered: boolean): Promise<void> {
   onQuery('snapshot', () => watch.snapshot, 'The pipeline as it stood when the release started.');
   onQuery('brief', () => run.plan, 'What is being watched now.');
   onQuery('evidence', () => watch.evidence, 'What the checks showed, as `bakewave report` plots it.');
+  onQuery(
+    CHANGES_QUERY,
+    () => lateChangesOf(watch, Date.now()),
+    'When it changed each cell, for pipelines that share a check.',
+  );
+  const hear = (news: unknown): void => {
+    if (!isNews(news) || phaseOf(run) === 'failed') return;
+    applyLateNews(watch, news, Date.now());
+    run.isStale = true;
+  };
   // The pipeline's `wake` carries nothing, so a forged one can do no harm.
-  onSignals({ wake: { handle: () => (run.isStale = true) } });
+  onSignals({
+    wake: { handle: () => (run.isStale = true) },
+    [SHARED_CHECK_SIGNAL]: { handle: ({ args: [news] }) => hear(news) },
+  });
+  publishFootprint(run);
 
   // A cancellation would leave the pipeline showing a watch that does not run, so it is ignored.
   return CancellationScope.nonCancellable(async () => {
@@ -98,7 +117,7 @@ function serve(watch: LateWatch, isRecovered: boolean): Promise<void> {
       await (run.isStale ? ask(run) : watchUntilNews(run));
     }
     setPlan(run, null);
-    if (watch.surroundings?.status.state === 'failed') await Promise.all([rollBack(run), tell(run)]);
+    if (watch.surroundings?.status.state === 'failed') await Promise.all([rollBack(run), explainAndTell(run)]);
   });
 }
 
@@ -119,6 +138,16 @@ async function ask(run: Run, finding?: Finding, failure?: FollowRelease['failure
   });
   if (surroundings) applySurroundings(run.watch, surroundings, Date.now());
   else run.isForgotten = true;
+  publishFootprint(run);
+}
+
+/** Other pipelines read this when a check that they share fails. */
+function publishFootprint({ watch }: Run): void {
+  const { pipeline, artifact, rollout } = watch.subject;
+  const { memo } = workflowInfo();
+  const changes = lateChangesOf(watch, Date.now());
+  if (!watch.snapshot.asks || JSON.stringify(memo?.changes) === JSON.stringify(changes)) return;
+  upsertMemo(memo?.asks ? { changes } : { pipeline, artifact, rollout, asks: watch.snapshot.asks, changes });
 }
 
 async function watchUntilNews(run: Run): Promise<void> {
@@ -130,6 +159,11 @@ async function watchUntilNews(run: Run): Promise<void> {
     if (leftMs <= 0 || !(await condition(() => run.isStale, leftMs, { summary }))) await ask(run, lastFinding(watch));
     return;
   }
+  const { blamed } = watch;
+  watch.blamed = undefined;
+  if (blamed) return weigh(run, plan, blamed);
+  const wait = takeWaitFinding(watch);
+  if (wait) return ask(run, wait);
   const { watch: poll } = activities('Watch the cells after the last wave', {
     ...heartbeating(HEARTBEAT_FACTOR * watch.heartbeatMs),
     ...URGENT,
@@ -140,7 +174,11 @@ async function watchUntilNews(run: Run): Promise<void> {
     () => poll({ snapshot: watch.snapshot.id, memory: watch.memory }),
   );
   const verdict = report && applyLateReport(watch, report, Date.now());
-  if (!verdict) return;
+  if (verdict) await weigh(run, plan, verdict);
+}
+
+async function weigh(run: Run, plan: WatchPlan, verdict: Verdict): Promise<void> {
+  const { watch } = run;
   await ask(run, undefined, failureIn(watch, verdict));
   const finding = findingOf(watch, plan, verdict, Date.now());
   if (finding) await ask(run, finding);
@@ -176,12 +214,28 @@ async function rollBack(run: Run): Promise<void> {
       staticSummary: summaryText(`${pipeline} rollback`),
       parentClosePolicy: ParentClosePolicy.ABANDON,
     });
+    if (run.watch.failure) run.watch.failure.undoneAt ??= Date.now();
+    publishFootprint(run);
   } catch (error) {
     // A rollback that started reports its own result.
     const cause = error instanceof ChildWorkflowFailure ? error.cause : undefined;
     if (cause instanceof ApplicationFailure && cause.type === REFUSED)
       await ask(run, { is: 'not-undone', why: cause.message });
   }
+}
+
+/** The notice waits only briefly to name other pipelines' changes. */
+async function explainAndTell(run: Run): Promise<void> {
+  const { pipeline = '', status } = run.watch.surroundings ?? {};
+  const [cell] = status?.cells ?? [];
+  let isExplained = false;
+  const explain = async (): Promise<void> => {
+    const reason = cell && (await findOtherChanges({ pipeline, cell, at: Date.parse(status?.failedAt ?? '') }));
+    if (reason) await ask(run, { is: 'other-changes', reason });
+    isExplained = true;
+  };
+  const briefly = condition(() => isExplained, '1s', { summary: "Wait for other pipelines' changes" });
+  await Promise.all([explain(), briefly.then(() => tell(run))]);
 }
 
 /** Each notifier gets the failure before its resolution, however long the first delivery takes. */

@@ -13,7 +13,7 @@ const NEVER = Number.MAX_SAFE_INTEGER;
 
 /** Null while no cell runs the build. */
 export function latePlanOf(watch: LateWatch, now: number): WatchPlan | null {
-  const { surroundings, subject, snapshot, until, memory } = watch;
+  const { surroundings, subject, snapshot, until, memory, waits } = watch;
   const cells = watchedCells(watch, now);
   if (surroundings?.phase !== 'open' || cells.length === 0) return null;
   const { intervalMs, blindLimitMs, targetIntervalMs } = bakeOf(watch);
@@ -39,7 +39,14 @@ export function latePlanOf(watch: LateWatch, now: number): WatchPlan | null {
     ),
     muted: muted.map(([check]) => check),
     bakes: isUp || isBlind ? [confirmation] : [],
-    ...{ intervalMs, targetIntervalMs, held: false, resumedAt: memory.resumedAt, stintMs: REPORT_EVERY_MS },
+    ...{
+      intervalMs,
+      targetIntervalMs,
+      held: waits !== undefined,
+      waits,
+      resumedAt: memory.resumedAt,
+      stintMs: REPORT_EVERY_MS,
+    },
     // The last check waits only as long as a failure that has begun needs to reach its limit.
     blindLimitMs: isUp ? Math.min(blindLimitMs, (mostFailures + 2) * intervalMs) : isBlind ? NEVER : blindLimitMs,
     afterwards: {

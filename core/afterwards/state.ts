@@ -6,10 +6,10 @@ import { watchOfferOf } from '../rollout/afterwards.js';
 import { subjectOf } from '../rollout/notices.js';
 import type { Rollout, Watch } from '../rollout/state.js';
 import { updatedCellsOf } from '../rollout/watch.js';
-import type { TouchedCell } from '../watch/state.js';
+import type { TouchedCell, Verdict } from '../watch/state.js';
 
 /** All that the watch after a release's last wave knows. It is JSON. Times are milliseconds since the epoch. */
-export interface LateWatch extends Pick<Watch, 'memory' | 'evidence'> {
+export interface LateWatch extends Pick<Watch, 'memory' | 'evidence' | 'waits'> {
   readonly ticket: string;
   readonly snapshot: Snapshot;
   readonly subject: NoticeSubject;
@@ -28,6 +28,12 @@ export interface LateWatch extends Pick<Watch, 'memory' | 'evidence'> {
   mutedUntil: Record<string, number>;
   /** Absent until the pipeline has been asked. */
   surroundings?: Surroundings;
+  /** The wait for another pipeline that the release's status shows. */
+  shownWait?: string;
+  /** A shared check has failed, and this build is the next suspect. */
+  blamed?: Verdict;
+  /** The last failure that the pipeline was told of, and the cells that ran the build then. */
+  failure?: { questions: string[]; cells: TouchedCell[]; undoneAt?: number };
   /** The notifiers, by index, that have been told of the failure. */
   told: number[];
 }

@@ -4,6 +4,7 @@ import { listOf, plural } from '../common/text.js';
 import type { Finding, Surroundings } from '../protocol/afterwards.js';
 import { type Notice, noticeId } from '../protocol/notice.js';
 import type { FollowRelease } from '../rollout/activities.js';
+import { withoutWaits, withWaits } from '../shared-checks/waits.js';
 import { describeOutage } from '../watch/outage.js';
 import { forgetCell, type Verdict, type WatchPlan, type WatchReport } from '../watch/state.js';
 import { bakeOf, upsetAtOf, watchedCells } from './plan.js';
@@ -25,6 +26,8 @@ export function applyLateReport(watch: LateWatch, report: WatchReport, now: numb
   const { memory, evidence, verdict } = report;
   watch.memory = memory;
   watch.evidence = joinEvidence(watch.evidence, evidence, POINTS_KEPT);
+  if (verdict?.is === 'waiting') return void (watch.waits = withWaits(watch.waits, verdict.waits));
+  if (verdict?.is === 'waited') return void (watch.waits = withoutWaits(watch.waits, verdict.questions, now));
   if (verdict?.is !== 'recovered') return verdict;
   for (const id of verdict.cells) {
     watch.recoveredAt[id] = now;
@@ -43,6 +46,8 @@ export function findingOf(watch: LateWatch, plan: WatchPlan, verdict: Verdict, n
   const wasUp = plan.afterwards?.isUp === true;
   switch (verdict.is) {
     case 'recovered':
+    case 'waiting':
+    case 'waited':
       return undefined;
     case 'baked':
       return wasUp ? { is: 'over', state: 'healthy', reason: describeHealth(watch, plan) } : { is: 'seeing' };
@@ -70,6 +75,7 @@ export function findingOf(watch: LateWatch, plan: WatchPlan, verdict: Verdict, n
       const exposedUntil = (watch.surroundings?.exposedAt ?? -Infinity) + bakeOf(watch).blindLimitMs;
       if (exposedUntil > now) return void (watch.mutedUntil[verdict.check] = exposedUntil);
       const own = cells.filter((id) => unchanged.has(id));
+      watch.failure = { questions: verdict.questions ?? [], cells: plan.cells };
       const isOutage = witnesses.length > 0 && witnesses.every((id) => watch.surroundings?.touched[id] === undefined);
       if (isOutage)
         return failure(watch, `${reason}; ${describeOutage(witnesses)}`, own, 'the build may not be the cause');

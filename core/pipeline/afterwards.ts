@@ -87,7 +87,10 @@ function reconsider(state: PipelineState, release: WatchedRelease, by: InFlight,
 /** A repeated report changes nothing. */
 export function applyFinding(state: PipelineState, { ticket, revision, finding }: FindingReport, now: number): void {
   const release = findWatched(state, ticket);
-  if (release?.revision !== revision) return;
+  // This is a fact about the past, so it holds whatever has happened since.
+  if (release && finding.is === 'other-changes' && !release.status.reason.includes(finding.reason))
+    restate(release, { reason: `${release.status.reason}; ${finding.reason}` });
+  if (release?.revision !== revision || finding.is === 'other-changes') return;
   const { phase, status } = release;
   if (finding.is === 'not-undone') {
     const reason = status.reason.replace(undoneBy(status.rollback ?? ''), () => notUndone(finding.why));
@@ -98,6 +101,8 @@ export function applyFinding(state: PipelineState, { ticket, revision, finding }
   switch (finding.is) {
     case 'blind':
       return restate(release, { state: 'blind', reason: finding.reason });
+    case 'waiting':
+      return restate(release, { state: 'watching', reason: finding.reason });
     case 'seeing':
       return restate(release, watchingUntil(status.until));
     case 'over':

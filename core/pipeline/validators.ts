@@ -56,7 +56,7 @@ export const isFindingReport = objectWith({
   finding: (finding) =>
     [
       objectWith({ is: oneOf('seeing') }),
-      objectWith({ is: oneOf('blind'), reason: isText }),
+      objectWith({ is: oneOf('blind', 'waiting', 'other-changes'), reason: isText }),
       objectWith({ is: oneOf('failed'), reason: isText, cells: isCellList, spared: optional(isText) }),
       objectWith({ is: oneOf('not-undone'), why: isText }),
       objectWith({ is: oneOf('over'), state: oneOf('healthy', 'blind', 'replaced'), reason: isText }),

@@ -52,7 +52,11 @@ export interface Surroundings extends Standing {
 
 export type Finding =
   | { is: 'blind'; reason: string }
-  /** The checks can be read again. */
+  /** A shared check is failing, and another pipeline's build is rolled back first. */
+  | { is: 'waiting'; reason: string }
+  /** What other pipelines did to the cell that failed. */
+  | { is: 'other-changes'; reason: string }
+  /** The checks can be read again, or a wait is over. */
   | { is: 'seeing' }
   /** `spared` says why a release that should be undone is left on the cells. */
   | { is: 'failed'; reason: string; cells: string[]; undo: boolean; spared?: string }

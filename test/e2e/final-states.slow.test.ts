@@ -49,7 +49,7 @@ describe('a rollback returns to what worked', () => {
     service.sickWhen(bad('v2'));
     await world.ship(service, 'v2', { cells: ['staging'] });
 
-    expect((await world.ship(service, 'v2')).reason).toMatch(/2 cells rolled back to v1$/);
+    expect((await world.ship(service, 'v2')).reason).toMatch(/2 cells rolled back to v1(; other changes to .*)?$/);
     expect(service.fleet()).toEqual({ staging: 'v1', a: 'v1' });
     await expect(undo(service)).rejects.toThrow('has no release to undo');
   });
@@ -246,7 +246,9 @@ test.concurrent('cells on which the old build no longer starts are named in the 
   const { code, json } = await world.cli('deploy', service.name, 'v2', '--cells', 'staging,a,b', '--wait', '--json');
 
   expect([code, json.state]).toEqual([3, 'rollback-failed']);
-  expect(json.reason).toMatch(/3 cells rolled back to v1; .*still sick: staging, a, b \(check "health" got 503\)$/);
+  expect(json.reason).toMatch(
+    /3 cells rolled back to v1; .*still sick: staging, a, b \(check "health" got 503\)(; other changes to .*)?$/,
+  );
   expect(cellsOf(json).a).toMatchObject({ state: 'rolled-back', sick: 'check "health" got 503' });
   await eventually(() => listener.requests.length === 1);
   expect(JSON.parse(listener.requests[0].body).reason).toBe(json.reason);

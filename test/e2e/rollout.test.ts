@@ -83,7 +83,9 @@ describe('a bad build', () => {
     const { code, json } = await deployAndWait(service, 'v2');
 
     expect([code, json.state]).toEqual([1, 'rolled-back']);
-    expect(json.reason).toMatch(/^a: check "health" got 503.*\(limit 2\); 2 cells rolled back to v1$/);
+    expect(json.reason).toMatch(
+      /^a: check "health" got 503.*\(limit 2\); 2 cells rolled back to v1(; other changes to .*)?$/,
+    );
     expect(service.changes()).toEqual(['deploy staging v2', 'deploy a v2', 'rollback a v1', 'rollback staging v1']);
     expect((await world.client.workflow.getHandle(json.id).describe()).status.name).toBe('FAILED');
   });
@@ -170,7 +172,9 @@ describe('a rollback', () => {
     }));
     const { state, reason } = await world.ship(service, 'v2');
     expect(state).toBe('aborted');
-    expect(reason).toMatch(/^staging: its deploy was refused.*pushes are locked; no cell was touched$/);
+    expect(reason).toMatch(
+      /^staging: its deploy was refused.*pushes are locked; no cell was touched(; other changes to .*)?$/,
+    );
 
     service.define({ bake: '0s', waves: [{ name: 'all', parallel: 4 }] });
     expect((await world.ship(service, 'v2')).state).toBe('succeeded');
