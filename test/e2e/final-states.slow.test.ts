@@ -290,7 +290,7 @@ describe("a webhook's job that cannot be cancelled", () => {
     const { id, platform } = await stuckOnA('5s');
 
     expect((await world.until(id, 'rollback-failed')).reason).toMatch(
-      /the deploy of v2 had not ended, and may still land, on a$/,
+      /the deploy of v2 had not ended, and may still land, on a(; other changes to .*)?$/,
     );
     const { pipeline } = await world.bakewave.status(id);
     expect((await world.bakewave.wait(await undo({ name: pipeline }))).reason).toMatch(/1 cell rolled back to v1/);
