@@ -66,6 +66,24 @@ export const STORIES = {
     await world.until(id, 'aborted');
   },
 
+  async 'shared-a-check'({ world, begin }) {
+    const sharing = ({ url }) => ({
+      ...{
+        cells: [{ id: 'shared' }],
+        waves: [{ name: 'all' }],
+        bake: { time: '1h', interval: '1s', blindLimit: '10s' },
+      },
+      checks: [{ name: 'alarm', type: 'http', url: `${url}/shared/alarm` }],
+    });
+    const { id, service } = await begin(sharing);
+    await world.until(id, isBaking('all'));
+    const innocent = await world.service(sharing(service), 'shared-a-check-too');
+    await world.until(await world.deploy(innocent, 'v2', { id: `${id}-too` }), isBaking('all'));
+    service.sickWhen(({ version }) => version === 'v2');
+    await world.until(id, 'rolled-back');
+    await eventually(async () => (await world.bakewave.pipeline(innocent.name)).rolledBack.length === 0);
+  },
+
   async 'rollback-failed'({ world, begin }) {
     const { id } = await begin({}, (own) => [own.mark('fail', 'deploy', 'b'), own.mark('fail', 'rollback', 'a')]);
     await world.until(id, 'rollback-failed');
