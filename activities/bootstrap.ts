@@ -1,11 +1,15 @@
 import { refuse } from '../core/common/errors.js';
 import { suggest } from '../core/common/suggest.js';
+import { coverOf } from '../core/freezes/cover.js';
+import { describePin } from '../core/freezes/words.js';
 import { lastShipped } from '../core/pipeline/record/builds.js';
 import { inDependencyOrder } from '../core/plan/dependencies.js';
 import { taskQueueWorkflowId } from '../core/protocol/ids.js';
 import type { BootstrapRequest } from '../core/protocol/workflows.js';
 import type { BootstrapStep } from '../core/rollout/activities.js';
+import { trueNow } from '../drivers/common/clock.js';
 import { readCatalog, type ServedPipeline, servedTwice } from '../temporal/routing.js';
+import { readHeld } from './coordination/freezes.js';
 import { pipelineStateOf } from './coordination/pipeline-state.js';
 import type { Task } from './runtime/task.js';
 
@@ -28,12 +32,15 @@ export async function planBootstrap(
     const hint = suggest(cell, [...new Set(pipelines.flatMap(cellsOf))], 'cells');
     refuse(`no pipeline selects a cell named ${cell}; add it to the registry first (${hint})`);
   }
+  const held = await readHeld(task, task.signal);
   return Promise.all(
     selecting.map(async ({ name, queues }) => {
       const taskQueue = queues.length === 1 ? queues[0] : queues.find((queue) => queue === chosen);
       if (taskQueue === undefined) refuse(servedTwice(name, queues));
       const state = await pipelineStateOf(task, name);
-      return { pipeline: name, taskQueue, released: lastShipped(state) !== undefined || state.inFlight.length > 0 };
+      const released = lastShipped(state) !== undefined || state.inFlight.length > 0;
+      const { pin } = 'unknown' in held ? {} : coverOf(held, name, { id: cell }, trueNow());
+      return { pipeline: name, taskQueue, released, pinned: pin && describePin(pin) };
     }),
   );
 }

@@ -15,7 +15,7 @@ import { checkEntry } from './deploy/entry-check.js';
 import { finalCheck } from './deploy/final-check.js';
 import { runHook } from './deploy/hooks.js';
 import { catalog, readFleet } from './lookups.js';
-import { findRecipients, notify } from './notify.js';
+import { findAudience, findRecipients, listQueues, notify } from './notify.js';
 import { pipelineVersion } from './preflight/agreement.js';
 import { prepare, prepareThrottled } from './preflight/prepare.js';
 import { isStillSearchable } from './preflight/search-attributes.js';
@@ -62,6 +62,8 @@ export function createActivities(options: ServiceOptions): {
       findOtherChanges: wire(findOtherChanges),
       notify: wire(notify),
       findRecipients: wire(findRecipients),
+      findAudience: wire(findAudience),
+      listQueues: wire(listQueues),
       identify: wire(identify),
       authorize: wire(authorize),
       vouch: wire(vouch),

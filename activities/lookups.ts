@@ -4,14 +4,17 @@ import { keepSecretsIn, keepSecretsOf } from '../config/secrets.js';
 import { worstOf } from '../core/checks/judge.js';
 import { messageOf } from '../core/common/errors.js';
 import { own } from '../core/common/objects.js';
+import { coverOf } from '../core/freezes/cover.js';
 import { previewOf } from '../core/pipeline/preview.js';
 import { behindIn } from '../core/pipeline/record/behind.js';
 import { rollbackFailedIn, unprovenIn } from '../core/pipeline/record/cells.js';
 import { commitOf } from '../core/pipeline/record/commits.js';
 import type { Pipeline } from '../core/plan/types.js';
+import type { FreezesAndPins } from '../core/protocol/freezes.js';
 import type { Outcome } from '../core/protocol/queue.js';
 import {
   type CatalogEntry,
+  type CatalogQuestion,
   type CellView,
   type FleetView,
   pipelineWorkflowId,
@@ -20,6 +23,8 @@ import {
 import { trueNow } from '../drivers/common/clock.js';
 import { redact } from '../io/redaction/secrets.js';
 import { type Observation, observeCells } from '../operations/cells/observe.js';
+import { HOLDER_ID } from '../temporal/freezes.js';
+import { readHeld } from './coordination/freezes.js';
 import { pipelineStateOf, queryIfAny } from './coordination/pipeline-state.js';
 import { adoptWorkflows } from './coordination/task-queues.js';
 import type { Task } from './runtime/task.js';
@@ -27,10 +32,10 @@ import type { Task } from './runtime/task.js';
 // Questions about all of a worker's pipelines at once.
 
 /** Lists the worker's pipelines, and moves their workflows here from task queues that have no worker. */
-export async function catalog(task: Task): Promise<CatalogEntry[]> {
+export async function catalog(task: Task, question?: CatalogQuestion): Promise<CatalogEntry[]> {
   const all = await loadPath(task.services.pipelinesDir);
   // One workflow that cannot move must not hide the other pipelines.
-  await adoptWorkflows(task, workflowsOf(all)).catch((error: unknown) => {
+  await adoptWorkflows(task, [...workflowsOf(all), HOLDER_ID]).catch((error: unknown) => {
     task.context.log.warn(messageOf(error));
   });
   return all.map((loaded) => ({
@@ -43,6 +48,10 @@ export async function catalog(task: Task): Promise<CatalogEntry[]> {
       approval: approval !== undefined,
       cells,
     })),
+    cells:
+      question?.withCells && (question.pipeline ?? loaded.name) === loaded.name
+        ? loaded.pipeline?.cells.map(({ id, stage, region }) => ({ id, stage, region }))
+        : undefined,
     hasSource: loaded.pipeline?.source && true,
     dependsOn: loaded.pipeline?.dependsOn,
   }));
@@ -58,17 +67,20 @@ export async function readFleet(
   const all = only === undefined ? await loadPath(pipelinesDir) : [];
   const pipelines = only === undefined ? loadedOf(all) : [(await findPipeline(pipelinesDir, only)).pipeline];
   await adoptWorkflows(task, workflowsOf(pipelines));
-  const cells = await Promise.all(pipelines.map((pipeline) => cellViews(task, pipeline)));
-  const view = { cells: cells.flat(), problems: all.flatMap(problemsOf) };
+  const found = await readHeld(task, task.signal);
+  const held = 'unknown' in found ? { freezes: [], pins: [] } : found;
+  const unread = 'unknown' in found ? [`the freezes and pins: ${redact(found.unknown)}`] : [];
+  const cells = await Promise.all(pipelines.map((pipeline) => cellViews(task, pipeline, held)));
+  const view = { cells: cells.flat(), problems: [...all.flatMap(problemsOf), ...unread] };
   const [pipeline] = pipelines;
   if (!request || !pipeline) return view;
   return {
     ...view,
-    preview: previewOf(await pipelineStateOf(task, pipeline.name), pipeline, view.cells, request, trueNow()),
+    preview: previewOf(await pipelineStateOf(task, pipeline.name), pipeline, view.cells, request, trueNow(), held),
   };
 }
 
-async function cellViews(task: Task, pipeline: Pipeline): Promise<CellView[]> {
+async function cellViews(task: Task, pipeline: Pipeline, { freezes, pins }: FreezesAndPins): Promise<CellView[]> {
   keepSecretsOf(pipeline);
   const state = await pipelineStateOf(task, pipeline.name);
   const records = new Map(Object.entries(state.cells));
@@ -103,6 +115,7 @@ async function cellViews(task: Task, pipeline: Pipeline): Promise<CellView[]> {
     const given = moving?.cell.left === 'updated' ? moving.rollout.artifact : recorded;
     const artifact = runs === undefined ? given : (runs?.artifact ?? null);
     const where = { pipeline: pipeline.name, id: cell.id, stage: cell.stage ?? null, region: cell.region ?? null };
+    const cover = coverOf({ freezes: [...freezes, ...state.freezes], pins }, pipeline.name, cell, trueNow());
     const drift = !moving && recorded !== null && artifact !== recorded;
     const origin = moving ? { since: null, rollout: moving.rollout.id } : { since, rollout };
     return {
@@ -112,7 +125,9 @@ async function cellViews(task: Task, pipeline: Pipeline): Promise<CellView[]> {
       recorded,
       ...origin,
       drift,
-      behind: isBehind(cell.id, artifact),
+      behind: !cover.pin && isBehind(cell.id, artifact),
+      pinned: cover.pin,
+      frozen: cover.freezes[0],
       rollbackFailed: (!moving && hasFailedRollback(cell.id)) || undefined,
       unproven: (!moving && !drift && isUnproven(cell.id)) || undefined,
       ...healthOf(observation),

@@ -1,15 +1,18 @@
 import { ApplicationFailure } from '@temporalio/common';
-import { findPipeline } from '../config/load.js';
+import { findPipeline, loadPath } from '../config/load.js';
 import { keepSecretsOf } from '../config/secrets.js';
 import { fill } from '../config/templates/fill.js';
 import { messageOf } from '../core/common/errors.js';
+import { isInScope } from '../core/freezes/cover.js';
 import type { Pipeline } from '../core/plan/types.js';
+import type { FreezeScope } from '../core/protocol/freezes.js';
 import { type AnyNotice, isAboutRollout, recipientsOf } from '../core/protocol/notice.js';
 import type { NoticeCall } from '../core/rollout/activities.js';
 import { driverFor } from '../drivers/common/driver.js';
 import { notifiers } from '../drivers/notifiers.js';
 import { DriverError } from '../io/error.js';
 import { redact } from '../io/redaction/secrets.js';
+import { listTaskQueues } from '../temporal/task-queues.js';
 import { type Task, untilStopping } from './runtime/task.js';
 
 export async function notify(task: Task, input: NoticeCall): Promise<void> {
@@ -41,6 +44,21 @@ export async function findRecipients(
   { pipeline, event }: { pipeline: string; event: AnyNotice['event'] },
 ): Promise<number[]> {
   return recipientsOf((await readFile(task, pipeline)).notify, event);
+}
+
+export async function findAudience(
+  { services }: Task,
+  { event, scope }: { event: AnyNotice['event']; scope: FreezeScope },
+): Promise<{ pipeline: string; notifier: number }[]> {
+  return (await loadPath(services.pipelinesDir)).flatMap(({ name, pipeline }) =>
+    pipeline?.cells.some((cell) => isInScope(scope, cell))
+      ? recipientsOf(pipeline.notify, event).map((notifier) => ({ pipeline: name, notifier }))
+      : [],
+  );
+}
+
+export async function listQueues({ services }: Task): Promise<string[]> {
+  return [...new Set([services.taskQueue, ...(await listTaskQueues(services.session)).map(({ name }) => name)])];
 }
 
 /** A file that does not load may be in the middle of an edit, so the error is one that Temporal retries. */

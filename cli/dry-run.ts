@@ -1,5 +1,5 @@
 import { plainLine } from '../core/common/text.js';
-import { describeFreeze } from '../core/freezes/words.js';
+import { describeFreeze, describePin } from '../core/freezes/words.js';
 import type { Preview, RolloutRequest } from '../core/protocol/workflows.js';
 import { table } from '../views/terminal/table.js';
 import { describeWatchAfter, subject } from '../views/words.js';
@@ -14,7 +14,18 @@ export async function dryRun(args: ClientArgs, request: RolloutRequest): Promise
 }
 
 function render(preview: Preview, { hotfix }: RolloutRequest): string {
-  const { pipeline, moves, gates, stops, waitsFor, failures = [], omitted = [], approvals = [], freeze } = preview;
+  const {
+    pipeline,
+    moves,
+    gates,
+    stops,
+    waitsFor,
+    failures = [],
+    omitted = [],
+    approvals = [],
+    freezes = [],
+    pins = [],
+  } = preview;
   if (moves.length === 0 && preview.kind === 'rollback')
     return 'Dry run: no cell would change, since a release in flight has taken each; `bakewave abort` rolls that back.';
   if (moves.length === 0) return 'Dry run: no cell would change.';
@@ -32,7 +43,14 @@ function render(preview: Preview, { hotfix }: RolloutRequest): string {
     ...list('It would bypass', gates),
     ...list('It would stop', stops),
     ...list('It would follow', waitsFor),
-    ...list('It would be blocked', freeze ? [describeFreeze(pipeline, freeze)] : []),
+    ...list(
+      'It would be blocked',
+      freezes.map((freeze) => describeFreeze(pipeline, freeze)),
+    ),
+    ...list(
+      'It would skip',
+      pins.map((pin) => describePin(pin)),
+    ),
     ...(preview.watchAfter ? [describeWatchAfter(preview.watchAfter)] : []),
   ].join('\n\n');
 }

@@ -217,11 +217,19 @@ A cell in a traffic step always returns to its old build.
 With --no-rollback, the other cells keep the new build and nothing watches them. \`bakewave cells\` marks
 them as unproven, and a later rollback returns them to the last good build.`,
   freeze: `
-During a freeze, new rollouts are still accepted, but each rollout is blocked before its next cell.
+During a freeze, new rollouts are still accepted, but each rollout is blocked before its next frozen cell.
 Bakes continue, and rollbacks and hotfixes still run.
 
-A pipeline has one freeze at most, so a second freeze replaces the first. \`bakewave history\` shows
-the current freeze.`,
+Freezes stack: a cell is frozen while any freeze covers it. With several of --stage, --region and
+--cell, a freeze covers the cells that match all of them. \`bakewave freezes\` lists the freezes.`,
+  unfreeze: `
+With a pipeline's name, this lifts that pipeline's own freezes, and says which others still hold it.
+With --all, a freeze that has a name is lifted only by that name.`,
+  pin: `
+Releases, hotfixes and catch-ups skip a pinned cell, including those that are already running. A
+rollback still takes a bad build off it. \`bakewave deploy --cells CELL --force\` patches it on purpose.`,
+  unpin: `
+The cell keeps its build until the next release. \`bakewave catch-up\` updates it sooner.`,
   'skip-cell': `
 The release can still count as a good release. If skipping the cell leaves a wave empty, the next wave
 inherits that wave's approval, and its bake if that is longer. The empty wave's \`verify\` command is

@@ -56,6 +56,7 @@ export function addCommands(program: Command, onExit: (code: number) => void): v
     'Ship:': shipCommands,
     'Inspect:': inspectCommands,
     'Control:': steerCommands,
+    'Freeze and pin:': freezeCommands,
     'Keep the record:': recordCommands,
   };
   for (const [heading, addGroup] of Object.entries(groups)) {
@@ -148,7 +149,9 @@ function fileCommands(declare: Declare): void {
     'plan <path>',
     'show the waves, their share of traffic and the earliest finish time',
     () => import('./commands/plan.js'),
-  ).option('--at <time>', 'when the rollout would start');
+  )
+    .option('--at <time>', 'when the rollout would start')
+    .option('--live', 'include the freezes and pins; on by default if an address, a profile or a server is set');
   declare('check <path>', 'read every check of every cell once', () => import('./commands/check.js')).option(
     '--artifact <name>',
     'the build that would be deployed',
@@ -185,7 +188,7 @@ function shipCommands(declare: Declare): void {
     .addOption(new Option(TIMEOUT[0], `${TIMEOUT[1]}; implies --wait`).argParser(duration).implies({ wait: true }))
     .option(
       '--force',
-      'deploy an artifact that was rolled back, or that is older than a build shipped with --on-failure halt',
+      'deploy an artifact that was rolled back, or that is older than a build shipped with --on-failure halt; with --cells, also deploy to pinned cells',
     )
     .option(...IGNORE_ENTRY)
     .option('--hotfix', "go ahead of every other release, using the pipeline's `hotfix` settings; needs --reason")
@@ -294,11 +297,6 @@ function steerCommands(declare: Declare): void {
       '--no-rollback',
       'leave the cells as they are',
     ),
-    declare('freeze <pipeline>', "block a pipeline's deploys", steer).option(
-      '--until <time>',
-      'when the freeze ends, such as 2h, 2030-01-31 or 2030-01-31T09:00Z; a time with no offset is local',
-    ),
-    declare('unfreeze <pipeline>', 'lift a freeze', steer),
   ].forEach((command) => command.option(...REASON));
   [
     declare('skip-cell <rollout> <cell>', 'leave out a cell that the rollout has not deployed to yet', steer),
@@ -308,6 +306,34 @@ function steerCommands(declare: Declare): void {
       .option('--entry', 'deploy to cells that are unhealthy, or whose checks cannot be read'),
     declare('reset-sequence <pipeline>', 'let the next release have any --sequence, even a lower one', steer),
   ].forEach((command) => command.requiredOption(...REASON));
+}
+
+function freezeCommands(declare: Declare): void {
+  const load = (): Promise<CommandModule> => import('./commands/freeze.js');
+  const until = (what: string): [string, string] => [
+    '--until <time>',
+    `when the ${what} ends, such as 2h, 2030-01-31 or 2030-01-31T09:00Z; a time with no offset is local`,
+  ];
+  declare('freeze [pipeline]', "block a pipeline's deploys, or those of every pipeline", load)
+    .option('--all', 'freeze every pipeline, on every task queue, including pipelines that are added later')
+    .option('--name <name>', 'a name by which to lift this freeze, and no other')
+    .option('--stage <a,b>', 'freeze only the cells in these stages', commaList)
+    .option('--region <a,b>', 'freeze only the cells in these regions', commaList)
+    .option('--cell <a,b>', 'freeze only these cells', commaList)
+    .option(...until('freeze'))
+    .option(...REASON);
+  declare('unfreeze [pipeline]', "lift a pipeline's own freezes, or a freeze of every pipeline", load)
+    .option('--all', 'lift a freeze that was set with --all')
+    .option('--name <name>', 'lift only the freezes of this name')
+    .option(...REASON);
+  declare('pin <cell>', 'have releases skip a cell', load)
+    .option('--pipeline <name>', 'pin the cell for this pipeline; by default, for every pipeline')
+    .option(...until('pin'))
+    .requiredOption(...REASON);
+  declare('unpin <cell>', 'lift a pin', load)
+    .option('--pipeline <name>', 'lift the pin that was set for this pipeline')
+    .option(...REASON);
+  declare('freezes [pipeline]', 'list the freezes and pins', () => import('./commands/freezes.js'));
 }
 
 function recordCommands(declare: Declare): void {

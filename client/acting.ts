@@ -30,6 +30,13 @@ const on = (operation: Operation, pipeline: string, input?: unknown): Asked => (
 const onPipeline = (operation: Operation) => (pipeline: string, input?: unknown) => on(operation, pipeline, input);
 const onRollout = (operation: Operation) => (rollout: string, input?: unknown) => ({ operation, rollout, input });
 const everywhere = (operation: Operation) => (): Asked => ({ operation, pipelines: 'every' });
+const onCell =
+  (operation: Operation) =>
+  (cell: string, options?: { pipeline?: string }): Asked => ({
+    operation,
+    pipelines: options?.pipeline === undefined ? 'every' : [options.pipeline],
+    input: { ...options, cell },
+  });
 const reading = (pipeline?: string): Asked =>
   pipeline === undefined ? { operation: 'read', pipelines: 'some' } : on('read', pipeline);
 
@@ -61,6 +68,11 @@ export const ASKS: { [Name in Method]: (...args: Parameters<Bakewave[Name]>) => 
   pipeline: onPipeline('read'),
   freeze: onPipeline('freeze'),
   unfreeze: onPipeline('unfreeze'),
+  freezes: reading,
+  freezeAll: everywhere('freeze-all'),
+  unfreezeAll: everywhere('unfreeze-all'),
+  pin: onCell('pin'),
+  unpin: onCell('unpin'),
   bootstrap: everywhere('bootstrap'),
   watchBootstrap: everywhere('read'),
   export: everywhere('export'),

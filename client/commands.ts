@@ -131,7 +131,7 @@ function sendUpdate<Result>(
   });
 }
 
-function receiptFor(id: string, answer: CommandReply): Receipt {
+export function receiptFor(id: string, answer: CommandReply): Receipt {
   if (!answer.accepted) throw new BakewaveError('refused', answer.message);
   return { id, ...answer };
 }

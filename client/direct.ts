@@ -1,8 +1,10 @@
 import { openSession, type Session } from '../temporal/session.js';
 import { type ConnectOptions, settingsOf } from '../temporal/settings.js';
 import { commandPipeline, commandRollout } from './commands.js';
+import { freeze, freezeAll, pin, unfreeze, unfreezeAll, unpin } from './freezes.js';
 import type { Bakewave } from './index.js';
 import { allCells, pipelineCells } from './read/cells.js';
+import { heldFor, listFreezes } from './read/freezes.js';
 import { withLaterChanges, withOthers } from './read/latest.js';
 import { list } from './read/list.js';
 import { history, pipelineStatus } from './read/pipeline.js';
@@ -53,10 +55,17 @@ export function clientOf(session: Session): Bakewave {
     skipCell: (rollout, cell, options) => commandRollout(session, 'skip-cell', rollout, { ...options, cell }),
     override: (rollout, options) => commandRollout(session, 'override', rollout, options),
     resetSequence: (pipeline, options) => commandPipeline(session, 'reset-sequence', pipeline, options),
-    pipeline: (name) => pipelineStatus(session, name),
-    freeze: async (pipeline, { reason, until } = {}) =>
-      commandPipeline(session, 'freeze', pipeline, { reason, until: until?.toISOString() }),
-    unfreeze: (pipeline, options = {}) => commandPipeline(session, 'unfreeze', pipeline, options),
+    async pipeline(name) {
+      const status = await pipelineStatus(session, name);
+      return { ...status, ...(await heldFor(session, name, status.freezes)) };
+    },
+    freezes: (pipeline) => listFreezes(session, pipeline),
+    freeze: (pipeline, options = {}) => freeze(session, pipeline, options),
+    unfreeze: (pipeline, options = {}) => unfreeze(session, pipeline, options),
+    freezeAll: (options = {}) => freezeAll(session, options),
+    unfreezeAll: (options = {}) => unfreezeAll(session, options),
+    pin: (cell, options) => pin(session, cell, options),
+    unpin: (cell, options = {}) => unpin(session, cell, options),
     bootstrap: (cell, options) => startBootstrap(session, { ...options, cell }),
     watchBootstrap: (id, options = {}) => watchBootstrap(session, id, options),
     export: (file, { reason } = {}) => exportRecords(session, file, reason),

@@ -12,6 +12,8 @@ import type {
 import type { HistoryOptions } from '../core/pipeline/record/read-history.js';
 import type { ConnectOptions as TemporalOptions } from '../temporal/settings.js';
 import type { Receipt } from './commands.js';
+import type { FreezeOptions, PinOptions, UnfreezeOptions } from './freezes.js';
+import type { FreezeList } from './read/freezes.js';
 import type { ListOptions, RolloutSummary } from './read/list.js';
 import type { Report } from './read/report.js';
 import type { Audit } from './record/audit.js';
@@ -26,6 +28,7 @@ export { BakewaveError, type ErrorCode } from '../core/common/errors.js';
 export { exitCodeOf, RolloutError } from './outcomes.js';
 export type { BootstrapView, HistoryOptions, ListOptions, Receipt, Registration, Report, RolloutSummary, WatchOptions };
 
+export type { FreezeList, FreezeOptions, PinOptions, UnfreezeOptions };
 export type { Audit, RecordOptions, Stats };
 
 export interface ConnectOptions extends TemporalOptions {
@@ -110,8 +113,19 @@ export interface Bakewave {
   resetSequence(pipeline: string, options: Required<Reasoned>): Promise<Receipt>;
   /** Reports which rollouts are in progress or queued, and whether the pipeline is frozen. */
   pipeline(name: string): Promise<PipelineStatus>;
-  freeze(pipeline: string, options?: Reasoned & { until?: Date }): Promise<Receipt>;
-  unfreeze(pipeline: string, options?: Reasoned & { frozenAt?: string }): Promise<Receipt>;
+  /** Lists the freezes and pins: all of them, or those that apply to one pipeline. */
+  freezes(pipeline?: string): Promise<FreezeList>;
+  /** Adds a freeze to one pipeline. Freezes stack, so it never shortens another. */
+  freeze(pipeline: string, options?: FreezeOptions): Promise<Receipt>;
+  /** Lifts the pipeline's own freezes. The message names the freezes that still hold the pipeline. */
+  unfreeze(pipeline: string, options?: UnfreezeOptions): Promise<Receipt>;
+  /** Freezes every pipeline in the namespace, including later ones. Once this resolves, no covered deploy starts. */
+  freezeAll(options?: FreezeOptions): Promise<Receipt>;
+  /** Lifts the freezes of every pipeline that have this name, or else those that have no name. */
+  unfreezeAll(options?: UnfreezeOptions): Promise<Receipt>;
+  /** Has releases skip a cell. Once this resolves, no release starts to deploy to the cell. */
+  pin(cell: string, options: PinOptions): Promise<Receipt>;
+  unpin(cell: string, options?: Reasoned & { pipeline?: string }): Promise<Receipt>;
   /** Starts bringing a cell to the last good release of every pipeline that selects it. */
   bootstrap(cell: string, options?: StartOptions): Promise<BootstrapView>;
   watchBootstrap(id: string, options?: WatchOptions): AsyncIterable<BootstrapView>;
@@ -119,7 +133,7 @@ export interface Bakewave {
   export(file: string, options?: Reasoned): Promise<Exported>;
   /** Adds the records in a file that `export` wrote. It never overwrites newer data, and is safe to repeat. */
   import(file: string, options?: Reasoned): Promise<Imported>;
-  /** Moves a pipeline's record, with its freeze and its refused builds, to the pipeline's new name. */
+  /** Moves a pipeline's record, with its freezes, its pins and its refused builds, to the pipeline's new name. */
   rename(from: string, to: string, options?: Reasoned): Promise<Receipt>;
   registerSearchAttributes(): Promise<Registration>;
   close(): Promise<void>;

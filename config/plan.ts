@@ -1,9 +1,13 @@
+import { isInScope } from '../core/freezes/cover.js';
+import { effectOn } from '../core/freezes/effect.js';
+import { narrow } from '../core/plan/narrow.js';
 import { checksOf, targetOf } from '../core/plan/selector.js';
 import { stepsOf, waveAtStep } from '../core/plan/steps.js';
 import type { ApprovalRule, Bake, Cell, Pipeline, Wave, WatchAfter } from '../core/plan/types.js';
 import type { ShapedWave } from '../core/plan/waves.js';
 import { earliestSchedule, finishOf, type Slot } from '../core/plan/schedule.js';
 import { entriesOf } from '../core/plan/lanes.js';
+import type { Freeze, FreezesAndPins, Pin } from '../core/protocol/freezes.js';
 import { checks } from '../drivers/checks.js';
 import { driverFor } from '../drivers/common/driver.js';
 import { targets } from '../drivers/targets.js';
@@ -21,6 +25,9 @@ export interface Plan {
   lanes?: PlannedLane[];
   /** The most builds that can serve at once, including the previous one. A migration must suit them all. */
   liveBuilds: number;
+  /** The freezes that hold some of its cells, and the pins of those that it skips. Absent if Temporal was not asked. */
+  freezes?: Freeze[];
+  pins?: Pin[];
   /** Cells that cannot be asked what they run. */
   previousUnknown: string[];
   /** How long the cells are watched after the last wave, and what a failure then does. */
@@ -42,7 +49,7 @@ export interface PlannedWave
   entry?: string;
   startsAt: string;
   endsAt: string;
-  /** How long the wave waits for windows and blackouts. */
+  /** How long the wave waits for windows, blackouts and freezes. */
   waitsMs: number;
   bakeMs: number;
   approval: boolean;
@@ -70,8 +77,17 @@ interface PlannedStep extends Pick<
   atRisk: number;
 }
 
-export function planOf({ pipeline, warnings }: Valid, start: number): Plan {
-  const slots = earliestSchedule(pipeline, start);
+/** With `held`, the waves leave out the pinned cells, and wait for each freeze that has an end. */
+export function planOf({ pipeline: whole, warnings }: Valid, start: number, held?: FreezesAndPins): Plan {
+  const { freezes, pins = [] } = held ? effectOn(whole, held, {}, start) : {};
+  const cells = whole.cells.flatMap(({ id }) => (pins.some(({ cell }) => cell === id) ? [] : id));
+  const pipeline = pins.length > 0 ? narrow(whole, { cells }) : whole;
+  const frozenUntil = (cell: Cell): number =>
+    Math.max(
+      start,
+      ...(freezes ?? []).flatMap((each) => (each.until && isInScope(each, cell) ? Date.parse(each.until) : [])),
+    );
+  const slots = earliestSchedule(pipeline, start, frozenUntil);
   const waves = slots.map((slot): PlannedWave => {
     const { approval, lane, before, verify, bake, steps, ...wave } = slot.wave;
     const planned = {
@@ -98,6 +114,8 @@ export function planOf({ pipeline, warnings }: Valid, start: number): Plan {
     waves,
     lanes: plannedLanes(waves),
     watchAfter: pipeline.watchAfter,
+    freezes,
+    pins: held && pins,
     liveBuilds: liveBuildsOf(pipeline),
     previousUnknown: unknown.map(({ id }) => id),
     warnings: unknown.length > 0 ? [...warnings, noPrevious] : warnings,

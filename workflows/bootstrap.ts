@@ -54,10 +54,10 @@ async function serve(
     const plan = await orRefuse(
       activities(`Find the pipelines of ${cell}`, options).planBootstrap({ cell, taskQueue: chosen }),
     );
-    status.pipelines = plan.map(({ released, ...step }) =>
-      released
+    status.pipelines = plan.map(({ released, pinned, ...step }) =>
+      released && pinned === undefined
         ? { ...step, state: 'pending', reason: 'not started' }
-        : { ...step, state: 'skipped', reason: 'it has no good release yet' },
+        : { ...step, state: 'skipped', reason: pinned ?? 'it has no good release yet' },
     );
   }
 

@@ -1,6 +1,6 @@
 import { ownQueueOf } from '../core/protocol/ids.js';
 import type { SourceAnswer, SourceQuestion } from '../core/protocol/source.js';
-import type { CatalogEntry, FleetView, RolloutRequest } from '../core/protocol/workflows.js';
+import type { CatalogEntry, CatalogQuestion, FleetView, RolloutRequest } from '../core/protocol/workflows.js';
 import type { WorkerQuestion, WorkerVersion } from '../core/rollout/activities.js';
 import { activities, heartbeating, orRefuse } from './support.js';
 
@@ -8,8 +8,8 @@ import { activities, heartbeating, orRefuse } from './support.js';
 
 const LOOKUP = { ...heartbeating(15_000), retry: { maximumAttempts: 3 } };
 
-export function catalog(): Promise<CatalogEntry[]> {
-  return orRefuse(activities('List the pipelines', LOOKUP).catalog());
+export function catalog(input?: CatalogQuestion): Promise<CatalogEntry[]> {
+  return orRefuse(activities('List the pipelines', LOOKUP).catalog(input));
 }
 
 export function fleet(input?: { pipeline?: string; preview?: RolloutRequest }): Promise<FleetView> {

@@ -58,9 +58,9 @@ async function serve(snapshot: string, left: Undelivered[]): Promise<void> {
 }
 
 /** Tries for an hour, and then gives up with a warning. */
-export async function deliver(call: NoticeCall): Promise<void> {
+export async function deliver(call: NoticeCall, taskQueue?: string): Promise<void> {
   const { notifier, notice } = call;
-  const { notify } = activities(`Tell notifier ${notifier + 1}: ${notice.event}`, DELIVERY);
+  const { notify } = activities(`Tell notifier ${notifier + 1}: ${notice.event}`, { ...DELIVERY, taskQueue });
   try {
     await notify(call);
   } catch (error) {

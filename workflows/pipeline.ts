@@ -25,7 +25,6 @@ import { applyTransfer, isTransfer, type Transfer } from '../core/pipeline/trans
 import { answerWithoutState } from '../core/pipeline/unavailable.js';
 import { isFindingReport, isNote, isOutcome, isQueueEntry } from '../core/pipeline/validators.js';
 import { afterwardsWorkflowId, type FindingReport } from '../core/protocol/afterwards.js';
-import { ALL_PIPELINES } from '../core/protocol/freezes.js';
 import { type Outcome, parseWait, type QueueEntry } from '../core/protocol/queue.js';
 import type { Note } from '../core/protocol/record.js';
 import type { RevivableInput } from '../core/protocol/revival.js';
@@ -45,6 +44,7 @@ import { openPipeline, savePipeline, type StoredPipeline } from '../core/stored/
 import { renderPipelineDetails } from '../views/markdown/pipeline.js';
 import { fromPerson, fromWorker, type Incoming } from './access.js';
 import { tellNotifiers } from './announcement.js';
+import { announceFreezes, hasNoticesLeft, publishHeld } from './freezes.js';
 import { hasPatch } from './patches.js';
 import { offerState, onMove, onQuery, onSignals, onUpdate, revivable, type SignalHandler } from './revival.js';
 import { activities, cancelWhen, carriedState, heartbeating, QUICK, refusal, showDetails } from './support.js';
@@ -101,7 +101,7 @@ function serve(state: PipelineState, isRecovered: boolean): Promise<never> {
   // A cancellation would lose the record, so it is ignored.
   return CancellationScope.nonCancellable(async () => {
     await Promise.all([settleWhenClosed(run, 0), expireFreezes(run), writePages(run), settleOthersWhenClosed(run)]);
-    await condition(allHandlersFinished);
+    await condition(() => allHandlersFinished() && !hasNoticesLeft());
     const next = makeContinueAsNewFunc<typeof pipeline>({ taskQueue: run.movingTo, memo: { ...memoOf(state) } });
     return next({ name }, savePipeline(state));
   });
@@ -261,14 +261,10 @@ function applyCommand(
   input: unknown,
   sender: Sender | undefined,
 ): ReturnType<typeof applyPipelineCommand> {
-  return applyPipelineCommand(
-    state,
-    command,
-    input,
-    Date.now(),
-    hasPatch('freezes-stack') ? undefined : 'one-freeze',
-    sender,
-  );
+  const [{ freezes }, rules] = [state, hasPatch('freezes-stack') ? undefined : ('one-freeze' as const)];
+  const applied = applyPipelineCommand(state, command, input, Date.now(), rules, sender);
+  announceFreezes(state, freezes, applied.entry.by);
+  return applied;
 }
 
 function descriptionOf(command: PipelineCommand): string {
@@ -357,18 +353,6 @@ function publishWatched(state: PipelineState): void {
     upsertMemo({ watched } satisfies Partial<PipelineMemo>);
 }
 
-/** Every worker reads this before it deploys, and Temporal gives it even while no worker runs this workflow. */
-function publishHeld({ name, freezes, pins }: PipelineState): void {
-  if (name !== ALL_PIPELINES) return;
-  // The copy keeps a later change to a freeze from also changing the memo that it is compared with.
-  const json = JSON.stringify({
-    run: workflowInfo().originalExecutionRunId,
-    freezes,
-    pins,
-  } satisfies PipelineMemo['held']);
-  if (JSON.stringify(workflowInfo().memo?.held) !== json) upsertMemo({ held: JSON.parse(json) });
-}
-
 /** A client must learn that a release was undone even while no worker runs, and the server can show a memo by itself. */
 function publishUndone(state: PipelineState): void {
   const undone = undoneBuilds(state);
@@ -422,7 +406,11 @@ async function expireFreezes(run: Run): Promise<void> {
     const until = nextExpiryOf(state);
     if (until === undefined) await condition(isOver);
     else await condition(isOver, Math.max(1, Date.parse(until) - Date.now()), { summary: 'A freeze or a pin ends' });
-    if (until !== undefined && !isOver()) await change(state, () => expire(state, until));
+    if (until === undefined || isOver()) continue;
+    await change(state, () => {
+      expire(state, until);
+      announceFreezes(state, freezes, null);
+    });
   }
 }
 

@@ -21,6 +21,7 @@ import { preflightTag, preflightTargets, type TargetPreflight } from '../../oper
 import { type Task, untilStopping } from '../runtime/task.js';
 import { findDisagreement, pipelineVersion, versionOf } from './agreement.js';
 import { readBuilds } from './builds.js';
+import { preflightPins } from './pins.js';
 import { renameProblems } from './renamed.js';
 import { hasSearchAttributes } from './search-attributes.js';
 
@@ -61,7 +62,7 @@ async function takeSnapshot(task: Task, request: RolloutRequest): Promise<Prepar
   const ofTag = preflightTag(scope, artifact);
   refuseFor(ofTag.problems);
   // Do not wait long for a slow service, because the rollout checks again before each deploy.
-  const [ofChecks, ofCells, isSearchable, disagreement, builds, ofRename] = await Promise.all([
+  const [ofChecks, ofCells, isSearchable, disagreement, builds, ofRename, ofPins] = await Promise.all([
     artifact === undefined ? undefined : Promise.race([preflightChecks(scope, artifact, signal), giveUp()]),
     artifact === undefined
       ? undefined
@@ -70,7 +71,10 @@ async function takeSnapshot(task: Task, request: RolloutRequest): Promise<Prepar
     request.kind === 'rollback' ? undefined : findDisagreement(task, whole.name, versionOf(whole)),
     artifact === undefined || request.hotfix ? undefined : readBuilds(scope, artifact, signal),
     artifact === undefined || request.force ? [] : renameProblems(task, whole),
+    preflightPins(task, pipeline, request),
   ]);
+  if (ofPins.refusal !== undefined) refuseFor([ofPins.refusal]);
+  if (ofPins.pinned) pipeline.pinned = ofPins.pinned;
   refuseFor([...ofRename, ...(ofChecks?.missing ?? []), ...(ofCells?.problems ?? [])]);
 
   const asks = new Questions(scope).asks(request.kind === 'rollback' ? undefined : (artifact ?? ''));
@@ -86,6 +90,7 @@ async function takeSnapshot(task: Task, request: RolloutRequest): Promise<Prepar
     warnings: [
       ...(services.clock.warning === undefined ? [] : [services.clock.warning]),
       ...ofTag.warnings,
+      ...(ofPins.warnings ?? []),
       ...warnings,
       ...unset,
       ...(ofChecks?.warnings ?? []),

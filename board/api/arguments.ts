@@ -39,6 +39,8 @@ const release = {
   hotfix: flag,
   onFailure: z.enum(['rollback', 'halt']).optional(),
 };
+const freezing = { ...reasoned, name: text, stages: names, regions: names, cells: names, until: time };
+const unfreezing = { ...reasoned, name: text, frozenAt: text };
 const period = { pipeline: text, from: time, to: time };
 const waiting = {
   timeoutMs: number.transform((ms = Infinity) => Math.min(ms, LONGEST_WAIT_MS)),
@@ -79,8 +81,13 @@ const ARGUMENTS: { [Name in Method]: Schemas<Required<Parameters<Bakewave[Name]>
   override: [name, { ...steering, reason: name, wave: text, window: flag, entry: flag }],
   resetSequence: [name, { reason: name }],
   pipeline: [name],
-  freeze: [name, { ...reasoned, until: time }],
-  unfreeze: [name, { ...reasoned, frozenAt: text }],
+  freezes: [text],
+  freeze: [name, freezing],
+  unfreeze: [name, unfreezing],
+  freezeAll: [freezing],
+  unfreezeAll: [unfreezing],
+  pin: [name, { reason: name, pipeline: text, until: time }],
+  unpin: [name, { ...reasoned, pipeline: text }],
   bootstrap: [name, { ...reasoned, id: text }],
   watchBootstrap: [name, waiting],
   export: [name, reasoned],

@@ -1,4 +1,5 @@
 import { clip, plainLine, shellWord, utc } from '../../core/common/text.js';
+import { describeTerm } from '../../core/freezes/words.js';
 import type { CellView } from '../../core/protocol/workflows.js';
 import { table } from '../../views/terminal/table.js';
 import { type ClientArgs, connected } from '../connected.js';
@@ -27,6 +28,8 @@ function rowOf(cell: CellView): string[] {
     cell.rollbackFailed && `rollback failed: ${rollout ?? ''}`,
     cell.unproven && `unproven: left by ${rollout ?? ''}`,
     behind && 'behind',
+    cell.pinned && clip(`pinned${describeTerm(cell.pinned)}`, 120),
+    cell.frozen && `frozen${cell.frozen.name === undefined ? '' : ` (${cell.frozen.name})`}`,
     since === null && rollout !== null && `in flight: ${rollout}`,
     drift && `drift: the record says ${recorded ?? 'nothing'}`,
     detail && clip(detail, 120),

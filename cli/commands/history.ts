@@ -54,7 +54,9 @@ function render({ pipeline, freezes, pins, good, rolledBack, changes, audit }: P
     '',
     plainLine(`Good releases, the latest first: ${listOf(good, 20) || 'none'}`),
     ...(rolledBack.length > 0 ? [plainLine(`Refused until --force: ${listOf(rolledBack, 10)}`)] : []),
-    ...[...freezes.map((freeze) => describeFreeze(pipeline, freeze)), ...pins.map(describePin)].map(plainLine),
+    ...[...freezes.map((freeze) => describeFreeze(pipeline, freeze)), ...pins.map((pin) => describePin(pin))].map(
+      plainLine,
+    ),
   ].join('\n');
 }
 

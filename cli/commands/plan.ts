@@ -2,22 +2,64 @@ import { loadOne } from '../../config/load.js';
 import { type Plan, type PlannedLane, type PlannedWave, planOf } from '../../config/plan.js';
 import { describeNeeds } from '../../core/access/approval.js';
 import { formatDuration } from '../../core/common/duration.js';
+import { messageOf } from '../../core/common/errors.js';
 import { listOf, percent, plainLine, plural, utc } from '../../core/common/text.js';
 import { parseTime } from '../../core/common/time.js';
+import { describeFreeze, describePin } from '../../core/freezes/words.js';
 import { formatTraffic } from '../../core/plan/steps.js';
+import type { FreezesAndPins } from '../../core/protocol/freezes.js';
+import { unlessAborted, withTimeout } from '../../io/timers.js';
 import { table } from '../../views/terminal/table.js';
 import { describeWatchAfter } from '../../views/words.js';
-import { print, printJson } from '../output.js';
+import { type ClientArgs, connected } from '../connected.js';
+import { note, print, printJson } from '../output.js';
 
-export async function run({ path, at, json }: { path: string; at?: string; json: boolean }): Promise<number> {
+/** Where nobody asked for the freezes, a Temporal that is down must not hold up the plan. */
+const PATIENCE_MS = 5000;
+
+type Args = ClientArgs & { path: string; at?: string; live?: boolean };
+
+export async function run(args: Args): Promise<number> {
+  const { path, at, json } = args;
   const start = parseTime(at ?? 'now', Date.now());
-  const plan = planOf(await loadOne(path), start);
+  const valid = await loadOne(path);
+  const plan = planOf(valid, start, await heldFor(valid.pipeline.name, args));
   if (json) printJson(plan);
   else print(render(plan));
   return 0;
 }
 
-function render({ pipeline, startsAt, finishesAt, waves, lanes, liveBuilds, watchAfter, warnings }: Plan): string {
+/** `plan` needs no server, so it asks for the freezes and pins only if it has been told where to. */
+async function heldFor(pipeline: string, args: Args): Promise<FreezesAndPins | undefined> {
+  const { live, address, profile, server } = args;
+  const { TEMPORAL_ADDRESS, TEMPORAL_PROFILE, BAKEWAVE_SERVER } = process.env;
+  if (![live, address, profile, server, TEMPORAL_ADDRESS, TEMPORAL_PROFILE, BAKEWAVE_SERVER].some(Boolean))
+    return undefined;
+  const read = async (): Promise<FreezesAndPins> => {
+    const { problems, ...held } = await connected(args, (bakewave) => bakewave.freezes(pipeline));
+    for (const problem of problems) note(plainLine(`Not shown: ${problem}`));
+    return held;
+  };
+  if (live) return read();
+  return withTimeout(PATIENCE_MS, {}, (signal) => unlessAborted(signal, read)).catch((error: unknown) => {
+    note(plainLine(`Not shown: the freezes and pins: ${messageOf(error)}`));
+    return undefined;
+  });
+}
+
+function render(plan: Plan): string {
+  const {
+    pipeline,
+    startsAt,
+    finishesAt,
+    waves,
+    lanes,
+    liveBuilds,
+    watchAfter,
+    warnings,
+    freezes = [],
+    pins = [],
+  } = plan;
   let reached = 0;
   // Lanes are shown in the order in which their waves start, so that the total is the traffic reached by then.
   const byStart = waves.toSorted((a, b) => Date.parse(a.startsAt) - Date.parse(b.startsAt));
@@ -34,14 +76,17 @@ function render({ pipeline, startsAt, finishesAt, waves, lanes, liveBuilds, watc
       percent(before + step.atRisk),
       step.bakeMs > 0 ? formatDuration(step.bakeMs) : 'none',
       listOf(wave.cells, 4),
-      notesOn({
-        ...wave,
-        ...step,
-        approval: step.approval && (opens || index > 0),
-        before: (opens && index === 0 && entry[0]?.before) || undefined,
-        queuedMs: index === 0 ? wave.queuedMs : undefined,
-        verify: wave.verify && step.traffic === 1,
-      }),
+      notesOn(
+        {
+          ...wave,
+          ...step,
+          approval: step.approval && (opens || index > 0),
+          before: (opens && index === 0 && entry[0]?.before) || undefined,
+          queuedMs: index === 0 ? wave.queuedMs : undefined,
+          verify: wave.verify && step.traffic === 1,
+        },
+        freezes.length > 0,
+      ),
     ]);
   });
   const approximate = new Set(waves.flatMap((wave) => wave.approximate ?? []));
@@ -52,6 +97,12 @@ function render({ pipeline, startsAt, finishesAt, waves, lanes, liveBuilds, watc
     table([['WAVE', 'STARTS (UTC)', 'TRAFFIC', 'TOTAL', 'BAKE', 'CELLS', 'NOTES'], ...rows]),
     ...(lanes ? [laneTable(lanes)] : []),
     ...[...approximate].map((why) => `A step's share is approximate: ${why}.`),
+    ...freezes.map((freeze) =>
+      plainLine(
+        `It waits, because ${describeFreeze(pipeline, freeze)}${freeze.until ? '' : '. That freeze has no end, so the times leave it out'}.`,
+      ),
+    ),
+    ...pins.map((pin) => plainLine(`It skips a cell, because ${describePin(pin)}.`)),
     `Earliest finish: ${utc(finishesAt)}, after ${takes}, with instant deploys and approvals.`,
     ...(watchAfter ? [describeWatchAfter(watchAfter)] : []),
     ...(liveBuilds > 2 ? [`Up to ${liveBuilds} builds can be live at once, and a migration must suit them all.`] : []),
@@ -68,14 +119,14 @@ function laneTable(lanes: PlannedLane[]): string {
   return table([['WAVE', 'LANE', 'STARTS (UTC)', 'FINISHES (UTC)'], ...rows]);
 }
 
-function notesOn(wave: PlannedWave): string {
+function notesOn(wave: PlannedWave, isFrozen: boolean): string {
   const expiry = wave.approvalExpiresMs === undefined ? '' : ` within ${formatDuration(wave.approvalExpiresMs)}`;
   const approval = wave.approvers ? describeNeeds(wave.approvers) : 'approval';
   const notes = [
     wave.approval && `${approval}${expiry}${wave.entry !== undefined && !wave.steps ? ' for all lanes' : ''}`,
     wave.before && 'before hook',
     wave.queuedMs !== undefined && `waits ${formatDuration(wave.queuedMs)} for other lanes`,
-    wave.waitsMs > 0 && `waits ${formatDuration(wave.waitsMs)} for a window`,
+    wave.waitsMs > 0 && `waits ${formatDuration(wave.waitsMs)} for a window${isFrozen ? ' or a freeze' : ''}`,
     wave.parallel > 1 && wave.cells.length > 1 && `${Math.min(wave.parallel, wave.cells.length)} at a time`,
     wave.spread && `spread by ${wave.spread}`,
     wave.maxShare !== undefined && `cap ${percent(wave.maxShare)}`,

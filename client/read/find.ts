@@ -1,11 +1,12 @@
 import { BakewaveError } from '../../core/common/errors.js';
 import { shellWord } from '../../core/common/text.js';
+import { ALL_PIPELINES } from '../../core/protocol/freezes.js';
 import type { RolloutStatus } from '../../core/protocol/status.js';
 import { type PipelineStatus, pipelineWorkflowId } from '../../core/protocol/workflows.js';
 import type { Run } from '../../temporal/outcome.js';
 import { query } from '../../temporal/query.js';
 import { describeRevived } from '../../temporal/revive.js';
-import { readOwnCatalog, routeAwayFrom } from '../../temporal/routing.js';
+import { readOwnCatalog, routeAnywhere, routeAwayFrom } from '../../temporal/routing.js';
 import { describe, isOpen, type Session } from '../../temporal/session.js';
 import { NoWorkerError } from '../../temporal/workers.js';
 import { findRecorded, findRecordedAnywhere, statusFromRecord } from './recorded.js';
@@ -63,12 +64,13 @@ export async function queryPipeline(session: Session, name: string): Promise<Pip
   if (!run) return undefined;
   const ask = (limitMs?: number): Promise<PipelineStatus> =>
     query(session, run.workflowId, 'status', undefined, limitMs);
-  const isElsewhere = run.taskQueue !== session.taskQueue;
+  const isForAll = name === ALL_PIPELINES;
+  const isElsewhere = isForAll || run.taskQueue !== session.taskQueue;
   try {
     return await ask(isElsewhere ? OTHER_QUEUE_LIMIT_MS : undefined);
   } catch (error) {
     if (!(error instanceof NoWorkerError)) throw error;
-    const other = await routeAwayFrom(session, name, run.taskQueue);
+    const other = await (isForAll ? routeAnywhere(session) : routeAwayFrom(session, name, run.taskQueue));
     if (!other && !isElsewhere) throw error;
     // If the other queue is silent too, the error should still name the pipeline's own queue.
     if (other) await readOwnCatalog(other).catch(() => Promise.reject(error));

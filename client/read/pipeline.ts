@@ -1,20 +1,23 @@
 import { BakewaveError } from '../../core/common/errors.js';
 import { listOf } from '../../core/common/text.js';
-import { wholeFreezeIn } from '../../core/freezes/cover.js';
 import { goodReleases, refusedBuilds, undoneBuilds } from '../../core/pipeline/record/builds.js';
 import { watchedRefs } from '../../core/pipeline/record/watched.js';
 import { newPipelineState, pipelineStatus as statusOf } from '../../core/pipeline/state.js';
+import { ALL_PIPELINES } from '../../core/protocol/freezes.js';
+import type { RecordItem } from '../../core/protocol/record.js';
 import type { PipelineHistory, PipelineStatus } from '../../core/protocol/workflows.js';
 import { historyFrom, type HistoryOptions } from '../../core/pipeline/record/read-history.js';
+import { spanOf } from '../../core/record/entries.js';
 import { readOwnCatalog, routeTo, unknownPipeline } from '../../temporal/routing.js';
 import type { Session } from '../../temporal/session.js';
 import { pipelineCells } from './cells.js';
+import { heldFor, namespaceRecord } from './freezes.js';
 import { readBackwards } from './items.js';
 import { findPipeline, queryPipeline } from './find.js';
 import { queryRecord } from './record.js';
 
 export async function pipelineStatus(session: Session, name: string): Promise<PipelineStatus> {
-  const status = await queryPipeline(session, name);
+  const status = name === ALL_PIPELINES ? undefined : await queryPipeline(session, name);
   if (status) return status;
   const catalog = await readOwnCatalog(await routeTo(session, name, { takesEither: true }));
   if (catalog.some((entry) => entry.name === name)) return statusOf(newPipelineState(name));
@@ -28,18 +31,34 @@ export async function history(session: Session, pipeline: string, options: Histo
   await pipelineStatus(session, pipeline);
   const run = await findPipeline(session, pipeline);
   const record = run ? await queryRecord(session, pipeline) : newPipelineState(pipeline);
-  const { freezes, pins, cells, inFlight } = record;
+  const { freezes, cells, inFlight } = record;
   if (cell !== undefined && !Object.hasOwn(cells, cell)) await requireCell(session, pipeline, cell);
+  const shared = (await namespaceRecord(session, pipeline)).filter(
+    (item) => cell === undefined || item.is !== 'entry' || (item.entry.cell ?? cell) === cell,
+  );
   const undoing = undoneBuilds(record).filter(({ by }) => inFlight.some(({ id }) => id === by));
   return {
     pipeline,
     good: goodReleases(record),
     rolledBack: refusedBuilds(record).reverse(),
-    freeze: wholeFreezeIn(freezes),
-    freezes,
-    pins,
-    ...(await historyFrom(readBackwards(session, record.record), undoing, options, watchedRefs(record))),
+    ...(await heldFor(session, pipeline, freezes)),
+    ...(await historyFrom(
+      interleaved(readBackwards(session, record.record), shared),
+      undoing,
+      options,
+      watchedRefs(record),
+    )),
   };
+}
+
+/** Puts each of the namespace's items, which come oldest first, among a pipeline's own, which come latest first. */
+async function* interleaved(own: AsyncIterable<RecordItem>, shared: RecordItem[]): AsyncIterable<RecordItem> {
+  const left = [...shared];
+  for await (const item of own) {
+    yield* left.splice(left.findLastIndex((other) => spanOf(other).to <= spanOf(item).to) + 1).reverse();
+    yield item;
+  }
+  yield* left.reverse();
 }
 
 async function requireCell(session: Session, pipeline: string, cell: string): Promise<void> {

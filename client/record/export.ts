@@ -1,16 +1,19 @@
 import { basename, resolve } from 'node:path';
 import { refuse } from '../../core/common/errors.js';
 import { openRollouts } from '../../core/pipeline/rollouts.js';
+import { ALL_PIPELINES } from '../../core/protocol/freezes.js';
 import type { Exported } from '../../core/protocol/transfer.js';
 import { pipelineWorkflowId } from '../../core/protocol/workflows.js';
 import { describe, type Session, withOutcome } from '../../temporal/session.js';
+import { queryPipeline } from '../read/find.js';
 import { recordedPipelines } from '../read/items.js';
 import { type Part, writeExport } from './export-file.js';
 import { itemsOfPage, noteTransfer, stateOf, withReason } from './transfer.js';
 
 /** A backup that lacks a pipeline would pass for a whole one, so any pipeline that cannot be read fails the export. */
 export async function exportRecords(session: Session, file: string, reason?: string): Promise<Exported> {
-  const names = await recordedPipelines(session);
+  const shared = (await queryPipeline(session, ALL_PIPELINES)) ? [ALL_PIPELINES] : [];
+  const names = [...shared, ...(await recordedPipelines(session))];
   // With the wrong address or namespace, an empty export would replace a good one.
   if (names.length === 0)
     refuse(
@@ -25,7 +28,8 @@ export async function exportRecords(session: Session, file: string, reason?: str
       const { taskQueue } = (await describe(session, pipelineWorkflowId(name))) ?? session;
       for (const page of state.record.pages) yield { is: 'page', id: page.id, items: await itemsOfPage(session, page) };
       yield { is: 'pipeline', taskQueue, state: { ...state, inFlight: [], queue: [] } };
-      pipelines.push({ pipeline: name, openRollouts: openRollouts(state).map(({ id }) => id) });
+      if (name !== ALL_PIPELINES)
+        pipelines.push({ pipeline: name, openRollouts: openRollouts(state).map(({ id }) => id) });
     }
     // The file appears only after this, so no export is missing from the audit.
     for (const name of names)

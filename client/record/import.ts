@@ -4,10 +4,12 @@ import { listOf, utc } from '../../core/common/text.js';
 import { type Copy, hasOwnReleases, mergedState } from '../../core/pipeline/merge.js';
 import { openRollouts } from '../../core/pipeline/rollouts.js';
 import type { PipelineState } from '../../core/pipeline/state.js';
+import { ALL_PIPELINES } from '../../core/protocol/freezes.js';
 import type { Imported, ImportedPipeline } from '../../core/protocol/transfer.js';
 import { type Session, withOutcome } from '../../temporal/session.js';
 import { routeAnywhere } from '../../temporal/routing.js';
 import { pollers, requireWorker } from '../../temporal/workers.js';
+import { namespaceHome, untilWorkersKnow } from '../freezes.js';
 import { withExport } from './export-file.js';
 import {
   addToInventory,
@@ -49,7 +51,7 @@ export function importRecords(caller: Session, file: string, reason?: string): P
         }
         const { state, taskQueue } = part;
         const incoming = { state, items: addToInventory(items, state.record.latest) };
-        const home = await onItsQueue(session, taskQueue);
+        const home = await (state.name === ALL_PIPELINES ? namespaceHome(session) : onItsQueue(session, taskQueue));
         const verdict = await untilSettled(state.name, () => importFollowingRenames(home, incoming, exportedAt, why));
         pipelines.push({ pipeline: state.name, ...verdict });
         items = new Map();
@@ -57,6 +59,7 @@ export function importRecords(caller: Session, file: string, reason?: string): P
     } catch (error) {
       throw withOutcome(error, 'The import stopped part of the way, and is safe to repeat');
     }
+    if (pipelines.some(({ pipeline }) => pipeline === ALL_PIPELINES)) await untilWorkersKnow();
     return { exportedAt, pipelines };
   });
 }

@@ -4,11 +4,14 @@ import { type Copy, hasOwnReleases, mergedState } from '../../core/pipeline/merg
 import { openRollouts } from '../../core/pipeline/rollouts.js';
 import type { PipelineState } from '../../core/pipeline/state.js';
 import { stateAfterRename } from '../../core/pipeline/transfer.js';
+import { ALL_PIPELINES, type Pin } from '../../core/protocol/freezes.js';
 import { pipelineWorkflowId } from '../../core/protocol/workflows.js';
 import { readCatalog } from '../../temporal/routing.js';
 import { describe, type Session, withOutcome } from '../../temporal/session.js';
 import { onQueue } from '../../temporal/task-queues.js';
 import type { Receipt } from '../commands.js';
+import { namespaceHome, untilWorkersKnow } from '../freezes.js';
+import { namespaceHeld } from '../read/freezes.js';
 import {
   copyOf,
   inventoryOf,
@@ -26,7 +29,7 @@ import {
  */
 export async function renamePipeline(caller: Session, from: string, to: string, why?: string): Promise<Receipt> {
   if (from === to) refuse('the old name and the new name are the same');
-  if (!(await describe(caller, pipelineWorkflowId(from))))
+  if (from === ALL_PIPELINES || !(await describe(caller, pipelineWorkflowId(from))))
     refuse(`no pipeline named "${from}" has a record; give the old name first, and then the new name`);
   const { pipelines } = await readCatalog(caller);
   const files = pipelines.map(({ name }) => name);
@@ -45,6 +48,7 @@ export async function renamePipeline(caller: Session, from: string, to: string, 
     const record = await joinRecords(session, old.record, oldItems, current.record);
     const moved = { ...mergedState(here, there), freezes: old.freezes, renamedTo: undefined, record };
     try {
+      await changePins(session, from, entry, (pin) => [pin, { ...pin, pipeline: to }]);
       const isCopied = await replaceState(session, current, moved, entry);
       return (
         (isCopied && (await replaceState(session, old, stateAfterRename(old, to, Date.now()), entry))) || undefined
@@ -53,12 +57,31 @@ export async function renamePipeline(caller: Session, from: string, to: string, 
       throw withOutcome(error, 'The rename may be unfinished, and is safe to repeat');
     }
   });
+  await changePins(session, from, entry, () => []);
   const leftOver = files.includes(from) ? `; the worker still has a pipeline named ${from}, so remove its file` : '';
   return {
     id: to,
     accepted: true,
-    message: `${to} has the record of ${from}, with its freeze and its refused builds${leftOver}`,
+    message: `${to} has the record of ${from}, with its freezes, its pins and its refused builds${leftOver}`,
   };
+}
+
+/** Replaces each pin of the pipeline. The new name gets its pins before it gets the record, and so before it can ship. */
+async function changePins(
+  session: Session,
+  pipeline: string,
+  entry: { action: 'rename'; reason: string },
+  replace: (pin: Pin) => Pin[],
+): Promise<void> {
+  if (!(await namespaceHeld(session)).pins.some((pin) => pin.pipeline === pipeline)) return;
+  const home = await namespaceHome(session);
+  await untilSettled(ALL_PIPELINES, async () => {
+    const state = await stateOf(home, ALL_PIPELINES);
+    const changed = state.pins.flatMap((pin) => (pin.pipeline === pipeline ? replace(pin) : pin));
+    const pins = [...new Map(changed.map((pin) => [JSON.stringify(pin), pin])).values()];
+    return (await replaceState(home, state, { ...state, pins }, entry)) || undefined;
+  });
+  await untilWorkersKnow();
 }
 
 function whyNothingMoves(old: PipelineState): string | undefined {

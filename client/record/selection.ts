@@ -27,7 +27,7 @@ export function rangeOf({ from, to }: RecordOptions): TimeRange {
   return range;
 }
 
-function isoTime(name: string, time: unknown): string | undefined {
+export function isoTime(name: string, time: unknown): string | undefined {
   if (time === undefined) return undefined;
   return time instanceof Date && !Number.isNaN(time.getTime())
     ? time.toISOString()

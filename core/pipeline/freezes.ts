@@ -1,6 +1,6 @@
 import { listWith, optional } from '../common/shape.js';
 import { clip, listOf } from '../common/text.js';
-import { describeFreeze, describePin, freezeName, pinName, unfreezeCommand, unpinCommand } from '../freezes/words.js';
+import { describeFreeze, describePin, freezeName, pinName, describeStill, unpinCommand } from '../freezes/words.js';
 import { ALL_PIPELINES, type Freeze, type Pin, type Term } from '../protocol/freezes.js';
 import type { CommandReply, PipelineAuditEntry } from '../protocol/workflows.js';
 import { recordPipelineEntry } from './record/lasting.js';
@@ -39,7 +39,7 @@ export function freeze(state: PipelineState, asked: Asked, fields: Fields): Appl
   const tooMany = whyTooMany({ ...state, freezes: [...others, added] });
   if (tooMany !== undefined) return refused(tooMany);
   if (others.length === state.freezes.length) state.freezes = [...others, added];
-  const message = [describeFreeze(state.name, added), ...stillFrozen(state.name, others, 'also')].join('; ');
+  const message = [describeFreeze(state.name, added), ...describeStill(state.name, others)].join('; ');
   return { accepted: true, message, subject: subjectOfFreezes([added]) };
 }
 
@@ -55,22 +55,13 @@ export function unfreeze(state: PipelineState, fields: Fields): Applied {
   const unknown = unknownKeyIn(fields, 'unfreeze');
   if (unknown !== undefined) return refused(unknown);
   if (lifted.length === 0)
-    return refused([whyNothingIsLifted(state, fields), ...stillFrozen(state.name, left, 'still')].join('; '));
+    return refused([whyNothingIsLifted(state, fields), ...describeStill(state.name, left)].join('; '));
 
   state.freezes = left;
   const names = [...new Set(lifted.map(freezeName))];
   const done = isForAll || left.length > 0 ? `lifted ${listOf(names)}` : `${state.name} is no longer frozen`;
-  const message = [done, ...stillFrozen(state.name, left, 'still')].join('; ');
+  const message = [done, ...describeStill(state.name, left)].join('; ');
   return { accepted: true, message, subject: subjectOfFreezes(lifted) };
-}
-
-/** One clause for each freeze, with the command that lifts it. */
-export function stillFrozen(pipeline: string, freezes: Freeze[], word: 'also' | 'still'): string[] {
-  const clauses = freezes.map((each) => {
-    const described = describeFreeze(pipeline, each).replace(' is frozen', ` is ${word} frozen`);
-    return word === 'also' ? described : `${described} (${unfreezeCommand(pipeline, each)} lifts that)`;
-  });
-  return clauses.length > 5 ? [...clauses.slice(0, 5), '`bakewave freezes` lists the rest'] : clauses;
 }
 
 function whyNothingIsLifted({ name: pipeline, freezes }: PipelineState, { name, frozenAt }: Fields): string {
@@ -95,7 +86,7 @@ export function pin(state: PipelineState, asked: Asked, fields: Fields): Applied
   const tooMany = whyTooMany({ ...state, pins: [...others, added] });
   if (tooMany !== undefined) return refused(tooMany, about);
   if (others.length === state.pins.length) state.pins = [...others, added];
-  const message = [describePin(added), ...stillPinned(others, added, 'also')].join('; ');
+  const message = [describePin(added), ...stillPinned(others, added)].join('; ');
   return { accepted: true, message, subject: subjectOfPin(added) };
 }
 
@@ -106,7 +97,7 @@ export function unpin(state: PipelineState, fields: Fields): Applied {
   const wanted = fields as Pick<Pin, 'cell' | 'pipeline'>;
   const { cell, pipeline } = wanted;
   const left = state.pins.filter((each) => each.cell !== cell || each.pipeline !== pipeline);
-  const others = stillPinned(left, wanted, 'still');
+  const others = stillPinned(left, wanted);
   const subject = { cell, forPipeline: pipeline };
   if (left.length === state.pins.length)
     return refused([`${cell} has no pin for ${pipeline ?? 'every pipeline'}`, ...others].join('; '), subject);
@@ -118,13 +109,11 @@ export function unpin(state: PipelineState, fields: Fields): Applied {
   return { accepted: true, message: [done, ...others].join('; '), subject };
 }
 
-function stillPinned(pins: Pin[], { cell, pipeline }: Pick<Pin, 'cell' | 'pipeline'>, word: string): string[] {
+function stillPinned(pins: Pin[], { cell, pipeline }: Pick<Pin, 'cell' | 'pipeline'>): string[] {
   return pins
     .filter((each) => each.cell === cell && (pipeline === undefined || (each.pipeline ?? pipeline) === pipeline))
     .slice(0, 5)
-    .map(
-      (each) => `${describePin(each).replace(' is pinned', ` is ${word} pinned`)} (${unpinCommand(each)} lifts that)`,
-    );
+    .map((each) => `${describePin(each, 'still ')} (${unpinCommand(each)} lifts that)`);
 }
 
 function whyNoPin(fields: Fields, command: 'pin' | 'unpin'): string | undefined {
@@ -138,8 +127,8 @@ export function nextExpiryOf({ freezes, pins }: PipelineState): string | undefin
   return [...freezes, ...pins].flatMap(({ until }) => until ?? []).sort((a, b) => Date.parse(a) - Date.parse(b))[0];
 }
 
-/** Lifts the freezes and pins that end at this time, and gives those freezes. */
-export function expire(state: PipelineState, at: string): Freeze[] {
+/** Lifts the freezes and pins that end at this time. */
+export function expire(state: PipelineState, at: string): void {
   const [freezes, pins] = [
     state.freezes.filter(({ until }) => until === at),
     state.pins.filter(({ until }) => until === at),
@@ -156,7 +145,6 @@ export function expire(state: PipelineState, at: string): Freeze[] {
     recordPipelineEntry(state, { at, action: 'pin-expired', by: null, reason, cell, forPipeline: pipeline });
   state.freezes = state.freezes.filter(({ until }) => until !== at);
   state.pins = state.pins.filter(({ until }) => until !== at);
-  return freezes;
 }
 
 const BAD_TIME = 'until must be a time in the future, written like 2030-01-02T09:00:00Z';

@@ -1,11 +1,14 @@
 import { BakewaveError } from '../common/errors.js';
 import { own } from '../common/objects.js';
 import { wholeFreezeIn } from '../freezes/cover.js';
+import { effectOn, pinnedCellsOf } from '../freezes/effect.js';
+import { intentOf } from '../freezes/restrictions.js';
 import { waiveApproval } from '../plan/inherit.js';
 import { gatesIn, narrow } from '../plan/narrow.js';
 import { approvalsOf } from '../plan/steps.js';
 import { planReturn } from '../plan/return.js';
 import type { Pipeline } from '../plan/types.js';
+import type { FreezesAndPins } from '../protocol/freezes.js';
 import { requestProblem } from '../protocol/request.js';
 import type { CellView, Preview, RolloutRequest } from '../protocol/workflows.js';
 import { approvalFor } from './overlap/late-failures.js';
@@ -36,6 +39,7 @@ export function previewOf(
   fleet: CellView[],
   request: RolloutRequest,
   now: number,
+  { freezes, pins }: FreezesAndPins = { freezes: [], pins: [] },
 ): Preview {
   const problem = requestProblem({ ...request, reason: 'a dry run' });
   if (problem !== undefined) throw new BakewaveError('refused', problem);
@@ -50,11 +54,20 @@ export function previewOf(
   const rollout = requestedBy(entry);
   const artifact = artifactFor(state, rollout);
   const views = new Map(fleet.map((view) => [view.id, view]));
+  const held = { freezes: [...freezes, ...state.freezes], pins };
+  const effect = isRollback(rollout) ? undefined : effectOn(pipeline, held, intentOf(request), now);
+  if (effect?.refusal !== undefined) throw new BakewaveError('refused', effect.refusal);
+  const skipped = new Set(effect?.pins.map(({ cell }) => cell));
   const everyCell = pipeline.waves.flatMap(({ name: wave, cells }) =>
-    cells.map((cell) => ({ cell, wave, from: views.get(cell)?.artifact ?? null, to: artifact })),
+    cells
+      .filter((cell) => !skipped.has(cell))
+      .map((cell) => ({ cell, wave, from: views.get(cell)?.artifact ?? null, to: artifact })),
   );
   const undo = rollout.goal === 'undo' ? undoFor(state, rollout) : null;
-  const returned = rollout.goal === 'return' ? returnMoves(state, pipeline, artifact, everyCell, views) : undefined;
+  const returned =
+    rollout.goal === 'return'
+      ? returnMoves(state, { ...pipeline, pinned: pinnedCellsOf(pipeline, held, now) }, artifact, everyCell, views)
+      : undefined;
   const moves = undo ? undoMoves(state, undo, everyCell, views) : (returned?.moves ?? everyCell);
   const failures = moves.flatMap((move) => whyRestoreFails(undo, move, views) ?? []);
 
@@ -64,7 +77,7 @@ export function previewOf(
   const afterFailure = accepted && approvalFor(after, accepted) ? ['the approval after a failure'] : [];
   const approvals = [...(isHotfix(rollout) ? [] : afterFailure), ...waves.flatMap(approvalsOf)];
   const bypassed = [
-    ...(isHotfix(rollout) && state.freezes.length > 0 ? ['the freeze'] : []),
+    ...(effect?.bypassed ?? []),
     ...(isHotfix(rollout) ? afterFailure : []),
     ...(pipeline.bypassed ?? []),
     ...waves.flatMap(({ passes = [] }) => passes),
@@ -75,12 +88,14 @@ export function previewOf(
     kind,
     artifact,
     moves: isRollback(rollout) ? moves.toReversed() : moves,
-    gates: isRollback(rollout) ? gatesIn(pipeline.waves, state.freezes.length > 0) : bypassed,
+    gates: isRollback(rollout) ? gatesIn(pipeline.waves, held.freezes.length > 0) : bypassed,
     approvals: isRollback(rollout) || approvals.length === 0 ? undefined : approvals,
     omitted: returned?.notes.length ? returned.notes : pipeline.omitted,
     watchAfter: kind === 'release' ? pipeline.watchAfter : undefined,
     failures: failures.length > 0 ? failures : undefined,
-    freeze: isRollback(rollout) || isHotfix(rollout) ? undefined : (wholeFreezeIn(state.freezes) ?? undefined),
+    freezes: effect?.freezes.length ? effect.freezes : undefined,
+    pins: effect?.pins.length ? effect.pins : undefined,
+    freeze: wholeFreezeIn(effect?.freezes ?? []) ?? undefined,
     ...effectOnOthers(state, after, rollout),
   };
 }
@@ -104,7 +119,12 @@ function returnMoves(
 ): { moves: Move[]; notes: string[] } {
   const { reached = [], ...limits } = returnLimitsOf(state, to);
   const taken = [...views.values()].flatMap((view) => (isTaken(state, view) ? view.id : []));
-  const { leftAlone, earlier, notes } = planReturn(pipeline, to, { ...limits, reached: [...reached, ...taken] });
+  const { leftAlone, earlier, notes } = planReturn(
+    pipeline,
+    to,
+    { ...limits, reached: [...reached, ...taken] },
+    Object.fromEntries([...views].map(([id, view]) => [id, view.artifact])),
+  );
   const moves = everyCell
     .filter(({ cell }) => !leftAlone.has(cell))
     .map((move) => (earlier.has(move.cell) ? { ...move, to: earlier.get(move.cell)?.artifact ?? null } : move));

@@ -1,6 +1,6 @@
 import { entriesOf, fitsBeside } from './lanes.js';
 import { stepsOf } from './steps.js';
-import type { Pipeline, Wave } from './types.js';
+import type { Cell, Pipeline, Wave } from './types.js';
 import { opensAt } from './windows.js';
 
 export interface Slot extends Times {
@@ -16,16 +16,21 @@ interface Times {
   startsAt: number;
   /** When its bake ends. */
   endsAt: number;
-  /** Time spent waiting for windows and blackouts. */
+  /** Time spent waiting for windows, blackouts and freezes. */
   waitsMs: number;
 }
 
 type Plan = Pick<Pipeline, 'cells' | 'waves'>;
-type Zones = Map<string, string | undefined>;
+/** By cell: its time zone, and the time before which it cannot deploy. */
+type Zones = Map<string, { timezone?: string; notBefore: number }>;
 
 /** The soonest that each wave can run in a rollout that starts at `start`, were deploys and approvals instant. */
-export function earliestSchedule({ cells, waves }: Plan, start: number): Slot[] {
-  const zones = new Map(cells.map(({ id, timezone }) => [id, timezone]));
+export function earliestSchedule(
+  { cells, waves }: Plan,
+  start: number,
+  frozenUntil: (cell: Cell) => number = () => start,
+): Slot[] {
+  const zones = new Map(cells.map((cell) => [cell.id, { timezone: cell.timezone, notBefore: frozenUntil(cell) }]));
   let now = start;
   return entriesOf(waves).flatMap((lanes) => {
     const slots = scheduleLanes(lanes, zones, now);
@@ -64,11 +69,11 @@ function slotBeside(others: Slot[], wave: Wave, zones: Zones, readyAt: number): 
 }
 
 function slotFrom(from: number, wave: Wave, zones: Zones): Slot {
-  const timezones = [...new Set(wave.cells.map((id) => zones.get(id)))];
+  const distinct = new Map(wave.cells.map((id) => [JSON.stringify(zones.get(id)), zones.get(id)]));
   let now = from;
   const steps = stepsOf(wave).map(({ bake }) => {
-    const openings = timezones.map((timezone) => {
-      const opening = opensAt(wave, { timezone }, now);
+    const openings = [...distinct.values()].map(({ timezone, notBefore } = { notBefore: now }) => {
+      const opening = opensAt(wave, { timezone }, Math.max(now, notBefore));
       if (opening === undefined) throw new Error(`the windows of wave ${wave.name} never open`);
       return opening;
     });

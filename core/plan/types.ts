@@ -29,6 +29,8 @@ export interface Pipeline {
   source?: Source;
   /** By cell: the name of the lock that a change to it holds. */
   locks?: Record<string, string>;
+  /** For a `rollback --to`: the cells that were pinned when it was accepted. */
+  pinned?: string[];
   /** For a release to some of the cells: the cells of the whole pipeline's first wave. */
   firstWave?: string[];
   /** For a release to some of the cells: what it leaves out, and which waves take over the gates of the others. */

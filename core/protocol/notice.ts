@@ -1,4 +1,5 @@
 import type { Cell, NoticeEvent, Notifier } from '../plan/types.js';
+import type { FreezeScope } from './freezes.js';
 import type { RolloutKind, RolloutState, WaveStatus } from './status.js';
 
 /** These show a rollout's state, so one that was told of a wait is also sent `resumed` at its end. No `on` lists that. */
@@ -22,6 +23,8 @@ export interface PipelineNotice {
   reason: string;
   /** Who asked. Absent if that is not known, and when a freeze expires. */
   by?: string;
+  /** For a freeze of every pipeline: the cells that it covers. */
+  scope?: FreezeScope;
   url?: string;
 }
 

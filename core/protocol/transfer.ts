@@ -16,6 +16,7 @@ export interface Imported {
 }
 
 export interface ImportedPipeline {
+  /** `*` stands for the freezes of every pipeline and the pins. */
   pipeline: string;
   /**
    * `imported`: the pipeline has the file's record.

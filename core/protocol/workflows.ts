@@ -2,7 +2,7 @@ import type { Result } from '../checks/reading.js';
 import { shellWord } from '../common/text.js';
 import type { WatchAfter } from '../plan/types.js';
 import type { WatchedRef } from './afterwards.js';
-import type { Freeze, FreezesAndPins } from './freezes.js';
+import type { Freeze, FreezesAndPins, Pin } from './freezes.js';
 import type { Afterwards, Ending, RolloutKind, RolloutState } from './status.js';
 
 // The messages between clients and workflows. Temporal histories store them, so old shapes must stay readable.
@@ -148,13 +148,21 @@ export interface PipelineAuditEntry {
   refused?: string;
 }
 
-/** One pipeline in the worker's folder. The `catalog` workflow takes no input, and returns a list of these. */
+/** The input of the `catalog` workflow, which needs none. */
+export interface CatalogQuestion {
+  /** Also list the cells: of this `pipeline`, or else of each. */
+  withCells?: boolean;
+  pipeline?: string;
+}
+
+/** One pipeline in the worker's folder. The `catalog` workflow returns a list of these. */
 export interface CatalogEntry {
   name: string;
   /** Empty if the pipeline loads. */
   problems: string[];
   /** Absent if the pipeline does not load. */
   waves?: { name: string; lane?: string; entry?: string; approval: boolean; cells: string[] }[];
+  cells?: { id: string; stage?: string; region?: string }[];
   /** Present if the pipeline has a `source`. */
   hasSource?: true;
   dependsOn?: string[];
@@ -259,7 +267,10 @@ export interface Preview {
   failures?: string[];
   /** For a release: how long its cells would be watched after its last wave. */
   watchAfter?: WatchAfter;
-  /** The freeze that would block the rollout. */
+  /** The freezes that would block some of its cells, and the pins of the cells that it would skip. */
+  freezes?: Freeze[];
+  pins?: Pin[];
+  /** The longest of the `freezes` that cover every cell. */
   freeze?: Freeze;
 }
 
@@ -288,6 +299,10 @@ export interface CellView {
   drift: boolean;
   /** True if the cell lacks the last good release, and no rollout in progress will bring it a newer one. */
   behind: boolean;
+  /** Present if releases skip the cell. A pinned cell is never `behind`. */
+  pinned?: Pin;
+  /** Present if a freeze holds the cell's deploys. If several do, this is the longest. */
+  frozen?: Freeze;
   /** Present if `rollout` could not restore the cell, and no other rollout has changed the cell since. */
   rollbackFailed?: true;
   /**

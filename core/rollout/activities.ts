@@ -6,7 +6,7 @@ import type { Claim } from '../lock.js';
 import type { Build } from '../plan/build.js';
 import type { Pipeline } from '../plan/types.js';
 import type { FindingReport, Surroundings } from '../protocol/afterwards.js';
-import type { Freeze } from '../protocol/freezes.js';
+import type { Freeze, FreezeScope } from '../protocol/freezes.js';
 import type { AnyNotice } from '../protocol/notice.js';
 import type { Position } from '../protocol/overlap.js';
 import type { Outcome, QueueEntry, QueueStatus, StartInfo } from '../protocol/queue.js';
@@ -14,7 +14,13 @@ import type { Note, PageRef, RecordItem } from '../protocol/record.js';
 import type { SourceAnswer, SourceQuestion } from '../protocol/source.js';
 import type { LastState } from '../protocol/revival.js';
 import type { Script } from '../protocol/status.js';
-import type { BootstrapRequest, CatalogEntry, FleetView, RolloutRequest } from '../protocol/workflows.js';
+import type {
+  BootstrapRequest,
+  CatalogEntry,
+  CatalogQuestion,
+  FleetView,
+  RolloutRequest,
+} from '../protocol/workflows.js';
 import type { Asks } from '../shared-checks/footprint.js';
 import type { Incident } from '../shared-checks/incident.js';
 import type { WatchMemory, WatchReport } from '../watch/state.js';
@@ -42,6 +48,12 @@ export interface Activities extends AccessActivities {
   acquit: (input: { incident: Incident; index: number }) => Promise<void>;
   /** A sentence on what other pipelines did to the cell in the hour before this time, or null. */
   findOtherChanges: (input: { pipeline: string; cell: string; at: number }) => Promise<string | null>;
+  /** The notifiers that are sent this event, in each of the worker's pipelines that has a cell in the scope. */
+  findAudience: (input: {
+    event: AnyNotice['event'];
+    scope: FreezeScope;
+  }) => Promise<{ pipeline: string; notifier: number }[]>;
+  listQueues: () => Promise<string[]>;
   /** The identity on the `nth` event of this kind in the calling run's history, counting from 0. */
   identify: (input: OperatorEvent) => Promise<{ by: string | null; reason: string | null }>;
   queueUp: (input: {
@@ -64,7 +76,7 @@ export interface Activities extends AccessActivities {
   awaitClose: (input: { id: string; runId: string }) => Promise<boolean | undefined>;
   /** What the calling workflow's earlier runs left, when it starts again after a Terminate or a Reset. */
   lastState: () => Promise<LastState<unknown>>;
-  catalog: () => Promise<CatalogEntry[]>;
+  catalog: (input?: CatalogQuestion) => Promise<CatalogEntry[]>;
   survey: (input: { pipeline?: string; preview?: RolloutRequest }) => Promise<FleetView>;
   /** Null for a pipeline that has no `source`. */
   askSource: (question: SourceQuestion) => Promise<SourceAnswer | null>;
@@ -76,6 +88,8 @@ export interface BootstrapStep {
   pipeline: string;
   taskQueue?: string;
   released: boolean;
+  /** Describes the pin, if the cell is pinned for this pipeline. */
+  pinned?: string;
 }
 
 export interface Snapshot {

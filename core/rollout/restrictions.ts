@@ -1,5 +1,6 @@
 import { listOf } from '../common/text.js';
 import type { EntryChange } from '../freezes/entry.js';
+import { skipWarning } from '../freezes/words.js';
 import { unblock } from './blockers.js';
 import { cellOf } from './cell-state.js';
 import { bypassGate, logEvent, warn } from './log.js';
@@ -34,7 +35,7 @@ function leaveOut(rollout: Rollout, cells: Extract<EntryChange, { is: 'skip' }>[
     for (const gate of gatesLostWithout(rollout, id)) bypassGate(rollout, gate, now);
     rollout.skippedFor = { ...rollout.skippedFor, [id]: cause };
     logEvent(rollout, `${id}: skipped, because ${reason}`, now);
-    warn(rollout, [`${id} was skipped, because ${reason}`]);
+    warn(rollout, [skipWarning(reason)]);
     skipCells(rollout, [id], now);
   }
 }

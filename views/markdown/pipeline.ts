@@ -36,7 +36,7 @@ export function renderPipelineDetails(state: PipelineState): string {
 }
 
 function renderNamespaceDetails({ name, freezes, pins }: PipelineState): string {
-  const lines = [...freezes.map((freeze) => describeFreeze(name, freeze)), ...pins.map(describePin)];
+  const lines = [...freezes.map((freeze) => describeFreeze(name, freeze)), ...pins.map((pin) => describePin(pin))];
   return [
     '## Freezes of every pipeline, and pins\n',
     ...lines.slice(0, MOST_LISTED).map((line) => `- ${markdownText(clip(line, 200))}`),

@@ -19,12 +19,19 @@ export function returnLimitsOf(state: PipelineState, to: string): ReturnLimits {
     hasMovedOn(cell) || cell.served.some(({ artifact }) => !isOlder(artifact)) ? id : [],
   );
   const onlyOn = cellsThatMayRun(state, to);
-  if (!onlyOn) return { reached };
+  const among = (test: (cell: CellRecord) => boolean): string[] =>
+    reached.filter((id) => state.cells[id] && test(state.cells[id]));
+  const ages = {
+    reached,
+    older: among((cell) => !hasMovedOn(cell)),
+    neverRan: among(({ artifact, served }) => artifact !== to && !served.some((build) => build.artifact === to)),
+  };
+  if (!onlyOn) return ages;
 
   const allowed = new Set(onlyOn);
   const buildBefore = buildsBefore(state, to, (artifact) => rankOf(artifact) !== undefined && isOlder(artifact));
   const instead = cells.flatMap(([id, cell]): [string, Build | null][] =>
     !allowed.has(id) && hasMovedOn(cell) ? [[id, buildBefore(id) ?? null]] : [],
   );
-  return { reached, onlyOn, instead: Object.fromEntries(instead) };
+  return { ...ages, onlyOn, instead: Object.fromEntries(instead) };
 }

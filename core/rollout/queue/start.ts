@@ -133,7 +133,12 @@ function startReturn(rollout: Rollout, info: StartInfo, now: number): void {
   const expected = [...new Set(Object.values(record.cells).flatMap((name) => name ?? []))];
   rollout.goal = { is: 'return', release: info.undone, expected };
   const waves = snapshot?.pipeline.waves ?? [];
-  const { leftAlone, earlier, notes } = planReturn({ name: request.pipeline, waves }, artifact, info);
+  const { leftAlone, earlier, notes } = planReturn(
+    { name: request.pipeline, waves, pinned: snapshot?.pipeline.pinned },
+    artifact,
+    info,
+    record.cells,
+  );
   for (const id of Object.keys(rollout.cells).filter((each) => !leftAlone.has(each))) {
     const exact = own(record.served, id)?.find((served) => served.artifact === artifact) ?? buildOf(artifact);
     const build = earlier.has(id) ? (earlier.get(id) ?? null) : exact;
