@@ -82,7 +82,7 @@ export async function rates(world, ms) {
   return Object.fromEntries(after.map(([name, count]) => [name, ((count - (before[name] ?? 0)) * MINUTE_MS) / ms]));
 }
 
-async function counts({ temporal }) {
+export async function counts({ temporal }) {
   const text = await (await fetch(temporal.metricsUrl)).text();
   const totals = {};
   for (const [, labels, value] of text.matchAll(/^service_requests\{(.*)\} (\S+)$/gm)) {

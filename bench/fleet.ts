@@ -92,7 +92,7 @@ export async function fleet(world) {
 
 const sizesOf = (cells) => WAVES_OF_200.map((share) => (share * cells) / 200);
 
-async function ship(world, cells) {
+export async function ship(world, cells) {
   const size = sizesOf(cells);
   const service = await emptyService(world, cells, () => ({
     bake: '0s',

@@ -7,6 +7,7 @@ import { board, pages } from './board.js';
 import { burst } from './burst/index.js';
 import { calls } from './calls.js';
 import { fleet } from './fleet.js';
+import { freezes } from './freezes.js';
 import { gateway } from './gateway.js';
 import { history } from './history.js';
 import { incidents } from './incidents.js';
@@ -37,6 +38,7 @@ const SECTIONS = {
   export: () => onSqlite(exported),
   burst,
   calls,
+  freezes,
   afterwards,
   board,
   pages,

@@ -1,7 +1,7 @@
 import { own } from '../../core/common/objects.js';
 import { historyOfCell } from '../../core/pipeline/record/history.js';
 import { cellTimeline } from './cell-timeline.js';
-import { changesIn, marksIn, type PipelineData } from './cells.js';
+import { changesIn, marksIn, pinsOf, type PipelineData } from './cells.js';
 import { wavesOf } from './pipeline.js';
 import type { CellChange, CellInPipeline, View } from './types.js';
 
@@ -9,8 +9,9 @@ import type { CellChange, CellInPipeline, View } from './types.js';
 export function cellView(id: string, pipelines: PipelineData[]): View | undefined {
   const runs = pipelines.flatMap((data) => runOn(id, data) ?? []);
   const changes = pipelines.flatMap((data) => changesTo(id, data)).sort((a, b) => b.at.localeCompare(a.at));
+  const pins = pipelines.flatMap((data) => pinsOf(data).filter(({ cell }) => cell === id));
   return runs.length + changes.length > 0
-    ? { page: 'cell', id, runs, changes, timeline: cellTimeline(id, pipelines) }
+    ? { page: 'cell', id, runs, changes, pins, timeline: cellTimeline(id, pipelines) }
     : undefined;
 }
 

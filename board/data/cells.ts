@@ -1,9 +1,11 @@
 import type { Evidence } from '../../core/checks/evidence.js';
 import { own } from '../../core/common/objects.js';
 import { causeAndLastLine } from '../../core/common/text.js';
+import { isPinnedFor } from '../../core/freezes/cover.js';
 import { behindIn } from '../../core/pipeline/record/behind.js';
 import { rollbackFailedIn, unprovenIn } from '../../core/pipeline/record/cells.js';
 import type { PipelineState } from '../../core/pipeline/state.js';
+import type { FreezesAndPins, Pin } from '../../core/protocol/freezes.js';
 import type { Outcome } from '../../core/protocol/queue.js';
 import { cellsOf, type CellStatus, hasEnded, type RolloutStatus } from '../../core/protocol/status.js';
 import type { CatalogEntry, CellView } from '../../core/protocol/workflows.js';
@@ -17,6 +19,8 @@ export interface PipelineData {
   file: CatalogEntry | undefined;
   /** The cells' answers from when they were last asked. */
   asked: CellView[];
+  /** The freezes of every pipeline, and all pins. */
+  held?: FreezesAndPins;
   statusOf: (id: string) => RolloutStatus | undefined;
   changesOf?: (id: string) => ChangesShown | undefined;
   /** Starts to read any rollout, even one that has ended, and gives what is known so far. */
@@ -37,11 +41,13 @@ export function marksIn(data: PipelineData): (id: string) => CellMark {
   const isBehind = behindIn(record, outcomesIn(data));
   const hasFailedRollback = rollbackFailedIn(record);
   const isUnproven = unprovenIn(record);
+  const pins = new Set(pinsOf(data).map(({ cell }) => cell));
   return (id) => {
+    const pinned = pins.has(id) || undefined;
     const change = changes.get(id);
     if (change) {
       const { artifact, state, traffic, sick, detail } = change;
-      return { id, artifact, state, traffic, sick, detail };
+      return { id, artifact, state, traffic, sick, detail, pinned };
     }
     const { artifact: recorded = null, since = null, rollout = null } = own(record.cells, id) ?? {};
     const said = answers.get(id);
@@ -54,12 +60,17 @@ export function marksIn(data: PipelineData): (id: string) => CellMark {
       artifact,
       state: isStuck ? 'rollback-failed' : undefined,
       unproven: isUnproven(id) || undefined,
-      behind: (!isStuck && !isUnproven(id) && isBehind(id, artifact)) || undefined,
+      pinned,
+      behind: (!pinned && !isStuck && !isUnproven(id) && isBehind(id, artifact)) || undefined,
       drift: answer?.drift === true || undefined,
       sick: answer?.health === 'breached' || undefined,
       detail: answer?.detail ?? undefined,
     };
   };
+}
+
+export function pinsOf({ held, record }: PipelineData): Pin[] {
+  return held?.pins.filter((pin) => isPinnedFor(pin, record.name)) ?? [];
 }
 
 export function changesIn({ record, statusOf }: PipelineData): Changes {

@@ -1,6 +1,5 @@
 import { own } from '../../core/common/objects.js';
 import { listOf } from '../../core/common/text.js';
-import { wholeFreezeIn } from '../../core/freezes/cover.js';
 import { expectedQueue } from '../../core/pipeline/admission.js';
 import { goodReleases } from '../../core/pipeline/record/builds.js';
 import { describeNothingToUndo, undoableRelease } from '../../core/pipeline/undo.js';
@@ -8,7 +7,7 @@ import { cellsOf, type RolloutStatus } from '../../core/protocol/status.js';
 import type { CatalogEntry } from '../../core/protocol/workflows.js';
 import { advisedActions } from '../../views/describe.js';
 import { buildsOn } from './builds.js';
-import { marksIn, type PipelineData, touchedBy } from './cells.js';
+import { marksIn, pinsOf, type PipelineData, touchedBy } from './cells.js';
 import type { CellMark, PipelineRow, Release } from './types.js';
 
 const COLOURS = 3;
@@ -31,7 +30,8 @@ export function pipelineRow(data: PipelineData): PipelineRow {
     waves,
     builds: buildsOn(cells, releases, record),
     releases,
-    freeze: wholeFreezeIn(freezes),
+    freezes: [...(data.held?.freezes ?? []), ...freezes],
+    pins: pinsOf(data).filter(({ cell }) => cells.some(({ id }) => id === cell)),
     good: goodReleases(record),
     undo: undoableRelease(record),
     nothingToUndo: nothingToUndo ? describeNothingToUndo(record, nothingToUndo) : undefined,

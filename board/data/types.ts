@@ -2,7 +2,7 @@ import type { Bakewave } from '../../client/index.js';
 import type { Grant } from '../../core/access/file.js';
 import type { Person } from '../../core/access/person.js';
 import type { CheckEvidence, Evidence } from '../../core/checks/evidence.js';
-import type { Freeze } from '../../core/protocol/freezes.js';
+import type { Freeze, Pin } from '../../core/protocol/freezes.js';
 import type { RecordEntry } from '../../core/protocol/record.js';
 import type { Changes } from '../../core/protocol/source.js';
 import type { Afterwards, CellState, RolloutStatus, WaveStatus } from '../../core/protocol/status.js';
@@ -43,6 +43,10 @@ export const BUTTON_METHODS = [
   'override',
   'freeze',
   'unfreeze',
+  'freezeAll',
+  'unfreezeAll',
+  'pin',
+  'unpin',
   'rollback',
   'catchUp',
   'dryRun',
@@ -63,7 +67,7 @@ export type View =
   | { page: 'fleet'; pipelines: PipelineRow[] }
   | { page: 'pipeline'; pipeline: PipelineRow; changes: PipelineChange[]; audit: PipelineStatus['audit'] }
   | { page: 'release'; status: RolloutStatus; evidence: Evidence; now: string; changes?: ChangesShown }
-  | { page: 'cell'; id: string; runs: CellInPipeline[]; changes: CellChange[]; timeline?: CellTimeline }
+  | { page: 'cell'; id: string; runs: CellInPipeline[]; changes: CellChange[]; pins: Pin[]; timeline?: CellTimeline }
   | ({ page: 'audit' } & RecordView<AuditResult>)
   | ({ page: 'stats' } & RecordView<StatsResult>)
   | { page: 'missing'; reason: string }
@@ -79,7 +83,9 @@ export interface PipelineRow {
   builds: Build[];
   /** The running and queued releases, oldest first. */
   releases: Release[];
-  freeze: Freeze | null;
+  /** Its own freezes, and those of every pipeline. */
+  freezes: Freeze[];
+  pins: Pin[];
   /** The releases that a rollback can return to, the latest first. */
   good: string[];
   /** The release that can be undone. */
@@ -106,6 +112,7 @@ export interface CellMark {
   /** The newer build's share, while the cell serves both builds in a traffic step. */
   traffic?: number;
   behind?: boolean;
+  pinned?: boolean;
   /** The cell was left on a build that did not pass. */
   unproven?: boolean;
   /** The cell runs a different build from the one that bakewave deployed. */

@@ -2,8 +2,10 @@ import { findPipeline } from '../../client/read/find.js';
 import { queryRecord } from '../../client/read/record.js';
 import { newPipelineState, type PipelineState } from '../../core/pipeline/state.js';
 import { pipelineWorkflowId } from '../../core/protocol/workflows.js';
+import { heldIn, HOLDER_ID } from '../../temporal/freezes.js';
 import { pauseUntilEvent } from '../../temporal/history.js';
 import type { Run } from '../../temporal/outcome.js';
+import { describeRevived } from '../../temporal/revive.js';
 import { call } from '../../temporal/session.js';
 import { followRollout } from './rollouts.js';
 import { type Store, versionOf } from './store.js';
@@ -32,7 +34,8 @@ export function followPipelines(tasks: Tasks, store: Store, onReturn: () => void
     await call(session, async ({ workflow }) => {
       for await (const { workflowId } of workflow.list({ query })) {
         const name = workflowId.slice(pipelineWorkflowId('').length);
-        if (workflowId === pipelineWorkflowId(name))
+        if (workflowId === HOLDER_ID) followFreezes(tasks, store);
+        else if (workflowId === pipelineWorkflowId(name))
           followPipeline(tasks, store, name, listedAt === undefined ? undefined : newPipelineState(name));
       }
     });
@@ -49,6 +52,22 @@ export function followPipelines(tasks: Tasks, store: Store, onReturn: () => void
       return tasks.after(LIST_EVERY_MS);
     },
   }));
+}
+
+/** Keeps the freezes of every pipeline and the pins current. That needs no worker. */
+function followFreezes(tasks: Tasks, store: Store): void {
+  const { session } = tasks;
+  tasks.ensure('freezes', () => {
+    const pause = pauseUntilEvent(session, session.closed);
+    return {
+      whenSlow: `Temporal at ${session.address} does not answer`,
+      async read() {
+        const run = await describeRevived(session, HOLDER_ID);
+        store.held = heldIn(run) ?? store.held;
+        return run && (() => Promise.all([pause(run, QUIET_MS), tasks.after(SPACING_MS)()]));
+      },
+    };
+  });
 }
 
 /** Keeps a pipeline's record current, and follows its rollouts. `meanwhile` is used until the record is read. */

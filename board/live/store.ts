@@ -1,5 +1,7 @@
 import type { Evidence } from '../../core/checks/evidence.js';
+import { inForce } from '../../core/freezes/cover.js';
 import { newPipelineState, type PipelineState } from '../../core/pipeline/state.js';
+import type { FreezesAndPins } from '../../core/protocol/freezes.js';
 import type { RolloutStatus } from '../../core/protocol/status.js';
 import type { CatalogEntry, CellView } from '../../core/protocol/workflows.js';
 import type { Run } from '../../temporal/outcome.js';
@@ -49,6 +51,7 @@ export class Store {
   catalog?: Map<string, CatalogEntry & { queue?: string }>;
   /** The pipelines that have a workflow, each with its record once that has been read. */
   readonly records = new Map<string, Answered<PipelineState> | undefined>();
+  held?: FreezesAndPins;
   readonly asked = new Map<string, { at: number; cells: CellView[] }>();
   readonly rollouts = new Map<string, RolloutEntry>();
 
@@ -56,6 +59,7 @@ export class Store {
    * Sorted by name. A pipeline whose record or waves are still loading is left out, or it would show as never deployed.
    */
   pipelines(): PipelineData[] {
+    const held = this.held && inForce(this.held, Date.now());
     const names = new Set([...(this.catalog?.keys() ?? []), ...this.records.keys()]);
     return [...names].sort().flatMap((name) => {
       const [file, record] = [this.catalog?.get(name), this.records.get(name)?.value];
@@ -63,7 +67,13 @@ export class Store {
       // A pipeline's workflow outlives its file.
       if (!file && record?.inFlight.length === 0) return [];
       const statusOf = (id: string): RolloutStatus | undefined => this.rollouts.get(id)?.status;
-      return { record: record ?? newPipelineState(name), file, asked: this.asked.get(name)?.cells ?? [], statusOf };
+      return {
+        record: record ?? newPipelineState(name),
+        file,
+        asked: this.asked.get(name)?.cells ?? [],
+        statusOf,
+        held,
+      };
     });
   }
 

@@ -6,10 +6,11 @@ import type { CellChange, CellInPipeline, View } from '../data/types.js';
 import { linkTo } from './address.js';
 import { Timeline } from './cell-timeline.js';
 import { conditionsOf } from './cells.js';
+import { PinButton, Pins } from './freezes.js';
 import { namesOf } from './names.js';
 import { RolloutResult } from './result.js';
 
-export function CellPage({ id, runs, changes, timeline }: Extract<View, { page: 'cell' }>): VNode {
+export function CellPage({ id, runs, changes, pins, timeline }: Extract<View, { page: 'cell' }>): VNode {
   const names = namesOf(changes.map(({ artifact }) => artifact));
   const now = runs.map((run) => [
     <a href={linkTo('pipeline', run.pipeline)}>{run.pipeline}</a>,
@@ -18,6 +19,9 @@ export function CellPage({ id, runs, changes, timeline }: Extract<View, { page: 
     <Condition run={run} />,
     run.rollout && <a href={linkTo('release', run.rollout)}>{run.rollout}</a>,
     run.since ? <Time at={run.since} /> : run.rollout && 'in flight',
+    <div class="buttons minor">
+      <PinButton cell={id} pipeline={run.pipeline} />
+    </div>,
   ]);
   const past = changes.map((change) => [
     <Time at={change.at} />,
@@ -33,9 +37,13 @@ export function CellPage({ id, runs, changes, timeline }: Extract<View, { page: 
       <h1>
         <small>Cell</small> {id}
       </h1>
+      <div class="buttons">
+        <PinButton cell={id} />
+      </div>
+      <Pins pins={pins} />
       <h2>What it runs</h2>
       <section>
-        <Table headings={['Pipeline', 'Wave', 'Build', 'Condition', 'Last rollout', 'Since']} rows={now} />
+        <Table headings={['Pipeline', 'Wave', 'Build', 'Condition', 'Last rollout', 'Since', 'Pin']} rows={now} />
       </section>
       <h2>What changed</h2>
       {timeline && <Timeline {...timeline} />}

@@ -22,6 +22,7 @@ const SIGNS = {
   'changed by hand': '≠',
   unproven: '?',
   behind: '‹',
+  pinned: '=',
 };
 const ROLES: Record<Build['role'], string> = {
   'in flight': 'in flight, ',
@@ -100,13 +101,14 @@ export function Key({ builds, cells, names }: { builds: Build[]; cells: CellMark
   );
 }
 
-export function conditionsOf({ state, sick, drift, unproven, behind }: CellMark): Condition[] {
+export function conditionsOf({ state, sick, drift, unproven, behind, pinned }: CellMark): Condition[] {
   const conditions = [
     state && (stateName(state) as Condition),
     sick && 'sick',
     drift && 'changed by hand',
     unproven && 'unproven',
     behind && 'behind',
+    pinned && 'pinned',
   ] as const;
   return conditions.filter((condition) => typeof condition === 'string');
 }

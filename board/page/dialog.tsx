@@ -13,7 +13,18 @@ export interface Question {
   choices: Choice[];
   /** Why the user may want none of the choices. With a warning, no choice is preselected. */
   warning?: string;
+  /** Settings that most people leave alone, folded under a summary. */
+  optional?: { summary: string; fields: Field[] };
 }
+
+export interface Field {
+  name: string;
+  label: string;
+  type?: 'datetime-local';
+}
+
+/** By name: each optional field that was filled in. */
+export type Answers = Partial<Record<string, string>>;
 
 export interface Choice {
   /** Required if there are several choices. */
@@ -22,7 +33,7 @@ export interface Choice {
   /** Overrides the question's `confirm`. */
   confirm?: string;
   dryRun?: RolloutRequest;
-  action: (reason: string) => Action;
+  action: (reason: string, answers: Answers) => Action;
 }
 
 interface Props {
@@ -33,10 +44,11 @@ interface Props {
 }
 
 /** Says what an action will do, and asks why. */
-export function Dialog({ question: { title, confirm, choices, warning }, show, onClose }: Props): VNode {
+export function Dialog({ question: { title, confirm, choices, warning, optional }, show, onClose }: Props): VNode {
   const dialog = useRef<HTMLDialogElement>(null);
   const [chosen, setChosen] = useState(warning === undefined ? 0 : -1);
   const [reason, setReason] = useState('');
+  const [answers, setAnswers] = useState<Answers>({});
   const [isBusy, setBusy] = useState(false);
   const [failure, setFailure] = useState<Result>();
   useLayoutEffect(() => dialog.current?.showModal(), []);
@@ -46,7 +58,7 @@ export function Dialog({ question: { title, confirm, choices, warning }, show, o
     event.preventDefault();
     if (isBusy || !choice) return;
     setBusy(true);
-    void carryOut(choice.action(reason)).then((result) => {
+    void carryOut(choice.action(reason, answers)).then((result) => {
       setBusy(false);
       if (result.tone !== 'good' && dialog.current?.open) return setFailure(result);
       dialog.current?.close();
@@ -89,6 +101,22 @@ export function Dialog({ question: { title, confirm, choices, warning }, show, o
             onInput={({ currentTarget }) => setReason(currentTarget.value)}
           />
         </label>
+        {optional && (
+          <details>
+            <summary>{optional.summary}</summary>
+            {optional.fields.map(({ name, label, type }) => (
+              <label key={name}>
+                {label}
+                <input
+                  {...(type ? { type } : { type: 'text' as const })}
+                  onInput={({ currentTarget: { value } }) =>
+                    setAnswers((given) => ({ ...given, [name]: value.trim() || undefined }))
+                  }
+                />
+              </label>
+            ))}
+          </details>
+        )}
         <div role="alert">{failure && <Note {...failure} />}</div>
         <div class="buttons">
           <button type="button" onClick={() => dialog.current?.close()}>

@@ -6,6 +6,7 @@ import { ROOT } from './address.js';
 import { Attention } from './attention.js';
 import { useCanChange } from './commands.js';
 import { matching } from './filter.js';
+import { FreezeButton, Freezes, Pins } from './freezes.js';
 import { useSteadyList } from './pointer.js';
 import { useUser } from './rights.js';
 import { Row } from './row.js';
@@ -36,7 +37,10 @@ export function FleetPage({ pipelines }: { pipelines: PipelineRow[] }): VNode {
           value={filter}
           onInput={onInput}
         />
+        <FreezeButton />
       </div>
+      <Freezes freezes={pipelines[0]?.freezes.filter(({ all }) => all) ?? []} />
+      <Pins pins={pipelines.flatMap(({ pins }) => pins.filter((pin) => pin.pipeline === undefined))} />
       <Lists key={filter} pipelines={shown} />
       {shown.length === 0 && (
         <section class="empty">

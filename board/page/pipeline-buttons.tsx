@@ -9,32 +9,6 @@ interface Props {
   primary?: boolean;
 }
 
-export function FreezeButton({ pipeline: { name, freeze } }: Props): VNode {
-  if (freeze)
-    return (
-      <Button
-        key="unfreeze"
-        label="Unfreeze"
-        subject={name}
-        needs={{ operation: 'unfreeze', pipelines: [name] }}
-        does={['unfreeze', name, { frozenAt: freeze.at }]}
-      />
-    );
-  const choice: Choice = {
-    effect: 'No deploy starts until it is unfrozen. Updated cells stay watched, and rollbacks and hotfixes still run.',
-    action: (reason) => ['freeze', name, { reason }],
-  };
-  return (
-    <Button
-      key="freeze"
-      label="Freeze"
-      subject={name}
-      needs={{ operation: 'freeze', pipelines: [name] }}
-      does={{ title: `Freeze ${name}?`, confirm: 'Freeze', choices: [choice] }}
-    />
-  );
-}
-
 /** Renders nothing if there is no release to go back to. */
 export function RollbackButton({ pipeline, primary }: Props): VNode | null {
   const { name, nothingToUndo, releases } = pipeline;

@@ -18,9 +18,9 @@ export function PipelinePage({ pipeline, changes, audit }: Extract<View, { page:
     by ?? <Unknown />,
     reason,
   ]);
-  const commands = audit.map(({ at, action, by, reason, refused }) => [
+  const commands = audit.map(({ at, action, gate, by, reason, refused }) => [
     <Time at={at} />,
-    [action, refused && <span class="quiet"> (refused: {refused})</span>],
+    [action, gate && `: ${gate}`, refused && <span class="quiet"> (refused: {refused})</span>],
     by ?? <Unknown />,
     reason,
   ]);

@@ -7,8 +7,9 @@ import type { PipelineRow, Release, WatchedRelease } from '../data/types.js';
 import { linkTo } from './address.js';
 import { needsPerson } from './attention.js';
 import { Key, moveAmongCells } from './cells.js';
+import { FreezeButton, Freezes, Pins } from './freezes.js';
 import { type Names, namesIn } from './names.js';
-import { FreezeButton, RollbackButton } from './pipeline-buttons.js';
+import { RollbackButton } from './pipeline-buttons.js';
 import { ReleaseButtons } from './release-buttons.js';
 import { Wave } from './wave.js';
 
@@ -19,7 +20,7 @@ const LONGEST_MARK = 7;
 
 /** A pipeline as its waves from left to right, with each release in flight at the wave that it has reached. */
 export function Row({ pipeline, showsAll = false }: { pipeline: PipelineRow; showsAll?: boolean }): VNode {
-  const { name, waves, releases, freeze, last } = pipeline;
+  const { name, waves, releases, freezes, pins, last } = pipeline;
   const cells = waves.flatMap((wave) => wave.cells);
   const names = namesIn(pipeline);
   const isNamed = cells.length <= MOST_NAMED;
@@ -37,20 +38,15 @@ export function Row({ pipeline, showsAll = false }: { pipeline: PipelineRow; sho
         </h3>
         <Key builds={builds} cells={cells} names={names} />
         <div class="buttons minor">
-          <FreezeButton pipeline={pipeline} />
+          <FreezeButton pipeline={name} />
           <RollbackButton pipeline={pipeline} />
         </div>
       </div>
       {pipeline.problems.length > 0 && (
         <Note tone="bad" label="Its file does not load," text="so no release can start." />
       )}
-      {freeze && (
-        <Note
-          tone="active"
-          label="Frozen"
-          text={`${freeze.until ? `until ${utc(freeze.until)} ` : ''}by ${freeze.by ?? 'someone'}${freeze.reason ? `: ${freeze.reason}` : ''}`}
-        />
-      )}
+      <Freezes freezes={freezes.filter(({ all }) => showsAll || !all)} pipeline={name} />
+      <Pins pins={pins.filter((pin) => showsAll || pin.pipeline !== undefined)} />
       <ol class={isNamed ? 'waves named' : 'waves'} onKeyDown={moveAmongCells}>
         {entriesOf(waves).map((lanes) => {
           const [first] = lanes.flat();

@@ -1,5 +1,5 @@
 import pLimit from 'p-limit';
-import { isInForce, isPinnedFor, wholeFreezeIn } from '../../core/freezes/cover.js';
+import { inForce, isPinnedFor, wholeFreezeIn } from '../../core/freezes/cover.js';
 import { ALL_PIPELINES, type Freeze, type FreezesAndPins } from '../../core/protocol/freezes.js';
 import type { RecordItem, TimeRange } from '../../core/protocol/record.js';
 import { type PipelineStatus, pipelineWorkflowId } from '../../core/protocol/workflows.js';
@@ -22,15 +22,11 @@ export interface FreezeList extends FreezesAndPins {
 
 /** The freezes of every pipeline and the pins, for one pipeline if it is named. This needs no worker. */
 export async function namespaceHeld(session: Session, pipeline?: string): Promise<FreezesAndPins> {
-  const { freezes = [], pins = [] } =
-    heldIn(await describe(session, HOLDER_ID)) ?? (await queryPipeline(session, ALL_PIPELINES)) ?? {};
-  const now = Date.now();
+  const held = heldIn(await describe(session, HOLDER_ID)) ?? (await queryPipeline(session, ALL_PIPELINES));
+  const { freezes, pins } = inForce(held ?? { freezes: [], pins: [] }, Date.now());
   return {
-    freezes: freezes.filter((freeze) => isInForce(freeze, now)),
-    pins: pins.filter(
-      (pin) =>
-        isInForce(pin, now) && isShown(session, pin.pipeline) && isPinnedFor(pin, pipeline ?? pin.pipeline ?? ''),
-    ),
+    freezes,
+    pins: pins.filter((pin) => (pipeline === undefined ? isShown(session, pin.pipeline) : isPinnedFor(pin, pipeline))),
   };
 }
 

@@ -29,8 +29,12 @@ export function isPinnedFor(pin: Pin, pipeline: string): boolean {
   return pin.pipeline === undefined || pin.pipeline === pipeline;
 }
 
+export function inForce({ freezes, pins }: FreezesAndPins, now: number): FreezesAndPins {
+  return { freezes: freezes.filter((each) => isInForce(each, now)), pins: pins.filter((each) => isInForce(each, now)) };
+}
+
 /** A reader goes by the clock, so that a freeze ends on time even if no worker runs the workflow that holds it. */
-export function isInForce({ until }: Term, now: number): boolean {
+function isInForce({ until }: Term, now: number): boolean {
   return until === null || Date.parse(until) > now;
 }
 

@@ -1,8 +1,9 @@
 import { utc } from '../common/text.js';
+import { allOf } from '../plan/approval.js';
 import { waiveApproval } from '../plan/inherit.js';
 import { narrow } from '../plan/narrow.js';
 import { waveAtStep } from '../plan/steps.js';
-import type { Cell, Pipeline, Wave } from '../plan/types.js';
+import type { Approval, ApprovalRule, Cell, Pipeline, Wave } from '../plan/types.js';
 import { opensAt } from '../plan/windows.js';
 import type { Intent, Restriction } from './restrictions.js';
 
@@ -10,7 +11,7 @@ import type { Intent, Restriction } from './restrictions.js';
 
 /** How far a wave is, and what it has already been allowed. */
 export interface Allowances {
-  /** The traffic step that the wave has reached, and the latest at which it was approved. */
+  /** The traffic step that the wave has reached, and the latest at which it was given an approval that an edit added. */
   trafficStep?: number;
   approvedAt?: number;
   /** The build is a good release that has had all of its approvals. */
@@ -54,17 +55,32 @@ function newApproval(
   wave: Wave,
   edited: Wave,
   { trafficStep = 0, approvedAt }: Allowances,
-): Wave['approval'] {
-  if (approvedAt === trafficStep || waveAtStep(wave, trafficStep).approval) return undefined;
+): Approval | undefined {
+  if (approvedAt === trafficStep) return undefined;
   // A change to the registry can move a cell into a wave whose approval the rollout has already had.
   const earlier = snapshot.waves.slice(
     0,
     snapshot.waves.findIndex(({ name }) => name === wave.name),
   );
-  const wasAsked = [wave, ...earlier.filter(({ name }) => name === edited.name)].some(({ approval }) => approval);
-  if (edited.approval && !wasAsked && approvedAt === undefined) return edited.approval;
+  const had = [wave, waveAtStep(wave, trafficStep), ...earlier.filter(({ name }) => name === edited.name)];
+  if (approvedAt === undefined && asksMore(edited.approval, had)) return edited.approval;
   const [from = 0, to = 1] = [wave.steps?.[trafficStep - 1]?.traffic, wave.steps?.[trafficStep]?.traffic];
-  return edited.steps?.find(({ traffic, approval }) => approval && traffic > from && traffic <= to)?.approval;
+  const due = allOf(
+    (edited.steps ?? []).map(({ traffic, approval }) => (traffic > from && traffic <= to ? approval : undefined)),
+  );
+  return asksMore(due, [waveAtStep(wave, trafficStep)]) ? due : undefined;
+}
+
+/** Whether the approval has a rule that whoever approved those waves may not have met. */
+function asksMore(approval: Approval | undefined, waves: Wave[]): boolean {
+  const rulesOf = (each: Approval | undefined): ApprovalRule[] => (each ? (each.rules ?? [{}]) : []);
+  const met = waves.flatMap((wave) => rulesOf(wave.approval));
+  const isMet = ({ by, count = 1, self }: ApprovalRule): boolean =>
+    met.some(
+      (rule) =>
+        (rule.count ?? 1) >= count && (self ?? !rule.self) && (!by || rule.by?.every((group) => by.includes(group))),
+    );
+  return !rulesOf(approval).every(isMet);
 }
 
 /** The waves that the same request would have if it were made now. */

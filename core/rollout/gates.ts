@@ -91,7 +91,7 @@ export function entryRulesOf(
       ...intentOf(rollout.request),
       vetted: rollout.record.vetted,
       trafficStep,
-      approvedAt: run.added?.given ? run.added.trafficStep : run.approved ? 0 : undefined,
+      approvedAt: run.added?.given ? run.added.trafficStep : undefined,
     },
     freezes: rollout.freezes.filter((freeze) => !coversEveryCell(freeze)),
   };

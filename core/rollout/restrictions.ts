@@ -7,14 +7,15 @@ import { bypassGate, logEvent, warn } from './log.js';
 import type { Rollout } from './state.js';
 import { stop } from './stop.js';
 import type { WaveAt } from './wave-state.js';
-import { describeStep, gatesLostWithout, skipCells } from './waves.js';
+import { approvedTogether, describeStep, gatesLostWithout, skipCells } from './waves.js';
 
 // What a pin, or an edit to the pipeline's file, changes in a running rollout.
 
 export function applyEntryChange(rollout: Rollout, wave: WaveAt, change: EntryChange, now: number): void {
   unblock(rollout, wave, now);
   if (change.is === 'skip') return leaveOut(rollout, change.cells, now);
-  wave.run.added = { approval: change.approval, trafficStep: wave.trafficStep };
+  for (const { run, trafficStep } of approvedTogether(rollout, wave))
+    run.added = { approval: change.approval, trafficStep };
   wave.run.step = { is: 'awaiting-approval', waitedMs: 0 };
   logEvent(rollout, `${wave.plan.name}: ${describeStep(wave)}, because the pipeline's file now asks for that`, now);
 }

@@ -221,7 +221,7 @@ test('a result is shown after its dialog was closed, and an unknown one is not c
   ]) {
     let held;
     await page.route('**/api/v1/freeze', (route) => (held = route));
-    await button(/^Freeze/).click();
+    await button(/^Freeze: /).click();
     await page.getByLabel('Reason').fill('holidays');
     await page.keyboard.press('Enter');
     await eventually(() => held);
@@ -323,7 +323,7 @@ test('a failed rollback is repaired, and a pipeline is frozen, from the page', a
   await needs().waitFor({ state: 'detached' });
   await cell('a: v1').waitFor();
 
-  await button(/^Freeze/).click();
+  await button(/^Freeze: /).click();
   await confirm('holidays');
   await button('Unfreeze').click();
   await shows('no longer frozen');

@@ -85,7 +85,7 @@ describe('a button', () => {
     const service = await world.service();
     const pipeline = service.name;
     await board.act('freeze', pipeline, { reason: 'holidays' });
-    const { freeze } = await rowOf(service, (row) => row.freeze);
+    const [freeze] = (await rowOf(service, (row) => row.freezes[0])).freezes;
     await world.bakewave.freeze(pipeline, { reason: 'an incident' });
     const answer = await board.act('unfreeze', pipeline, { frozenAt: freeze.at });
     expect(answer).toEqual({ status: 200, message: expect.stringContaining('an incident') });
@@ -155,7 +155,7 @@ test('an unknown address gets a page with a way back, and a trailing slash gets 
   const { name } = await world.service();
   await world.bakewave.freeze(name, { reason: 'holidays' });
   expect((await send('GET', `/pipelines/${name}/`)).body).toContain('src="./../../board.js"');
-  await board.until(`/pipelines/${name}/`, ({ pipeline }) => pipeline?.freeze);
+  await board.until(`/pipelines/${name}/`, ({ pipeline }) => pipeline?.freezes[0]);
 });
 
 test('no page is told a secret, or any of the settings of a pipeline', async () => {

@@ -1,4 +1,4 @@
-import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { stringify } from 'yaml';
 import { serve } from './server.js';
@@ -108,7 +108,9 @@ export async function createService(pipelinesDir, name, overrides = {}) {
       };
       service.cells = Array.isArray(pipeline.cells) ? pipeline.cells : [];
       service.file = join(pipelinesDir, `${name}.yaml`);
-      writeFileSync(service.file, stringify(pipeline));
+      // A running rollout reads the file before each deploy, and must not meet half of it.
+      writeFileSync(join(dir, 'next.yaml'), stringify(pipeline));
+      renameSync(join(dir, 'next.yaml'), service.file);
     },
   };
   service.define(overrides);

@@ -3,9 +3,10 @@ import fc from 'fast-check';
 import pLimit from 'p-limit';
 import { startWorld } from '../../support/world.js';
 import { runs } from '../seed.js';
-import { overlapCase, playOverlap } from './play.js';
+import { overlapCase, playOverlap, restrictedCase } from './play.js';
 
 const cases = fc.sample(overlapCase, runs(6));
+const restricted = fc.sample(restrictedCase, runs(3));
 
 let world;
 beforeAll(async () => {
@@ -25,4 +26,14 @@ test(
     expect([endings.has('succeeded'), endings.size > 1]).toEqual([true, true]);
   },
   600_000 + cases.length * 60_000,
+);
+
+test(
+  'no freeze, pin or edit lets a covered deploy through, or holds a rollback',
+  async () => {
+    const limit = pLimit(4);
+    const played = await Promise.all(restricted.map((next, index) => limit(playOverlap, world, `held-${index}`, next)));
+    expect(played.flatMap(({ broken }) => broken)).toEqual([]);
+  },
+  600_000 + restricted.length * 60_000,
 );

@@ -4,6 +4,7 @@ import { memoOf } from '../../../client/read/list.js';
 import { isOpen } from '../../../temporal/session.js';
 import { CELLS, waves } from '../../support/cells.js';
 import { eventually } from '../../support/wait.js';
+import { breachesOf, restrict, RESTRICTIONS } from './restrictions.js';
 import { brokenIn } from './rules.js';
 
 const STUCK_MS = 400_000;
@@ -11,19 +12,41 @@ const reason = 'an incident';
 
 const oneOf = (...values) => fc.noBias(fc.constantFrom(...values));
 const cell = oneOf(...CELLS.map(({ id }) => id));
-const action = fc.record({
-  is: oneOf(...Array(6).fill('release'), 'hotfix', 'abort', 'pause', 'undo', 'return', 'skip', 'catchUp', 'edit'),
-  /** Counted in changes to cells, so that it falls in the same place on a busy machine. */
-  after: oneOf(0, 1, 1, 2, 3),
-  isBad: oneOf(false, false, true),
-  cell,
-});
+const actionOf = (...kinds) =>
+  fc.record({
+    is: oneOf(...kinds),
+    /** Counted in changes to cells, so that it falls in the same place on a busy machine. */
+    after: oneOf(0, 1, 1, 2, 3),
+    isBad: oneOf(false, false, true),
+    cell,
+  });
+
+const action = actionOf(
+  ...Array(6).fill('release'),
+  'hotfix',
+  'abort',
+  'pause',
+  'undo',
+  'return',
+  'skip',
+  'catchUp',
+  'edit',
+);
 
 /** What is done to one pipeline while its releases are in flight. */
 export const overlapCase = fc.record({
   overlap: oneOf(true, true, 2),
   approval: oneOf(false, true),
   actions: fc.array(action, { minLength: 4, maxLength: 6 }),
+});
+
+/** The same, with every kind of freeze, pin and edit, in any order, among the releases. */
+export const restrictedCase = fc.record({
+  overlap: oneOf(true, 2),
+  approval: oneOf(false, true),
+  actions: fc
+    .tuple(...RESTRICTIONS.map((is) => actionOf(is)), actionOf('release'), actionOf('release', 'hotfix', 'abort'))
+    .chain((actions) => fc.shuffledSubarray(actions, { minLength: actions.length })),
 });
 
 /** Ships one good release, plays the actions, and answers every wait until all has ended. */
@@ -34,7 +57,10 @@ export async function playOverlap(world, name, { overlap, approval, actions }) {
     waves: waves({ canary: { approval }, prod: { parallel: 2 } }),
   };
   const service = await world.service({ ...keys, overlap }, name);
-  const stage = { world, service, keys, rollouts: [], sickOn: {}, skipped: [], built: 1 };
+  const stage = { world, service, keys, rollouts: [], sickOn: {}, skipped: [], restrictions: [], built: 1 };
+  // A rollback that waited for a freeze or a pin would wait for ever.
+  stage.untilNoRollback = () =>
+    eventually(async () => (await tend(stage)).every(({ state }) => state !== 'rolling-back'), STUCK_MS);
   service.sickWhen(({ cell: id, version }) => stage.sickOn[version] === id);
 
   const isIdle = async () => (await tend(stage)).length === 0;
@@ -46,11 +72,14 @@ export async function playOverlap(world, name, { overlap, approval, actions }) {
     await eventually(async () => service.changes().length >= due || isIdle(), STUCK_MS);
     await ACTIONS[next.is](stage, next);
   }
+  await Promise.all(stage.restrictions.map(({ ended }) => ended));
   await eventually(isIdle, STUCK_MS).catch(() => undefined);
 
   const { cells } = await insisting(() => world.bakewave.cells(name));
   const { rolledBack } = await insisting(() => world.bakewave.history(name));
   const broken = [...brokenIn({ ...stage, cells, rolledBack })];
+  for (const { id } of stage.restrictions.length > 0 ? stage.rollouts : [])
+    broken.push(...breachesOf(stage.restrictions, await insisting(() => world.bakewave.status(id))));
   const story = `${JSON.stringify({ overlap, approval, actions })}\n${service.changes().join(', ')}`;
   return {
     endings: stage.rollouts.map(({ state }) => state),
@@ -59,6 +88,7 @@ export async function playOverlap(world, name, { overlap, approval, actions }) {
 }
 
 const ACTIONS = {
+  ...Object.fromEntries(RESTRICTIONS.map((is) => [is, (stage, next) => restrict(stage, next, insisting)])),
   release,
   hotfix: (stage, next) => release(stage, next, { hotfix: true, reason }),
   abort: (stage) => steer(stage, (id) => stage.world.bakewave.abort(id)),
@@ -92,7 +122,7 @@ function steer({ rollouts }, command) {
 }
 
 /** The person on call, who does whatever a rollout waits for. Gives those that are still open. */
-async function tend({ world, rollouts }) {
+async function tend({ world, rollouts, keys }) {
   for (const rollout of rollouts.filter(({ isOver }) => !isOver)) {
     const describe = () => world.client.workflow.getHandle(rollout.id).describe();
     const run = await world.client.withDeadline(Date.now() + 10_000, describe);
@@ -100,6 +130,9 @@ async function tend({ world, rollouts }) {
     Object.assign(rollout, { state, reason: why, isOver: !isOpen(run) });
     if (state === 'awaiting-approval') await unlessRefused(() => world.bakewave.approve(rollout.id));
     if (state === 'paused') await unlessRefused(() => world.bakewave.resume(rollout.id));
+    // A release that started during a blackout has it in its snapshot.
+    if (why?.includes('outside its deploy window') && !keys.blackouts)
+      await unlessRefused(() => world.bakewave.override(rollout.id, { window: true, reason }));
     // A bad build that a hotfix cut short stays on its cell, and blocks whatever comes there next.
     const order = { entry: true, reason };
     if (why?.includes('--entry')) await unlessRefused(() => world.bakewave.override(rollout.id, order));

@@ -1,7 +1,7 @@
 const numberOf = (artifact) => Number(artifact.slice(1));
 
 /** The rules that overlapping rollouts broke, going by the commands that really ran and by what the cells run now. */
-export function* brokenIn({ service, rollouts, sickOn, skipped, cells, rolledBack }) {
+export function* brokenIn({ service, rollouts, sickOn, skipped, restrictions, cells, rolledBack }) {
   const journal = service.journal();
   const releases = rollouts.filter(({ artifact }) => artifact);
   yield* outOfOrder(journal, releases);
@@ -19,7 +19,8 @@ export function* brokenIn({ service, rollouts, sickOn, skipped, cells, rolledBac
   for (const { id, recorded, behind } of cells) {
     const runs = service.runs(id);
     if (recorded !== runs) yield `${id} runs ${runs}, and the record says ${recorded}`;
-    if (runs === wanted) continue;
+    const wasLeftOut = restrictions.some((each) => ['pin', 'exclude'].includes(each.is) && each.cells.includes(id));
+    if (runs === wanted || wasLeftOut) continue;
     if (!skipped.includes(id)) yield `${id} ends on ${runs}, and not on ${wanted}`;
     else if (!behind && wanted !== 'v1') yield `${id} was skipped and runs ${runs}, yet is not said to be behind`;
   }
