@@ -7,6 +7,7 @@ import { code, page, table } from './markdown.js';
 import { declarations } from './source.js';
 
 const STATUS = 'core/protocol/status.ts';
+const FREEZES = 'core/protocol/freezes.ts';
 const WORKFLOWS = 'core/protocol/workflows.ts';
 
 export function interfacePages(): Record<string, string> {
@@ -89,6 +90,7 @@ function libraryPage(): string {
     declarations('client/read/list.ts', 'ListOptions'),
     declarations('core/pipeline/record/read-history.ts', 'HistoryOptions'),
     declarations('client/record/selection.ts', 'RecordOptions'),
+    declarations('client/freezes.ts', 'FreezeOptions', 'UnfreezeOptions', 'PinOptions'),
     '## Errors',
     declarations('core/common/errors.ts', 'ErrorCode'),
     '## `backtest(path, options)`',
@@ -97,7 +99,8 @@ function libraryPage(): string {
     declarations('worker.ts', 'WorkerOptions', 'RunningWorker'),
     declarations('worker/log.ts', 'LogOptions'),
     '## Signals and updates',
-    declarations(WORKFLOWS, 'CommandInput', 'FreezeInput'),
+    declarations(WORKFLOWS, 'CommandInput'),
+    declarations(FREEZES, 'FreezeInput', 'PinInput'),
   );
 }
 
@@ -136,15 +139,12 @@ function jsonPage(): string {
     ...['## `cells`', declarations(WORKFLOWS, 'FleetView', 'CellView')],
     ...[
       '## `history`',
-      declarations(
-        WORKFLOWS,
-        'PipelineHistory',
-        'HistoryEntry',
-        'HistoryMove',
-        'PipelineStatus',
-        'PipelineAuditEntry',
-        'Freeze',
-      ),
+      declarations(WORKFLOWS, 'PipelineHistory', 'HistoryEntry', 'HistoryMove', 'PipelineStatus', 'PipelineAuditEntry'),
+    ],
+    ...[
+      '## `freezes`',
+      declarations('client/read/freezes.ts', 'FreezeList'),
+      declarations(FREEZES, 'FreezesAndPins', 'Freeze', 'FreezeScope', 'Pin', 'Term'),
     ],
     ...[
       '## `audit`',

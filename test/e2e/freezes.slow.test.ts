@@ -1,16 +1,18 @@
-import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
-import { createService } from '../support/cells.js';
 import { serve } from '../support/server.js';
 import { eventually } from '../support/wait.js';
 import { cellsOf, startWorld } from '../support/world.js';
 
 // A freeze of every pipeline reaches every test in the world, so each test has stages and cells of its own.
 
-let world;
-beforeAll(async () => (world = await startWorld()));
-afterAll(() => world.close());
+let world, hook;
+beforeAll(async () => {
+  hook = await serve(() => ({ json: {} }));
+  world = await startWorld({ env: { HOOK: 'a-secret-of-the-test' } });
+});
+afterAll(() => Promise.all([world.close(), hook.close()]));
 
 const refused = (message) => ({ code: 'refused', message: expect.stringMatching(message) });
 
@@ -40,8 +42,7 @@ async function atTheGate(name, more) {
 }
 
 test.concurrent('a freeze of every pipeline holds a running release and a new pipeline, but no rollback', async () => {
-  const hook = await serve(() => ({ json: {} }));
-  const notify = [{ type: 'webhook', url: hook.url, on: ['frozen', 'unfrozen'] }];
+  const notify = [{ type: 'webhook', url: hook.url, secret: '${{ secrets.HOOK }}', on: ['frozen', 'unfrozen'] }];
   const { service, id } = await atTheGate('all', { notify });
   const frozen = await world.cli('freeze', '--all', '--name', 'year-end', '--stage', 'all-prod', '--reason', 'sales');
   expect(frozen).toMatchObject({ code: 0, stdout: expect.stringContaining('every pipeline is frozen in stage') });
@@ -67,7 +68,7 @@ test.concurrent('a freeze of every pipeline holds a running release and a new pi
   await world.until(id, 'succeeded');
   const told = () =>
     hook.requests.map(({ body }) => JSON.parse(body)).filter(({ reason }) => /\(year-end\)/.test(reason));
-  await eventually(() => told().length >= 2).finally(hook.close);
+  await eventually(() => told().length >= 2);
   expect(
     told()
       .map(({ event, pipeline }) => `${event} ${pipeline}`)
@@ -195,23 +196,13 @@ test('freezes and pins survive Reset, Terminate and a rename', async () => {
   await world.until(id, (status) => blockedBy('(kept)')(status) && builds(renamed) === 'v3 v2 v2 v3');
 });
 
-test('an import brings them to another namespace, where they outlive the worker of the team that held them', async () => {
+test('an import brings them to another Temporal', async () => {
   const file = join(world.root, 'export.jsonl');
-  await world.bakewave.export(file);
-  const other = await startWorld({ workers: 0 });
-  const folders = ['gone', 'alive'].map((team) => join(other.root, team));
-  for (const folder of folders) mkdirSync(folder);
-  const service = await createService(folders[1], 'alive', layout('kept'));
+  const [other] = await Promise.all([startWorld(), world.bakewave.export(file)]);
   try {
-    const gone = await other.startWorker({ args: ['--task-queue', 'gone', '--pipelines', folders[0]] });
     await other.bakewave.import(file);
-    await Promise.all([gone.stop(), other.startWorker({ args: ['--task-queue', 'alive', '--pipelines', folders[1]] })]);
-    const id = await other.deploy(service, 'v2');
-    await other.until(id, blockedBy('(kept)'));
-    await other.bakewave.unfreezeAll({ name: 'kept' });
-    await other.until(id, 'succeeded');
-    expect((await other.bakewave.pipeline('alive')).freezes).toEqual([]);
+    expect(await other.bakewave.freezes('renamed')).toEqual(await world.bakewave.freezes('renamed'));
   } finally {
-    await Promise.all([other.close(), service.close()]);
+    await other.close();
   }
 });

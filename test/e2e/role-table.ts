@@ -9,7 +9,12 @@ const starts = (operation, role, call, input, type = 'rollout') => ({ operation,
 const deploys = (role, flags = {}) =>
   starts('deploy', role, ['deploy', { ...release, ...flags }], { ...release, ...flags });
 const steers = (name, role, call, input = {}) => ({ operation: name, role, call, message: ['rollout', name, input] });
-const commands = (name, role, call, input = {}) => ({ operation: name, role, call, message: ['pipeline', name, input] });
+const commands = (name, role, call, input = {}) => ({
+  operation: name,
+  role,
+  call,
+  message: ['pipeline', name, input],
+});
 const transfers = (action, call) => ({
   ...{ operation: action, role: 'admin', call },
   message: ['pipeline', 'transfer', { entry: { action } }],
@@ -25,10 +30,11 @@ const forAll = (operation, role, call, name, input) => ({ operation, role, call,
 export function operations(file) {
   const catchUp = { pipeline: NOWHERE, kind: 'catch-up', cells: ['a'] };
   return [
-    ...['history', 'status', 'watch', 'wait', 'cells', 'changes', 'report', 'pipeline', 'watchBootstrap'].map((method) =>
-      reads(method, NOWHERE),
+    ...['history', 'status', 'watch', 'wait', 'cells', 'changes', 'report', 'pipeline', 'watchBootstrap'].map(
+      (method) => reads(method, NOWHERE),
     ),
     ...['audit', 'stats', 'list'].map((method) => reads(method, { pipeline: NOWHERE })),
+    reads('freezes', NOWHERE),
     reads('dryRun', release),
     reads('where', NOWHERE, 'abc1234'),
 
@@ -54,10 +60,10 @@ export function operations(file) {
     commands('freeze', 'operator', ['freeze', NOWHERE]),
     commands('unfreeze', 'operator', ['unfreeze', NOWHERE]),
     commands('reset-sequence', 'admin', ['resetSequence', NOWHERE, { reason }]),
-    forAll('freeze-all', 'admin', undefined, 'freeze', { cells: [NOWHERE] }),
-    forAll('unfreeze-all', 'admin', undefined, 'unfreeze', { name: NOWHERE }),
-    forAll('pin', 'operator', undefined, 'pin', { cell: NOWHERE }),
-    forAll('unpin', 'operator', undefined, 'unpin', { cell: NOWHERE }),
+    forAll('freeze-all', 'admin', ['freezeAll', { cells: [NOWHERE] }], 'freeze', { cells: [NOWHERE] }),
+    forAll('unfreeze-all', 'admin', ['unfreezeAll', { name: NOWHERE }], 'unfreeze', { name: NOWHERE }),
+    forAll('pin', 'operator', ['pin', NOWHERE, { reason }], 'pin', { cell: NOWHERE }),
+    forAll('unpin', 'operator', ['unpin', NOWHERE], 'unpin', { cell: NOWHERE }),
     transfers('export', ['export', `${file}.out`]),
     transfers('import', ['import', file]),
     transfers('rename', ['rename', NOWHERE, 'elsewhere']),

@@ -185,6 +185,22 @@ export const STORIES = {
     await world.until(id, 'succeeded');
   },
 
+  async pinned({ world, begin }) {
+    // The other stories run meanwhile, so the freeze covers a cell that only this one has.
+    const cells = [...CELLS.slice(0, 3), { id: 'frozen', stage: 'prod' }];
+    const { id, service } = await begin({ ...gatedCanary, cells });
+    await world.until(id, 'awaiting-approval');
+    await world.bakewave.pin('b', { pipeline: service.name, reason: 'their audit' });
+    await world.bakewave.freezeAll({ name: 'sale', cells: ['frozen'] });
+    service.define({ cells, waves: waves({ canary: { approval: true }, prod: { approval: true } }) });
+    await world.bakewave.approve(id);
+    await world.until(id, 'blocked');
+    await world.bakewave.unfreezeAll({ name: 'sale' });
+    await world.until(id, 'awaiting-approval');
+    await world.bakewave.approve(id);
+    await world.until(id, 'succeeded');
+  },
+
   async 'approval-expired'({ world, begin }) {
     const { id } = await begin({ waves: waves({ canary: { approval: { expires: '1s' } } }) });
     await world.until(id, 'aborted');
