@@ -62,13 +62,14 @@ export function createApp(parts: Parts): Hono<Env> {
   app.post(`/${API}:method`, (c) => callMethod(parts, c, c.req.param('method')));
   app.get('/api/*', (c) => pageData(parts, c));
   app.get('*', (c) => page(parts, c));
-  return app.onError((error, c) => {
+  app.onError((error, c) => {
     const [status, failure] = [statusOf(error), failureOf(error)];
     if (status === 401) c.header('WWW-Authenticate', 'Bearer');
     if (!SIGN_IN_PAGES.test(c.req.path)) return json(c, { error: failure }, status);
     const text = `The sign-in did not work: ${failure.message}.`;
     return noticePage(c, status, { title: 'Not signed in', text, links: [['Try again', 'auth/login?again']] });
   });
+  return app;
 }
 
 async function callMethod({ session, listener, signIn }: Parts, c: Context, method: string): Promise<Response> {

@@ -44,14 +44,11 @@ export class Live {
     const tasks = (this.tasks ??= this.start());
     clearTimeout(this.idle);
     this.idle = setTimeout(() => this.stop(), IDLE_MS);
-    const isShown = (pipeline: string): boolean => mayRead?.(pipeline) ?? true;
+    const isShown = ({ record }: PipelineData): boolean => mayRead?.(record.name) ?? true;
     const view =
       route.page === 'release'
-        ? this.release(tasks, route.name, isShown)
-        : viewOf(
-            route,
-            this.pipelines(tasks).filter(({ record }) => isShown(record.name)),
-          );
+        ? this.release(tasks, route.name, mayRead)
+        : viewOf(route, this.pipelines(tasks).filter(isShown));
     const current = this.freshness(tasks);
     // The reason may name any pipeline.
     const freshness =
@@ -104,13 +101,13 @@ export class Live {
     }));
   }
 
-  private release(tasks: Tasks, id: string, isShown: (pipeline: string) => boolean): View | undefined {
+  private release(tasks: Tasks, id: string, mayRead: Session['mayRead']): View | undefined {
     followRollout(tasks, this.store, id);
     const entry = this.store.rollout(id);
-    if (entry.missing) return { page: 'missing', reason: entry.missing.reason };
+    if (entry.missing) return mayRead ? undefined : { page: 'missing', reason: entry.missing.reason };
     const { status, evidence, noEvidence } = entry;
     if (!status) return { page: 'loading' };
-    if (!isShown(status.pipeline)) return undefined;
+    if (mayRead?.(status.pipeline) === false) return undefined;
     const warnings = [...status.warnings, ...(noEvidence ? [`The plots could not be read: ${noEvidence.reason}`] : [])];
     // In whole seconds, so that a page is not sent the same status again at each poll.
     const now = shownAt(status, new Date().setMilliseconds(0));

@@ -27,7 +27,8 @@ export function useReply(): { reply?: Reply; lostSince?: string; isSignedOut?: b
       const response = await fetch(dataAddress(), { headers, signal });
       if (response.status === 401) {
         known = undefined;
-        return setState({ isSignedOut: true });
+        setState({ isSignedOut: true });
+        return;
       }
       if (response.status !== 304) {
         if (!response.ok) throw new Error(`the board answered ${response.status}`);

@@ -42,7 +42,8 @@ function routesOf(identities: Identities): Hono<Env> {
   const attempts = new Attempts();
   const step = (take: (identities: Identities, body: unknown) => Promise<unknown>) => async (c: Context) =>
     json(c, { result: (await take(identities, await bodyOf(c, LARGEST_BODY))) ?? null });
-  return new Hono<Env>()
+  const routes = new Hono<Env>();
+  routes
     .post('/logout', (c) => {
       if (c.req.header('origin') === undefined) throw new HttpError(403, "only the board's own page can sign out");
       signOut(c);
@@ -69,6 +70,7 @@ function routesOf(identities: Identities): Hono<Env> {
     .post('/device', step(startDeviceFlow))
     .post('/token', step(grantLogin))
     .post('/revoke', step(revokeLogin));
+  return routes;
 }
 
 async function personOf(identities: Identities, c: Context): Promise<Person | undefined> {

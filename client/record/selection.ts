@@ -44,6 +44,7 @@ export async function fromEachPipeline<T>(
     const limit = pLimit(PIPELINES_AT_ONCE);
     return Promise.all((await recordedPipelines(session)).map((name) => limit(read, name)));
   }
+  if (session.mayRead?.(pipeline) === false) refuse(`reading the record of ${pipeline} needs the viewer role there`);
   // A name that has no record is refused, unless the worker has a pipeline of that name.
   if (!(await describe(session, pipelineWorkflowId(pipeline)))) await pipelineStatus(session, pipeline);
   return [await read(pipeline)];

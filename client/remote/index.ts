@@ -45,7 +45,7 @@ export async function connectToGateway(server: string, options: ConnectOptions):
     },
     export: (file, given) => gateway.download(file, [file, given]),
     import: (file, given) => gateway.upload(file, [file, given]),
-    close: () => Promise.resolve(gateway.close()),
+    close: () => gateway.close(),
   };
   return { ...Object.fromEntries(passedOn), ...helped } as Bakewave;
 }
@@ -60,8 +60,9 @@ class Gateway {
     setMaxListeners(0, this.closing.signal);
   }
 
-  close(): void {
+  close(): Promise<void> {
     this.closing.abort(new BakewaveError('unreachable', 'the client has been closed'));
+    return Promise.resolve();
   }
 
   async request(method: Method | 'hello', args: unknown[]): Promise<Request> {

@@ -188,6 +188,10 @@ test.concurrent('a viewer of some pipelines is told nothing of the others', asyn
     const told = await eventually(async () => /.*team-blog.*/s.exec(await read())?.[0]);
     expect(told).not.toContain('hidden');
   }
+  for (const path of ['/audit', '/audit.csv', '/stats']) {
+    const told = await get(`${path}?pipeline=hidden`);
+    expect([told.includes('needs the viewer role'), told.includes(id)]).toEqual([true, false]);
+  }
   await expect(client.status(id)).rejects.toThrow('needs the viewer role');
   for (const path of [`/releases/${id}`, '/pipelines/hidden'])
     await eventually(async () => JSON.parse(await get(path)).view.page === 'missing');
