@@ -93,7 +93,7 @@ export interface Installed {
 }
 
 export interface Split extends Pick<Installed, 'value' | 'id' | 'detail'> {
-  /** The share that the new build really has, from 0 to 1. A share of pods or machines is above what was asked for. */
+  /** The share that the new build really has, from 0 to 1. A share of pods or machines differs from what was asked for. */
   traffic: number;
   /** Whether the new build is healthy, and has all of the share that the platform was last given. */
   serving: boolean;

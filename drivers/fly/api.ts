@@ -8,7 +8,7 @@ import { pause } from '../../io/timers.js';
 import type { CellContext } from '../common/driver.js';
 import { withoutObjects } from '../common/quoted-objects.js';
 import { valueAt } from '../common/value-path.js';
-import { isDestroyed, isManaged, isOneOff, type Machine, machineSchema, withImage } from './machine.js';
+import { isDestroyed, isManaged, isOneOff, type Machine, machineSchema, type NewImage, withImage } from './machine.js';
 import { shared } from './shared.js';
 
 export const LEASE_SECONDS = 30;
@@ -79,7 +79,7 @@ export class FlyApp {
   }
 
   /** With no `launchKey`, the machine is left stopped. */
-  async update(machine: Machine, image: string, launchKey: string | undefined, nonce: string): Promise<void> {
+  async update(machine: Machine, image: NewImage, launchKey: string | undefined, nonce: string): Promise<void> {
     const body = {
       config: withImage(machine, image, launchKey),
       current_version: machine.version,

@@ -5,14 +5,15 @@ import { fingerprint } from '../../io/fingerprint.js';
 import { pollUntil } from '../../io/poll.js';
 import { pause } from '../../io/timers.js';
 import type { CellContext } from '../common/driver.js';
-import type { Change } from '../common/target.js';
-import type { FlyApp } from './api.js';
+import type { Change, Shift } from '../common/target.js';
+import type { FlyApp, Listing } from './api.js';
 import { isSettled, machinesToWake } from './condition.js';
-import { recordSchema } from './installed.js';
+import { installedOn, recordSchema } from './installed.js';
 import { hasArrived } from './launch.js';
 import { hasImage, isDestroyed, type Machine } from './machine.js';
 import { type Pace, problemsOf } from './preflight.js';
 import { type Goal, rollMachine } from './roll.js';
+import { machinesFor, type Step, stepOn, whyNoSteps } from './step.js';
 
 /** Fly allows one listing a second. A machine that seemed gone is tried again if the next listing still has it. */
 const LISTING_PAUSE_MS = 1000;
@@ -22,7 +23,7 @@ const LISTING_PAUSE_MS = 1000;
  */
 export async function advance(app: FlyApp, pace: Pace, change: Change, context: CellContext): Promise<void> {
   const [image, key] = [change.value, launchKeyOf(change, context)];
-  const listing = await app.list();
+  const listing = await withoutOtherStep(app, pace, image, context);
   // Skip the preflight on a retry: the earlier attempt passed it, and that attempt's half-done work could now fail it.
   const begun = listing.machines.some(({ launchedBy }) => launchedBy === key);
   const problems = begun ? [] : problemsOf(app.subject, listing);
@@ -30,8 +31,7 @@ export async function advance(app: FlyApp, pace: Pace, change: Change, context: 
 
   const toWake = machinesToWake(listing.machines);
   const known = new Set<string>();
-  /** The process groups in which a machine has stayed up on this build. */
-  const proven = new Set<string>();
+  const roll = roller(app, pace, context);
   /** A listing can lag, so a machine that seems wrong in the listing is read individually. */
   const isDone = async (listed: Machine): Promise<boolean> => {
     const machine = hasImage(listed, image) && isSettled(listed) ? listed : await app.machine(listed.id);
@@ -48,15 +48,7 @@ export async function advance(app: FlyApp, pace: Pace, change: Change, context: 
           Number(hasImage(b, image)) - Number(hasImage(a, image)) ||
           Number(toWake.has(b.id)) - Number(toWake.has(a.id)),
       );
-    const failures: unknown[] = [];
-    await inTurn(queue, pace, async ({ id, group }) => {
-      if (failures.length > 0) return;
-      const goal = { image, key, mustRun: toWake.has(id), smokeMs: proven.has(group) ? 0 : pace.smokeMs };
-      const outcome = await rollMachine(app, id, goal, context).catch((error: unknown) => failures.push(error));
-      if (outcome === 'launched') proven.add(group);
-      if (outcome === 'gone') known.delete(id);
-    });
-    if (failures.length > 0) throw failures[0];
+    for (const id of await roll(queue, (each) => ({ image, key, mustRun: toWake.has(each) }))) known.delete(id);
     if (queue.some(({ id }) => !known.has(id))) await pause(LISTING_PAUSE_MS, context.signal);
 
     added = await pollUntil(
@@ -71,15 +63,102 @@ export async function advance(app: FlyApp, pace: Pace, change: Change, context: 
   }
 }
 
+/** Returns a function that updates machines until one fails, and gives the ids of those that were gone. */
+function roller(app: FlyApp, pace: Pace, context: CellContext) {
+  /** The process groups in which a machine has stayed up on this build. */
+  const proven = new Set<string>();
+  return async (queue: Machine[], goalOf: (id: string) => Omit<Goal, 'smokeMs'>): Promise<string[]> => {
+    const failures: unknown[] = [];
+    const gone: string[] = [];
+    await inTurn(queue, pace, async ({ id, group }) => {
+      if (failures.length > 0) return;
+      const goal = { ...goalOf(id), smokeMs: proven.has(group) ? 0 : pace.smokeMs };
+      const outcome = await rollMachine(app, id, goal, context).catch((error: unknown) => failures.push(error));
+      if (outcome === 'launched') proven.add(group);
+      if (outcome === 'gone') gone.push(id);
+    });
+    if (failures.length > 0) throw failures[0];
+    return gone;
+  };
+}
+
+/** Gives the new image to that share of the machines. Each passes its checks before Fly's proxy sends it requests. */
+export async function shift(
+  app: FlyApp,
+  pace: Pace,
+  { value: image, traffic }: Shift,
+  context: CellContext,
+): Promise<void> {
+  const listing = await withoutOtherStep(app, pace, traffic === 0 ? undefined : image, context);
+  if (traffic === 0) return;
+  const { machines } = listing;
+  const step = stepOn(machines);
+  const obstacle = whyNoSteps(machines, [traffic]);
+  const problems = [
+    ...(step ? [] : problemsOf(app.subject, listing)),
+    ...(obstacle ? [`${app.subject} ${obstacle}`] : []),
+  ];
+  if (problems.length > 0) throw new DriverError(problems.slice(0, 10).join('\n'));
+
+  const { value, digest } = installedOn(machines) ?? {};
+  const steppedFrom = step?.from ?? [value, digest].filter(Boolean).join('@');
+  const key = launchKeyOf({ action: 'deploy' }, context);
+  const roll = roller(app, pace, context);
+  const lacking = (listed: Machine[]): Machine[] =>
+    machinesFor(traffic, image, listed).filter((one) => !hasImage(one, image) || isUnwell(one, key));
+  // The app may scale meanwhile, so it is listed until the share is complete.
+  let queue = lacking(machines);
+  while (queue.length > 0) {
+    await roll(queue, () => ({ image, steppedFrom, key, mustRun: true }));
+    queue = lacking((await app.list()).machines);
+    if (queue.length > 0) await pause(LISTING_PAUSE_MS, context.signal);
+  }
+}
+
+/** Lists the machines, after ending a step that holds any image but this one. */
+async function withoutOtherStep(
+  app: FlyApp,
+  pace: Pace,
+  image: string | undefined,
+  context: CellContext,
+): Promise<Listing> {
+  const undone = new Set<string>();
+  // The autoscaler may clone a machine of the new build, so the app is listed until no step is left.
+  for (;;) {
+    const listing = await app.list();
+    const step = stepOn(listing.machines);
+    if (!step || step.image === image) return listing;
+    if (step.newer.every(({ id }) => undone.has(id))) await pause(LISTING_PAUSE_MS, context.signal);
+    await undo(app, pace, step, context);
+    for (const { id } of step.newer) undone.add(id);
+  }
+}
+
+/** The machines with the step's note go last, so that an attempt that breaks off still leaves a step to be found. */
+async function undo(app: FlyApp, pace: Pace, { from, newer }: Step, context: CellContext): Promise<void> {
+  const key = launchKeyOf({ action: 'rollback' }, context);
+  const rankOf = (machine: Machine): number =>
+    2 * Number(machine.steppedFrom !== undefined) + Number(isSettled(machine));
+  const failures: unknown[] = [];
+  await inTurn(
+    newer.toSorted((a, b) => rankOf(a) - rankOf(b)),
+    pace,
+    (machine) => {
+      const goal = { image: from, key, mustRun: wasMeantToRun(machine), smokeMs: 0 };
+      return rollMachine(app, machine.id, goal, context).catch((error: unknown) => failures.push(error));
+    },
+  );
+  throwAll(failures);
+}
+
 /** Restores every machine, even if some fail. Machines on the wrong image go first, starting with unhealthy ones. */
 export async function restore(app: FlyApp, pace: Pace, change: Change, context: CellContext): Promise<void> {
   const before = change.exact === undefined ? undefined : recordSchema.parse(JSON.parse(change.exact));
   const key = launchKeyOf(change, context);
-  const goalOf = ({ id, launchedBy = 'false', lastExit }: Machine): Goal => ({
-    image: before?.images[id] ?? change.value,
+  const goalOf = (machine: Machine): Goal => ({
+    image: before?.images[machine.id] ?? change.value,
     key,
-    // With no record, a machine that we started and nobody stopped was meant to run.
-    mustRun: before?.running.includes(id) ?? (launchedBy !== 'false' && !lastExit?.requested_stop),
+    mustRun: before?.running.includes(machine.id) ?? wasMeantToRun(machine),
     smokeMs: 0,
   });
   // A machine that the deploy never reached still has its movable tag, without the digest.
@@ -108,13 +187,22 @@ export async function restore(app: FlyApp, pace: Pace, change: Change, context: 
     });
     if (queue.some(({ id }) => !tried.has(id))) await pause(LISTING_PAUSE_MS, context.signal);
   }
+  throwAll(failures);
+}
+
+/** Whether a change started the machine, and nobody has stopped it. */
+function wasMeantToRun({ launchedBy = 'false', lastExit }: Machine): boolean {
+  return launchedBy !== 'false' && !lastExit?.requested_stop;
+}
+
+function throwAll(failures: unknown[]): void {
   if (failures.length === 0) return;
   const retry = failures.some((error) => error instanceof DriverError && error.retry);
   throw new DriverError(failures.slice(0, 10).map(messageOf).join('\n'), { retry });
 }
 
 /** Marks the machines that a change launches. Unlike the idempotency key, this key is the same for every try. */
-function launchKeyOf({ action }: Change, { rollout }: CellContext): string {
+function launchKeyOf({ action }: Pick<Change, 'action'>, { rollout }: CellContext): string {
   return fingerprint(rollout, action);
 }
 

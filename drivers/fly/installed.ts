@@ -2,9 +2,11 @@ import * as z from 'zod';
 import { listOf } from '../../core/common/text.js';
 import { movableTagOf } from '../../core/plan/build.js';
 import { excerpt } from '../../io/text.js';
+import { duringStep } from '../common/share.js';
 import type { Installed } from '../common/target.js';
 import { canServe, conditionOf, isSettled, isWaking } from './condition.js';
 import { isSpellingOf, type Machine, partsOf } from './machine.js';
+import { idOf, splitOf, stepOn } from './step.js';
 
 /** The machines' state before a deploy: which were running, and the image of each that differed from the rest. */
 export const recordSchema = z.object({ running: z.array(z.string()), images: z.record(z.string(), z.string()) });
@@ -12,8 +14,14 @@ export const recordSchema = z.object({ running: z.array(z.string()), images: z.r
 /** How far an image is known to work. */
 const [FAILING, UNTRIED, SERVING] = [0, 1, 2];
 
-/** What most machines are set to run, and what a rollback should return to. */
 export function installedOn(machines: Machine[]): Installed | null {
+  const step = stepOn(machines);
+  const build = buildOn(step?.older ?? machines, machines);
+  return build && step ? duringStep(build, splitOf(step)) : build;
+}
+
+/** What most of these machines are set to run, and what a rollback should return `all` of the cell's machines to. */
+function buildOn(machines: Machine[], all: Machine[]): Installed | null {
   const builds = byImage(machines).map(([image, own]) => ({ image, own, rank: rankOf(own) }));
   const [commonest] = builds;
   if (!commonest) return null;
@@ -22,7 +30,7 @@ export function installedOn(machines: Machine[]): Installed | null {
   const record = (value: string, leastRank: number): Pick<Installed, 'value' | 'exact' | 'digest'> => {
     const kept = builds.flatMap(({ own, rank }) => (rank >= leastRank ? own : []));
     const images = Object.fromEntries(kept.flatMap(({ id, image = value }) => (image === value ? [] : [[id, image]])));
-    const running = machines.filter((machine) => conditionOf(machine).state !== 'resting').map(({ id }) => id);
+    const running = all.filter((machine) => conditionOf(machine).state !== 'resting').map(({ id }) => id);
     const exact = JSON.stringify({ running, images } satisfies z.output<typeof recordSchema>);
     return { value, exact, digest: digestBehind(value, machines) };
   };
@@ -30,6 +38,7 @@ export function installedOn(machines: Machine[]): Installed | null {
   const doubts = doubtsOf(machines, new Set(commonest.own), commonest.rank === SERVING);
   return {
     ...record(commonest.image, Math.min(commonest.rank, UNTRIED)),
+    id: idOf(commonest.own),
     serving: doubts.length === 0,
     ...(doubts.length > 0 && { detail: listOf(doubts, 3) }),
     ...(best !== commonest && { served: record(best.image, best.rank) }),

@@ -1,8 +1,9 @@
 import * as z from 'zod';
 
 /**
- * Two metadata keys. The first holds the key of the change that should have started this version, or `false`, which
- * tells a machine that has yet to start from one that was left stopped. The second holds the image as it was given.
+ * A metadata key that holds several words. The first is the key of the change that should have started this version, or
+ * `false`, which tells a machine that has yet to start from one that was left stopped. The second is the image as it was
+ * given. After a traffic step, the third is the image that the machine had before.
  */
 const LAUNCHED = 'bakewave_launched';
 const DOCKER_HUB = /^((registry-1\.|index\.)?docker\.io\/|docker-hub-mirror\.fly\.io\/)?(library\/)?/;
@@ -66,13 +67,16 @@ export const machineSchema = z
   })
   .transform(({ id, state, region, cordoned, ...machine }) => {
     const config = machine.config ?? machine.incomplete_config ?? {};
-    const [launchedBy, given] = config.metadata?.[LAUNCHED]?.split(' ') ?? [];
+    const [launchedBy, given, before] = config.metadata?.[LAUNCHED]?.split(' ') ?? [];
+    const isAsGiven = given !== undefined && isSpellingOf(config.image ?? '', given);
     return {
       ...{ id, state, region, cordoned, config, launchedBy },
       version: machine.version ?? machine.instance_id,
       /** When false, `config` is only what Fly last knew, and must never be written back. */
       reachable: machine.host_status === 'ok' && Boolean(machine.config),
-      image: given && isSpellingOf(config.image ?? '', given) ? given : config.image,
+      image: isAsGiven ? given : config.image,
+      /** The image that a traffic step replaced. */
+      steppedFrom: isAsGiven ? before : undefined,
       digest: machine.image_ref?.digest,
       group: config.metadata?.fly_process_group ?? config.metadata?.process_group ?? '',
       checks: (machine.checks ?? []).filter(({ name }) => !name.startsWith('bg_deployments_compat')),
@@ -117,8 +121,19 @@ export function hasImage(machine: Machine, image: string): boolean {
   return machine.image === image || machine.config.image === image;
 }
 
-export function withImage({ config }: Machine, image: string, launchKey = 'false'): Machine['config'] {
-  return { ...config, image, metadata: { ...config.metadata, [LAUNCHED]: `${launchKey} ${image}` } };
+export interface NewImage {
+  image: string;
+  /** For a traffic step: the image to which the machine returns if the step is undone. */
+  steppedFrom?: string;
+}
+
+export function withImage(
+  { config }: Machine,
+  { image, steppedFrom }: NewImage,
+  launchKey = 'false',
+): Machine['config'] {
+  const note = [launchKey, image, steppedFrom].filter(Boolean).join(' ');
+  return { ...config, image, metadata: { ...config.metadata, [LAUNCHED]: note } };
 }
 
 /** Fly's autoscaler spells a clone's image in full, with its registry, tag and digest. */

@@ -1,10 +1,12 @@
 import { formatDuration, parseDuration } from '../../core/common/duration.js';
 import { listOf } from '../../core/common/text.js';
 import { excerpt } from '../../io/text.js';
-import type { TargetFinding } from '../common/target.js';
+import { sharesOf } from '../common/share.js';
+import type { Plan, TargetFinding } from '../common/target.js';
 import type { Listing } from './api.js';
 import { canServe, conditionOf } from './condition.js';
 import { checksOf, isManaged, type Machine, partsOf } from './machine.js';
+import { coarseStep, whyNoSteps } from './step.js';
 
 const MARK = 'fly machine update ID --metadata fly_platform_version=v2';
 
@@ -37,15 +39,20 @@ export function whyUnwritable({ id, reachable, config }: Machine): string | unde
   return `machine ${id} runs containers with images of their own; deploy it with a command target`;
 }
 
-export function findingsOf(subject: string, listing: Listing, pace: Pace, timeoutMs: number): TargetFinding[] {
+export function findingsOf(subject: string, listing: Listing, pace: Pace, plan: Plan): TargetFinding[] {
   const problems = problemsOf(subject, listing);
   if (problems.length > 0) return problems.map((message) => ({ kind: 'problem', message }));
 
-  const { machines, others } = listing;
+  const [{ machines, others }, { timeoutMs }] = [listing, plan];
+  const obstacle = whyNoSteps(machines, sharesOf(plan));
+  if (obstacle) return [{ kind: 'problem', message: `${subject} ${obstacle}` }];
+
+  const coarse = coarseStep(machines, sharesOf(plan));
   const running = machines.filter((machine) => conditionOf(machine).state !== 'resting');
   const fragile = machines.filter(({ config }) => config.auto_destroy);
   const neededMs = pace.smokeMs + running.reduce((sum, machine) => sum + graceOf(machine), 0) / pace.maxUnavailable;
   const warnings = [
+    coarse !== undefined && `${subject} ${coarse}`,
     others.length > 0 && `left alone, as by fly deploy: ${named(others)}; to include one, run ${MARK}`,
     fragile.length > 0 &&
       `no rollback can bring back a machine that a bad build ends, while it has auto_destroy: ${named(fragile)}; ` +

@@ -4,14 +4,13 @@ import type { CellContext } from '../common/driver.js';
 import { type FlyApp, Gone, LEASE_SECONDS } from './api.js';
 import { conditionOf } from './condition.js';
 import { hasArrived, Launch } from './launch.js';
-import { hasImage, isDestroyed, type Machine } from './machine.js';
+import { hasImage, isDestroyed, type Machine, type NewImage } from './machine.js';
 import { whyUnwritable } from './preflight.js';
 
 const RENEW_EVERY_MS = (LEASE_SECONDS * 1000) / 3;
 const LONGEST_PAUSE_MS = 2000;
 
-export interface Goal {
-  image: string;
+export interface Goal extends NewImage {
   /** Marks the machines that this change launches. */
   key: string;
   /**
@@ -43,7 +42,7 @@ export async function rollMachine(app: FlyApp, id: string, goal: Goal, context: 
     const { updating, launching } = planFor(before, goal);
     if (updating) {
       context.log(`updating machine ${id} to ${goal.image}${launching ? '' : ', and leaving it stopped'}`);
-      await app.update(before, goal.image, launching ? goal.key : undefined, nonce);
+      await app.update(before, goal, launching ? goal.key : undefined, nonce);
     }
     launch = launching ? new Launch(before, goal, context) : undefined;
     await pollUntil(async () => {

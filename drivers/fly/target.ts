@@ -4,7 +4,7 @@ import { DriverError, markingUnchanged } from '../../io/error.js';
 import { duration, integer, name, url } from '../common/fields.js';
 import type { TargetDriver } from '../common/target.js';
 import { FlyApp } from './api.js';
-import { advance, restore } from './change.js';
+import { advance, restore, shift } from './change.js';
 import { installedOn } from './installed.js';
 import { findingsOf, type Pace } from './preflight.js';
 
@@ -63,6 +63,16 @@ type Settings = z.output<typeof schema>;
  * - No machine has kept restarting in the last five minutes.
  * - At least one machine runs, or has `autostart`.
  *
+ * ## Traffic steps
+ *
+ * Fly has no weights, so a wave's `steps` update that share of the machines, rounded up. With ten machines, `[5%, 25%]` updates
+ * one and then three. Fly's proxy prefers the nearest machine, so the share of requests is approximate. Each process group
+ * that has a service is counted by itself, and the other machines get the build in the last step. A step that would leave
+ * a group no machine on the old build is refused.
+ *
+ * Fly's metrics tell machines apart by the label `instance`. `side.id` is therefore the ids of that build's machines, joined
+ * by `|`, for a matcher such as `instance=~"${{ side.id }}"`.
+ *
  * ## Rolling back
  *
  * A rollback returns each machine to its own image, and starts the machines that the bad build brought down. Fly destroys a
@@ -91,10 +101,21 @@ export const fly: TargetDriver<Settings> = {
     );
   },
 
-  async preflight(settings, { timeoutMs }, context) {
+  shares: () => ({ are: 'approximate', why: 'a step gets that share of the machines, rounded up' }),
+
+  async shift(settings, step, context) {
+    setMaxListeners(0, context.signal);
+    const app = new FlyApp(settings, context);
+    await markingUnchanged(
+      () => shift(app, paceOf(settings), step, context),
+      () => app.mayHaveChanged,
+    );
+  },
+
+  async preflight(settings, plan, context) {
     try {
       const app = new FlyApp(settings, context);
-      return findingsOf(app.subject, await app.list(), paceOf(settings), timeoutMs);
+      return findingsOf(app.subject, await app.list(), paceOf(settings), plan);
     } catch (error) {
       if (error instanceof DriverError && !error.retry) return [{ kind: 'problem', message: error.message }];
       throw error;

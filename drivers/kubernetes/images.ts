@@ -4,7 +4,7 @@ import { DriverError } from '../../io/error.js';
 import { repositoryOf } from '../common/repository.js';
 import type { Change, Installed } from '../common/target.js';
 import { valueAt } from '../common/value-path.js';
-import type { PodSpec, WorkloadState } from './objects.js';
+import { type PodSpec, wholeSpecSchema, type WorkloadState } from './objects.js';
 
 /** The name under which the API server records the fields that a deploy has set. */
 export const FIELD_MANAGER = 'bakewave';
@@ -97,6 +97,15 @@ export function patchOf(spec: PodSpec, images: Images): object {
     return [kind, ours.map(({ name }) => ({ name, image: images.get(name) }))] as const;
   });
   return { template: { spec: Object.fromEntries(lists.filter(([, list]) => list.length > 0)) } };
+}
+
+/** The whole spec of a workload's JSON, with these images. */
+export function specWith(json: unknown, images: Images): z.output<typeof wholeSpecSchema> {
+  const spec = wholeSpecSchema.parse(valueAt(json, 'spec'));
+  for (const container of KINDS.flatMap((kind) => spec.template.spec[kind] ?? [])) {
+    container.image = images.get(container.name) ?? container.image;
+  }
+  return spec;
 }
 
 /** Who last set one of these images and when, by the API server's own record. */

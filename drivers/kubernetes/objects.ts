@@ -3,14 +3,14 @@ import type { Kind } from './location.js';
 
 // The parts of the API's objects that are read. The API leaves out whatever is zero or empty.
 
-const counter = z.number().default(0);
-const word = z.string().default('');
+export const counter = z.number().default(0);
+export const word = z.string().default('');
 const words = z
   .record(z.string(), z.string())
   .nullish()
   .transform((map) => map ?? {});
 
-function list<Item>(item: z.ZodType<Item>) {
+export function list<Item>(item: z.ZodType<Item>) {
   return z
     .array(item)
     .nullish()
@@ -68,11 +68,14 @@ const workloadSchema = z.object({
         matchExpressions: list(z.object({ key: word, operator: word, values: list(z.string()) })),
       })
       .prefault({}),
-    template: z.object({ spec: podSpec }),
+    // An Argo Rollout with a `workloadRef` has no template.
+    workloadRef: z.object({ name: word }).optional(),
+    template: z.object({ spec: podSpec.prefault({}) }).prefault({}),
   }),
   status: z
     .object({
-      observedGeneration: counter,
+      // An Argo Rollout gives it as a string.
+      observedGeneration: z.coerce.number().default(0),
       replicas: counter,
       updatedReplicas: counter,
       availableReplicas: counter,
@@ -89,7 +92,7 @@ const workloadSchema = z.object({
 
 export const replicaSetSchema = z.object({
   metadata,
-  spec: z.object({ template: z.object({ spec: podSpec }) }),
+  spec: z.object({ replicas: counter, template: z.object({ spec: podSpec }) }),
   status: z.object({ readyReplicas: counter, availableReplicas: counter }).prefault({}),
 });
 
@@ -121,6 +124,18 @@ export const podSchema = z.object({
     .prefault({}),
 });
 
+const anyKeys = z.looseObject({}).optional();
+const wholeContainers = z.array(z.looseObject({ name: z.string() })).optional();
+
+/** A workload's spec with every key, for a write that replaces or copies a part of it. */
+export const wholeSpecSchema = z.looseObject({
+  selector: z.looseObject({ matchLabels: anyKeys }).prefault({}),
+  template: z.looseObject({
+    metadata: z.looseObject({ labels: anyKeys }).prefault({}),
+    spec: z.looseObject({ containers: wholeContainers, initContainers: wholeContainers }),
+  }),
+});
+
 export type WorkloadState = z.output<typeof workloadSchema> & { kind: Kind };
 export type ReplicaSet = z.output<typeof replicaSetSchema>;
 export type Pod = z.output<typeof podSchema>;
@@ -130,7 +145,8 @@ export type ContainerStatus = z.output<typeof containerStatus>;
 /** A DaemonSet counts nodes, and those counts are given here as replicas. */
 export function parseWorkload(kind: Kind, json: unknown): WorkloadState | undefined {
   const { data } = workloadSchema.safeParse(json);
-  if (!data || kind !== 'DaemonSet') return data && { ...data, kind };
+  if (!data || (data.spec.template.spec.containers.length === 0 && !data.spec.workloadRef)) return undefined;
+  if (kind !== 'DaemonSet') return { ...data, kind };
   const { spec, status } = data;
   const counts = {
     replicas: status.currentNumberScheduled,

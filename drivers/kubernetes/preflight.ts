@@ -4,13 +4,16 @@ import { pause } from '../../io/timers.js';
 import type { CellContext } from '../common/driver.js';
 import { findingsOf } from '../common/findings.js';
 import { otherRepository } from '../common/repository.js';
+import { sharesOf } from '../common/share.js';
 import type { Plan, TargetFinding } from '../common/target.js';
+import { reviewRollout } from './argo/preflight.js';
 import { agree, FIELD_MANAGER, type Images, imagesAfter, leftBehind, othersIn, writersOf } from './images.js';
 import type { Pod } from './objects.js';
 import { ownerOf } from './owners.js';
 import { type WorkloadLocation, workloadAt } from './location.js';
 import { isReady, PodTroubles, stuckOn } from './pods.js';
 import { holdOn, isObserved, nothingRuns, progressOf, shortestRolloutMs, stallOf } from './progress.js';
+import { SecondDeployment } from './second-deployment.js';
 import { listedFor, servedImages } from './served.js';
 import { waitsOnBadPods } from './stuck-pods.js';
 import { type Seen, unseen, Workload } from './workload.js';
@@ -24,7 +27,10 @@ export async function preflight(
   context: CellContext,
 ): Promise<TargetFinding[]> {
   try {
-    return await reviewWorkload(new Workload(location, context), plan, context.signal);
+    const workload = new Workload(location, context);
+    return await (workload.kind === 'Rollout'
+      ? reviewRollout(workload, plan)
+      : reviewWorkload(workload, plan, context));
   } catch (error) {
     if (!(error instanceof DriverError) || error.retry) throw error;
     // A role that names its workloads refuses a mistyped name, and does not say that it is missing.
@@ -35,15 +41,12 @@ export async function preflight(
   }
 }
 
-async function reviewWorkload(
-  workload: Workload,
-  { value, timeoutMs }: Plan,
-  signal: AbortSignal,
-): Promise<TargetFinding[]> {
+async function reviewWorkload(workload: Workload, plan: Plan, context: CellContext): Promise<TargetFinding[]> {
+  const [{ value, timeoutMs }, shares] = [plan, sharesOf(plan)];
   let seen = await workload.read();
   // An autoscaler's change is seen within moments, and is no unfinished rollout.
   for (let poll = 0; poll < CONTROLLER_POLLS && !isObserved(seen); poll += 1) {
-    await pause(CONTROLLER_PAUSE_MS, signal);
+    await pause(CONTROLLER_PAUSE_MS, context.signal);
     seen = await workload.read();
   }
   const changes = value === undefined || !agree(imagesAfter(seen.images, { value }), seen.images);
@@ -71,6 +74,9 @@ async function reviewWorkload(
   return [
     ...refusal,
     ...findingsOf('problem', workload.subject, problems),
+    ...(changes && shares.length > 0
+      ? await new SecondDeployment(workload, context).preflight(seen, shares, value)
+      : []),
     ...findingsOf('warning', workload.subject, warnings),
   ];
 }

@@ -5,7 +5,7 @@ import { conditionOf, type WorkloadState } from './objects.js';
 
 const STALLED = 'ProgressDeadlineExceeded';
 /** The share of its replicas that a workload must have available while it scales or replaces a pod. */
-const ENOUGH = 0.75;
+export const ENOUGH = 0.75;
 
 type Progress = { state: 'complete' } | { state: 'waiting' | 'failed'; detail: string };
 

@@ -3,6 +3,7 @@ import { DriverError } from '../../io/error.js';
 import { repositoryOf } from '../common/repository.js';
 import type { Installed } from '../common/target.js';
 import { agree, buildOf, type Images, imagesIn } from './images.js';
+import { conditionOf } from './objects.js';
 import { isReady, PodTroubles, restartsIn } from './pods.js';
 import { emptiness, hasOldPods, isScaling, progressOf } from './progress.js';
 import { type Seen, unseen, type Workload } from './workload.js';
@@ -31,6 +32,17 @@ export async function doubtOf(workload: Workload, seen: Seen): Promise<string | 
 export async function imagesInService(workload: Workload, seen: Seen): Promise<Images | undefined> {
   const old = await servedImages(workload, seen);
   return old === 'hidden' || seen.status.availableReplicas === 0 ? undefined : (old ?? seen.images);
+}
+
+/** The name that the pods of its current template have in common: their `pod-template-hash`, or their revision. */
+export async function idOf(workload: Workload, seen: Seen, mayList = false): Promise<string | undefined> {
+  if (seen.kind !== 'Deployment') return seen.status.updateRevision || undefined;
+  // Only this message names the ReplicaSet without another call, and another permission.
+  const named = /"[^"]+-(\w+)"/.exec(conditionOf(seen, 'Progressing')?.message ?? '')?.[1];
+  if (named !== undefined || !mayList) return named;
+  const pods = await workload.pods(seen).catch(unseen);
+  const pod = pods?.find(({ spec }) => agree(seen.images, imagesIn(spec, seen.images.keys())));
+  return pod?.metadata.labels['pod-template-hash'];
 }
 
 /** What the role has to list, for `servedImages` to see the old pods. */

@@ -1,17 +1,15 @@
-import { asUnchanged, DriverError } from '../../io/error.js';
-import { pollUntil } from '../../io/poll.js';
-import { excerpt } from '../../io/text.js';
-import type { CellContext } from '../common/driver.js';
-import type { Change, TargetDriver } from '../common/target.js';
-import { agree, type Images, imagesAfter, imageSetByHand, leftBehind } from './images.js';
-import { locationSchema, type WorkloadLocation } from './location.js';
-import { obstacleTo, preflight } from './preflight.js';
-import { followRollout } from './rollout.js';
-import { buildWithDigest, doubtOf, listedFor, servedImages } from './served.js';
-import { DOUBT_AFTER_CHANGE_MS, type Seen, unseen, Workload } from './workload.js';
+import type { TargetDriver } from '../common/target.js';
+import { deployRollout, shiftRollout } from './argo/change.js';
+import { installedOn as installedOnRollout } from './argo/state.js';
+import { deployWorkload, shiftDeployment } from './change.js';
+import { installedOn } from './installed.js';
+import { targetSchema, workloadAt, type WorkloadLocation } from './location.js';
+import { preflight } from './preflight.js';
+import { ONLY_DEPLOYMENTS } from './second-deployment.js';
+import { Workload } from './workload.js';
 
 /**
- * Sets a container's image in a Deployment, StatefulSet or DaemonSet, which must exist.
+ * Sets a container's image in a Deployment, StatefulSet, DaemonSet or Argo Rollout, which must exist.
  *
  * ```yaml
  * target: { type: kubernetes, context: '${{ cell.id }}', namespace: shop, deployment: catalog, container: [app, migrate] }
@@ -40,6 +38,44 @@ import { DOUBT_AFTER_CHANGE_MS, type Seen, unseen, Workload } from './workload.j
  *
  * The update strategy `OnDelete` and a `partition` are refused, since they leave pods on the old build. A DaemonSet waits for
  * every node that it fits, so a dead node holds up its deploy.
+ *
+ * ## Traffic steps with a Deployment
+ *
+ * For a wave's `steps`, the target runs the new build in a second Deployment, such as `catalog-bakewave` beside `catalog`. Its
+ * pods have all the labels of the first's pods, and `bakewave/side: new`, so the same Services send them requests. No router
+ * is needed, and the share is approximate. `side.id` is the label `pod-template-hash`.
+ *
+ * The first Deployment keeps all of its pods, so that it can take all of the traffic back at once. The second has at least
+ * that share of the first's replicas, rounded up, and more if their share of all the pods stays within the step. Beside 10
+ * replicas, `[5%, 25%, 50%]` adds 1, 3 and 10 pods. The last step updates the first Deployment, and then removes the second.
+ * A rollback removes the second, whose pods stop as they do in a rolling update.
+ *
+ * - An autoscaler keeps scaling the first Deployment for the whole load. The second is sized when each step starts.
+ * - A disruption budget counts the pods of both Deployments.
+ * - Argo CD, Flux and Helm leave the second Deployment alone, since it has none of their labels or annotations. It is deleted
+ *   with the first, which has the label `bakewave/split` during a step.
+ *
+ * The preflight refuses a step above 75%, a step below 50% beside a single replica, the strategy `Recreate`, and an unfinished
+ * rollout. A StatefulSet or DaemonSet has no steps.
+ *
+ * ## Argo Rollouts
+ *
+ * With `rollout: catalog`, the target steers a Rollout that has the canary strategy and its own `template`. The Rollout owns the
+ * percentages and the router. Each of the wave's `steps` must be a weight at which the Rollout pauses for ever, so this
+ * strategy gives `steps: [5%, 25%]`:
+ *
+ * ```yaml
+ * strategy:
+ *   canary:
+ *     steps: [{ setWeight: 5 }, { pause: {} }, { setWeight: 25 }, { pause: {} }]
+ * ```
+ *
+ * The target ends each such pause when the wave goes on, and ends all of them in a wave without `steps`. The Rollout's own
+ * analyses and timed pauses still run, within `timeout`. If the Rollout aborts, the deploy fails. `side.id` is the label
+ * `rollouts-pod-template-hash`.
+ *
+ * A rollback during a step aborts the Rollout, and then restores its image. A later rollback restores the image and promotes it
+ * fully, which skips every step.
  *
  * ## Rolling back
  *
@@ -95,6 +131,23 @@ import { DOUBT_AFTER_CHANGE_MS, type Seen, unseen, Workload } from './workload.j
  * kubectl -n shop create rolebinding bakewave-pods --role=bakewave-pods --serviceaccount=bakewave:worker
  * ```
  *
+ * For `steps`, a Deployment also needs this role. A name of more than 54 characters is shortened, and the preflight gives the
+ * name to use:
+ *
+ * ```sh
+ * kubectl -n shop create role bakewave-steps --verb=get,create,patch,delete --resource=deployments.apps --resource-name=catalog-bakewave
+ * kubectl -n shop create rolebinding bakewave-steps --role=bakewave-steps --serviceaccount=bakewave:worker
+ * ```
+ *
+ * An Argo Rollout needs these roles:
+ *
+ * ```sh
+ * kubectl -n shop create role bakewave --verb=get,patch --resource=rollouts.argoproj.io,rollouts.argoproj.io/status --resource-name=catalog
+ * kubectl -n shop create role bakewave-pods --verb=list --resource=pods,replicasets.apps
+ * kubectl -n shop create rolebinding bakewave --role=bakewave --serviceaccount=bakewave:worker
+ * kubectl -n shop create rolebinding bakewave-pods --role=bakewave-pods --serviceaccount=bakewave:worker
+ * ```
+ *
  * ## Signing in
  *
  * The target reads a kubeconfig as kubectl does. It never writes the file, so a refreshed OIDC token lasts only until the
@@ -103,29 +156,35 @@ import { DOUBT_AFTER_CHANGE_MS, type Seen, unseen, Workload } from './workload.j
  * an `http://` server only if the kubeconfig sets `insecure-skip-tls-verify`.
  *
  * The target is tested on a real API server, controller manager and etcd (Kubernetes 1.34) with these roles, beside the
- * real kubectl. The kubelet is a stand-in, so no container has run. Argo CD, Flux and the OIDC issuer are stand-ins too.
+ * real kubectl. The kubelet is a stand-in, so no container has run. Argo Rollouts, Argo CD, Flux and the OIDC issuer are
+ * stand-ins too.
  */
 export const kubernetes: TargetDriver<WorkloadLocation> = {
-  schema: locationSchema,
+  schema: targetSchema,
   takes: 'image',
-  deploy,
   preflight,
 
   async current(settings, context) {
     const workload = new Workload(settings, context);
-    const seen = await workload.read();
-    const build = await buildWithDigest(workload, seen, seen.images);
-    const doubt = differenceIn(seen) ?? (await doubtOf(workload, seen));
-    if (doubt === undefined) return { ...build, serving: true };
-    const served = await servedImages(workload, seen);
-    const hidden =
-      served === 'hidden' ? `; what its old pods run cannot be seen without \`list\` on ${listedFor(seen)}` : '';
-    const detail = `${workload.subject} ${doubt}${hidden}`;
-    const older = typeof served === 'object' ? await buildWithDigest(workload, seen, served) : undefined;
-    // The cell counts as changed by hand whichever container it was, so that no rollback overwrites the change.
-    const byHand = imageSetByHand(seen, seen.images);
-    if (byHand !== undefined) return { ...build, value: byHand, serving: false, detail, served: older ?? build };
-    return { ...build, serving: false, detail, ...(older && { served: older }) };
+    return workload.kind === 'Rollout' ? installedOnRollout(workload) : installedOn(workload, context);
+  },
+
+  async deploy(settings, change, context) {
+    const workload = new Workload(settings, context);
+    await (workload.kind === 'Rollout' ? deployRollout : deployWorkload)(workload, change, context);
+  },
+
+  async shift(settings, shift, context) {
+    const workload = new Workload(settings, context);
+    await (workload.kind === 'Rollout' ? shiftRollout : shiftDeployment)(workload, shift, context);
+  },
+
+  shares(settings) {
+    const { kind } = workloadAt(settings);
+    if (kind === 'Deployment') return { are: 'approximate', why: 'a step gets that share of the pods, rounded up' };
+    if (kind === 'Rollout')
+      return { are: 'approximate', why: 'a Rollout without a router gives that share of the pods' };
+    return { are: 'unsupported', why: ONLY_DEPLOYMENTS };
   },
 
   starter: `# Sets a container's image. If Helm, Argo CD or Flux owns the workload, use the helm or git target.
@@ -136,51 +195,3 @@ container: app # needed when the pod has several
 image: images.example.com/shop:\${{ artifact }} # so the artifact is a tag
 timeout: 15m # longer than the Deployment's progress deadline`,
 };
-
-function differenceIn({ images }: Seen): string | undefined {
-  if (new Set(images.values()).size === 1) return undefined;
-  return `has different images: ${[...images].map((pair) => pair.join(' runs ')).join(', ')}`;
-}
-
-async function deploy(location: WorkloadLocation, change: Change, context: CellContext): Promise<void> {
-  const workload = new Workload(location, context);
-  const { subject } = workload;
-  const forwards = change.action === 'deploy';
-  if (!forwards) workload.doubtMs = DOUBT_AFTER_CHANGE_MS;
-  const before = await workload.read();
-  const images = imagesAfter(before.images, change);
-  const repeated = agree(images, before.images);
-
-  // A rollback is written even to a paused Deployment, or the bad image would roll on when somebody resumed it.
-  const obstacle = forwards && !repeated && (await obstacleTo(workload, before));
-  if (obstacle) throw asUnchanged(obstacle);
-  if (!repeated) {
-    for (const warning of leftBehind(before.spec.template.spec, before.images)) context.log(`${subject} ${warning}`);
-    context.log(`setting the image of ${subject} to ${change.value}`);
-  }
-  const ours = repeated ? before : await setImages(workload, before, images);
-  workload.doubtMs = DOUBT_AFTER_CHANGE_MS;
-
-  const isComplete = followRollout(workload, { before, isSet: repeated, forwards, log: context.log });
-  const isDone = async (): Promise<boolean> => {
-    const seen = await workload.read();
-    if (seen.metadata.uid === ours.metadata.uid && seen.metadata.generation < ours.metadata.generation) return false;
-    const theirs = [...seen.images].find(([name, image]) => images.get(name) !== image)?.[1];
-    if (theirs !== undefined) {
-      throw new DriverError(`${subject} was changed by someone else, and now has the image ${excerpt(theirs)}`);
-    }
-    return isComplete(seen);
-  };
-  await pollUntil(isDone, context);
-}
-
-async function setImages(workload: Workload, before: Seen, images: Images): Promise<Seen> {
-  try {
-    return await workload.setImages(before, images);
-  } catch (error) {
-    if (!(error instanceof DriverError) || error.retry) throw error;
-    // An earlier patch may have landed, though its reply was lost.
-    const now = await workload.read().catch(unseen);
-    throw now && agree(before.images, now.images) ? asUnchanged(error) : error;
-  }
-}

@@ -2,6 +2,7 @@ import * as z from 'zod';
 import { DriverError } from '../../io/error.js';
 import { type HttpReply, jsonOf, refusal } from '../../io/http/request.js';
 import { pollUntil } from '../../io/poll.js';
+import { excerpt } from '../../io/text.js';
 import { pause } from '../../io/timers.js';
 import type { CellContext } from '../common/driver.js';
 import { withoutObjects } from '../common/quoted-objects.js';
@@ -21,18 +22,20 @@ import { type Kind, KINDS, type WorkloadLocation, workloadAt } from './location.
 /** After the cell has been changed, a refusal is retried for longer, because giving up then costs more. */
 export const DOUBT_AFTER_CHANGE_MS = 15_000;
 
+const ARGO_API = 'apis/argoproj.io/v1alpha1';
+const MERGE = 'application/merge-patch+json';
+
 /** Kinds that run pods, and that no key of a target names. */
 const OTHER_KINDS = [
-  { kind: 'Rollout', api: 'apis/argoproj.io/v1alpha1' },
   { kind: 'CronJob', api: 'apis/batch/v1' },
   { kind: 'Job', api: 'apis/batch/v1' },
   { kind: 'ReplicaSet', api: 'apis/apps/v1' },
 ];
 
-/** A workload, with the containers that are ours to change. */
-export type Seen = WorkloadState & { images: Images };
+/** A workload, with the containers that are ours to change. `json` may hold credentials, and is never quoted. */
+export type Seen = WorkloadState & { images: Images; json: unknown };
 
-/** The calls about one Deployment, StatefulSet or DaemonSet. */
+/** The calls about one Deployment, StatefulSet, DaemonSet or Argo Rollout. */
 export class Workload {
   readonly kind: Kind;
   readonly name: string;
@@ -56,7 +59,7 @@ export class Workload {
     ({ kind: this.kind, name: this.name } = workloadAt(location));
     this.resource = `${this.kind.toLowerCase()}s`;
     this.subject = `${this.kind} ${this.namespace}/${this.name}`;
-    this.path = `${this.pathOf('apis/apps/v1', this.resource)}/${encodeURIComponent(this.name)}`;
+    this.path = `${this.pathOf(this.kind === 'Rollout' ? ARGO_API : 'apis/apps/v1', this.resource)}/${encodeURIComponent(this.name)}`;
   }
 
   async read(): Promise<Seen> {
@@ -64,6 +67,42 @@ export class Workload {
     // A role that was written for the workload's real kind answers 403 about any other.
     if (reply.status === 403 || reply.status === 404) await this.rejectOtherKind();
     return this.parse(reply);
+  }
+
+  /** Returns undefined if the workload does not exist. */
+  async find(): Promise<Seen | undefined> {
+    const reply = await this.insist(() => this.cluster.get(this.path));
+    return reply.status === 404 ? undefined : this.parse(reply);
+  }
+
+  /** Throws if someone else has replaced one of these images. */
+  requireImages(seen: Seen, images: Images): void {
+    const theirs = [...seen.images].find(([name, image]) => images.get(name) !== image)?.[1];
+    if (theirs === undefined) return;
+    throw new DriverError(`${this.subject} was changed by someone else, and now has the image ${excerpt(theirs)}`);
+  }
+
+  /** The Deployment of this name in the same namespace, with the same containers. */
+  sibling(deployment: string): Workload {
+    return new Workload({ ...this.location, deployment }, this.context);
+  }
+
+  /** Creates or changes the workload by server-side apply, which a role can limit to one name. */
+  async apply(object: object, { dryRun = false } = {}): Promise<Seen> {
+    const path = `${this.path}?fieldManager=${FIELD_MANAGER}&force=true${dryRun ? '&dryRun=All' : ''}`;
+    return this.parse(await this.insist(() => this.cluster.patch(path, object, 'application/apply-patch+yaml')));
+  }
+
+  /** Sends a merge patch. If the patch names a `resourceVersion` that is no longer the latest, the error is worth a retry. */
+  async merge(patch: object, part: '' | '/status' = ''): Promise<Seen> {
+    const path = `${this.path}${part}?fieldManager=${FIELD_MANAGER}`;
+    return this.parse(await this.insist(() => this.cluster.patch(path, patch, MERGE)));
+  }
+
+  async delete({ metadata: { uid } }: Seen): Promise<void> {
+    const options = { preconditions: { uid }, propagationPolicy: 'Background' };
+    const reply = await this.insist(() => this.cluster.delete(this.path, options));
+    if (!reply.ok && reply.status !== 404) throw this.refusalOf(reply);
   }
 
   /**
@@ -88,8 +127,7 @@ export class Workload {
   async refusalOfPatch(patch: object): Promise<DriverError | undefined> {
     const reply = await this.insist(() => this.cluster.patch(`${this.path}?dryRun=All`, patch));
     const error = [400, 403, 422].includes(reply.status) ? this.refusalOf(reply) : undefined;
-    // A webhook with side effects refuses every dry run, which says nothing about the patch.
-    return error?.message.includes('does not support dry run') ? undefined : error;
+    return error && refusesEveryDryRun(error) ? undefined : error;
   }
 
   /** Deletes a pod, unless the pod has changed since it was listed, because it may have become ready. */
@@ -102,7 +140,16 @@ export class Workload {
 
   /** Undefined when the server does not say. */
   mayPatch(): Promise<boolean | undefined> {
-    return this.may({ verb: 'patch', group: 'apps', resource: this.resource, name: this.name });
+    return this.allows('patch');
+  }
+
+  allows(verb: string, subresource = ''): Promise<boolean | undefined> {
+    const group = this.kind === 'Rollout' ? 'argoproj.io' : 'apps';
+    return this.may({ verb, group, resource: this.resource, name: this.name, ...(subresource && { subresource }) });
+  }
+
+  private get hasReplicaSets(): boolean {
+    return this.kind === 'Deployment' || this.kind === 'Rollout';
   }
 
   mayDeletePod(name: string): Promise<boolean | undefined> {
@@ -115,7 +162,7 @@ export class Workload {
 
   /** Undefined when they may not be listed, or its kind has none. */
   async replicaSets(seen: Seen): Promise<ReplicaSet[] | undefined> {
-    if (this.kind !== 'Deployment') return undefined;
+    if (!this.hasReplicaSets) return undefined;
     const all = await this.list(this.pathOf('apis/apps/v1', 'replicasets'), seen, replicaSetSchema);
     return all?.filter(({ metadata }) => metadata.ownerReferences.every(({ name }) => name === this.name));
   }
@@ -124,7 +171,7 @@ export class Workload {
   async pods(seen: Seen): Promise<Pod[] | undefined> {
     const all = await this.list(this.pathOf('api/v1', 'pods'), seen, podSchema);
     const isOurs = ({ kind, name }: { kind: string; name: string }): boolean =>
-      this.kind === 'Deployment' ? name.replace(/-[^-]+$/, '') === this.name : kind === this.kind && name === this.name;
+      this.hasReplicaSets ? name.replace(/-[^-]+$/, '') === this.name : kind === this.kind && name === this.name;
     return all?.filter(
       ({ metadata, status }) =>
         metadata.ownerReferences.every(isOurs) && !metadata.deletionTimestamp && status.phase !== 'Failed',
@@ -157,8 +204,9 @@ export class Workload {
       api: 'apis/apps/v1',
       fix: `set \`${key}: ${this.name}\` instead`,
     }));
+    const argo = { kind: 'Rollout', api: ARGO_API, fix: `use a \`kubernetes\` target with \`rollout: ${this.name}\`` };
     const others = OTHER_KINDS.map((each) => ({ ...each, fix: 'deploy it with a `command` target' }));
-    for (const { kind, api, fix } of [...keyed, ...others].filter(({ kind }) => kind !== this.kind)) {
+    for (const { kind, api, fix } of [...keyed, argo, ...others].filter(({ kind }) => kind !== this.kind)) {
       const path = `${this.pathOf(api, `${kind.toLowerCase()}s`)}/${encodeURIComponent(this.name)}`;
       const reply = await this.cluster.get(path).catch(unseen);
       if (reply?.ok && valueAt(jsonOf(reply), 'kind') === kind) {
@@ -170,7 +218,8 @@ export class Workload {
   private parse(reply: HttpReply): Seen {
     const { subject } = this;
     if (reply.status === 404) {
-      const keys = 'which of `deployment`, `statefulSet` and `daemonSet` names it';
+      const keys =
+        this.kind === 'Rollout' ? '`rollout`' : 'which of `deployment`, `statefulSet` and `daemonSet` names it';
       throw new DriverError(
         `${subject} does not exist; check \`context\`, \`namespace\`, and ${keys}, or create it first`,
       );
@@ -179,9 +228,15 @@ export class Workload {
       throw new DriverError(`${subject} changed while its image was being set`, { retry: true });
     if (!reply.ok) throw this.refusalOf(reply);
     // The reply is not quoted: a pod's environment may hold credentials.
-    const data = parseWorkload(this.kind, jsonOf(reply));
+    const json = jsonOf(reply);
+    const data = parseWorkload(this.kind, json);
     if (!data) throw new DriverError(`the reply about ${subject} is not a ${this.kind}`, { retry: true });
-    return { ...data, images: chosenImages(subject, data.spec.template.spec, this.location.container) };
+    if (data.spec.workloadRef) {
+      throw new DriverError(
+        `${subject} takes its pods from a \`workloadRef\`; give it its own \`template\`, or use a \`command\` target`,
+      );
+    }
+    return { ...data, json, images: chosenImages(subject, data.spec.template.spec, this.location.container) };
   }
 
   private refusalOf(reply: HttpReply): DriverError {
@@ -213,6 +268,11 @@ export function refusalBy(subject: string, reply: HttpReply): DriverError {
   const message = valueAt(jsonOf(reply), 'message');
   const text = withoutObjects(typeof message === 'string' ? message : reply.text);
   return refusal(`the API server of ${subject}`, { ...reply, text });
+}
+
+/** A webhook with side effects refuses every dry run, which says nothing about the write. */
+export function refusesEveryDryRun({ message }: DriverError): boolean {
+  return message.includes('does not support dry run');
 }
 
 /** Swallows the error of an optional call. */

@@ -11,6 +11,8 @@ interface Progress {
   detail: string;
   /** The deployment's tasks all run, but ECS does not say whether they have the traffic. */
   isBlind?: boolean;
+  /** The service deployment, while the deployment is waiting. */
+  traffic?: Traffic;
 }
 
 /**
@@ -40,7 +42,12 @@ export async function progressOf(
   const detail = factsOf(service, own, traffic);
   if (serves(service, own, traffic)) return { state: 'serving', detail };
   const isUp = own.rolloutState === 'IN_PROGRESS' && (own.runningCount ?? 0) >= wantedTasks(service, own);
-  return { state: 'waiting', detail, isBlind: isUp && bakesWithTraffic(service) && traffic.status === undefined };
+  return {
+    state: 'waiting',
+    detail,
+    traffic,
+    isBlind: isUp && bakesWithTraffic(service) && traffic.status === undefined,
+  };
 }
 
 /** Returns a message while ECS is baking a deployment that serves, since ECS's alarms may still roll it back. */
@@ -65,6 +72,11 @@ export function servingInstead(service: Service): Deployment | undefined {
 export function defersCleanUp({ deploymentConfiguration }: Service): boolean {
   const early = deploymentConfiguration?.earlySuccessCriteria;
   return early?.enable === true && early.sourceServiceRevisionCleanup === 'DEFERRED';
+}
+
+export function hasAllTasks(service: Service): boolean {
+  const own = primaryOf(service);
+  return own !== undefined && (own.runningCount ?? 0) >= Math.max(wantedTasks(service, own), 1);
 }
 
 function serves(service: Service, own: Deployment, traffic: Traffic): boolean {

@@ -6,6 +6,7 @@ import { quote } from '../errors.js';
 import { containersOf } from './definition.js';
 import { defersCleanUp } from './deployment.js';
 import { nameOf, primaryOf, readService, revisionOf, type ServiceRef, subject } from './service.js';
+import { mayNotContinue, stepHookOf, whyNoSteps, whyUnsettled } from './step.js';
 import { ALLOW_TRAFFIC, bakesWithTraffic, shiftsTraffic, whyTrafficIsHidden } from './traffic.js';
 
 const MINUTE = 60_000;
@@ -14,7 +15,8 @@ const TASKS_MS = 10 * MINUTE;
 
 type Said = string | false | undefined;
 
-export async function preflightService(ref: ServiceRef, { value, timeoutMs }: Plan): Promise<TargetFinding[]> {
+export async function preflightService(ref: ServiceRef, plan: Plan, usesSteps = false): Promise<TargetFinding[]> {
+  const { value, timeoutMs, steps = [] } = plan;
   // A policy may allow the service and not its tags, which a deploy does not need.
   const service = await readService(ref, { tags: true }).catch(() => readService(ref));
   const { chosen, others } = await containersOf(ref, revisionOf(service));
@@ -25,12 +27,26 @@ export async function preflightService(ref: ServiceRef, { value, timeoutMs }: Pl
     hidden &&
     `does not show when its traffic has shifted, so a build would take traffic unwatched until ECS ends the deployment; ${ALLOW_TRAFFIC} (${hidden})`;
   const bakes = bakesWithTraffic(service);
+  const hasSteps = steps.length > 0;
+  const ownHook = usesSteps || hasSteps ? stepHookOf(service) : undefined;
+  const ofSteps = [
+    hasSteps && (whyNoSteps(service, steps) ?? (await whyUnsettled(ref, service))),
+    ownHook &&
+      (await mayNotContinue(ref, service.currentServiceDeployment)) &&
+      'pauses before each step, and this role cannot continue it; allow ecs:ContinueServiceDeployment',
+  ];
   const found = (kind: TargetFinding['kind'], all: Said[]): TargetFinding[] =>
     all.flatMap((said) => (said ? { kind, message: `${subject(ref)} ${said}` } : []));
   return [
-    ...found('problem', [withoutTasks(service), outlasts(config, timeoutMs), bakes && blind]),
+    ...found('problem', [withoutTasks(service), outlasts(config, timeoutMs), bakes && blind, ...ofSteps]),
+    ...found('warning', [hasSteps && ownStepBake(config)]),
     ...found('warning', [otherRepository(name, image, value), ...leftBehind(image, others)]),
-    ...found('warning', [!bakes && blind, ...delays(config, timeoutMs), ...leftovers(service), ...owners(service)]),
+    ...found('warning', [
+      !bakes && blind,
+      ...delays(config, timeoutMs, ownHook),
+      ...leftovers(service),
+      ...owners(service),
+    ]),
   ];
 }
 
@@ -66,12 +82,25 @@ function outlasts(config: DeploymentConfiguration, timeoutMs: number): Said {
   return `waits ${parts} in each deployment, but the target's \`timeout\` is ${formatDuration(timeoutMs)}; set \`timeout: ${enough}\`, or shorten the wait in ECS`;
 }
 
-/** Waits whose length cannot be known in advance. */
-function delays({ lifecycleHooks = [], alarms }: DeploymentConfiguration, timeoutMs: number): Said[] {
+function ownStepBake({ strategy, canaryConfiguration, linearConfiguration }: DeploymentConfiguration): Said {
+  const [setting, minutes] =
+    strategy === 'CANARY'
+      ? ['canaryBakeTimeInMinutes', canaryConfiguration?.canaryBakeTimeInMinutes ?? 10]
+      : ['stepBakeTimeInMinutes', strategy === 'LINEAR' ? (linearConfiguration?.stepBakeTimeInMinutes ?? 6) : 0];
+  return (
+    minutes > 0 &&
+    `waits ${formatDuration(minutes * MINUTE)} at each share before a step's bake can start; set ${setting} to 0`
+  );
+}
+
+/** Waits whose length cannot be known in advance. bakewave itself continues `ownHook` before each step. */
+function delays({ lifecycleHooks = [], alarms }: DeploymentConfiguration, timeoutMs: number, ownHook?: object): Said[] {
   const limit = `the target's \`timeout\` of ${formatDuration(timeoutMs)}`;
   const pause = lifecycleHooks
     .flatMap(({ targetType, lifecycleStages = [] }) => (targetType === 'PAUSE' ? lifecycleStages : []))
-    .find((stage) => stage !== 'POST_PRODUCTION_TRAFFIC_SHIFT');
+    .find(
+      (stage) => stage !== 'POST_PRODUCTION_TRAFFIC_SHIFT' && !(ownHook && stage === 'PRE_PRODUCTION_TRAFFIC_SHIFT'),
+    );
   return [
     pause &&
       `pauses at ${quote(pause)}; continue each deployment within ${limit}, or use a wave's \`approval\` instead`,

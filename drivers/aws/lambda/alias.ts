@@ -1,6 +1,7 @@
 import type { AliasConfiguration } from '@aws-sdk/client-lambda';
 import { clip, percent } from '../../../core/common/text.js';
 import { DriverError } from '../../../io/error.js';
+import { duringStep } from '../../common/share.js';
 import type { Installed } from '../../common/target.js';
 import { quote } from '../errors.js';
 import { type LambdaFunction, readVersion, subjectOf, type Version, whyNotActive } from './function.js';
@@ -10,6 +11,8 @@ import { type LambdaFunction, readVersion, subjectOf, type Version, whyNotActive
  * itself does not tell what was deployed, the alias's description does, in the same write that moves the alias.
  */
 const NOTE = / ?\[bakewave (\d+)=(.*)\]$/s;
+/** Follows that note during a traffic step, and tells the step's weight from one that somebody else has set. */
+const STEP_NOTE = / ?\[bakewave step (\d+)(?:=(.*))?\]$/s;
 const LONGEST_DESCRIPTION = 256;
 const LONGEST_NOTED_VALUE = 230;
 
@@ -20,6 +23,8 @@ export interface Alias extends AliasConfiguration {
   subject: string;
   /** The second version that takes traffic, if one does, and its share from 0 to 1. */
   other?: { version: string; weight: number };
+  /** The new side of a traffic step. `value` is absent if the version itself tells it. */
+  step?: { version: string; weight: number; value?: string };
 }
 
 export async function readAlias(fn: LambdaFunction, Name: string): Promise<Alias> {
@@ -34,13 +39,22 @@ export async function readAlias(fn: LambdaFunction, Name: string): Promise<Alias
   }
   const weights = Object.entries(RoutingConfig?.AdditionalVersionWeights ?? {});
   const other = weights.map(([version, weight]) => ({ version, weight })).find(({ weight }) => weight > 0);
-  return { ...alias, Name, FunctionVersion, subject, other };
+  const [, version, value] = STEP_NOTE.exec(alias.Description ?? '') ?? [];
+  // A build with the same code as the old one is the same version, which has all of the traffic.
+  const side = other ?? { version: FunctionVersion, weight: 1 };
+  const step = side.version === version ? { ...side, value } : undefined;
+  return { ...alias, Name, FunctionVersion, subject, other, step };
 }
 
 export async function installedBehind(fn: LambdaFunction, alias: Alias): Promise<Installed> {
-  const { FunctionVersion, other } = alias;
+  const { FunctionVersion, other, step } = alias;
   const version = await readVersion(fn, FunctionVersion);
-  const build = buildOf(alias, FunctionVersion, version);
+  const build = { ...buildOf(alias, FunctionVersion, version), id: FunctionVersion };
+  if (step) {
+    const newer = await readVersion(fn, step.version);
+    const [value, detail] = [step.value ?? valueOf(newer, step.version), whyNotActive(newer)];
+    return duringStep(build, { value, id: step.version, traffic: step.weight, serving: detail === undefined, detail });
+  }
   const detail = whySplit(alias) ?? whyNotActive(version);
   if (detail === undefined) return { ...build, serving: true };
   if (!other || other.weight <= 0.5) return { ...build, serving: false, detail };
@@ -51,7 +65,7 @@ export async function installedBehind(fn: LambdaFunction, alias: Alias): Promise
 /** Throws if deploying this value would lose something from the alias that a rollback could not restore. */
 export function requireRestorable(alias: Alias, installed: Installed, value: string | undefined): void {
   // Lambda itself shifts the weight towards a build that the alias already points to.
-  if (alias.other && alias.other.weight < 1 && value !== installed.value && value !== installed.exact) {
+  if (alias.other && !alias.step && alias.other.weight < 1 && value !== installed.value && value !== installed.exact) {
     throw new DriverError(
       `${whySplit(alias) ?? ''}, which a rollback could not restore; let that shift finish, or remove the alias's weights`,
     );
@@ -78,24 +92,42 @@ export function descriptionFor(alias: Alias, number: string, { code }: Version, 
   return own === '' || room === 0 ? note : `${clip(own, room)} ${note}`;
 }
 
+/** The alias's description with a note of this step. Throws if both builds cannot be recorded. */
+export function descriptionDuringStep(alias: Alias, number: string, value: string, isTold: boolean): string {
+  const description = `${withoutStepNote(alias)} [bakewave step ${number}${isTold ? '' : `=${value}`}]`.trimStart();
+  if (description.length <= LONGEST_DESCRIPTION) return description;
+  throw new DriverError(
+    `${alias.subject} has no room to record both builds of a step; shorten its description or the zips' names by ` +
+      `${description.length - LONGEST_DESCRIPTION} characters`,
+  );
+}
+
+export function withoutStepNote({ Description = '' }: Alias): string {
+  return Description.replace(STEP_NOTE, '');
+}
+
 function buildOf(alias: Alias, exact: string, version: Version): Pick<Installed, 'value' | 'exact'> {
-  const [, notedVersion, noted] = NOTE.exec(alias.Description ?? '') ?? [];
-  const value = (notedVersion === exact ? noted : undefined) ?? version.code.ImageUri;
+  const [, notedVersion, noted] = NOTE.exec(withoutStepNote(alias)) ?? [];
+  return { value: (notedVersion === exact ? noted : undefined) ?? valueOf(version, exact), exact };
+}
+
+function valueOf(version: Version, number: string): string {
+  const value = version.code.ImageUri;
   if (value === undefined && version.configuration.PackageType === 'Image') {
     const cause = quote(version.code.Error?.Message);
     throw new DriverError(`Lambda did not name the image of ${version.subject}: ${cause}`, { retry: true });
   }
-  return { value: value ?? exact, exact };
+  return value ?? number;
 }
 
-function whySplit({ subject, other, FunctionVersion }: Alias): string | undefined {
+export function whySplit({ subject, other, FunctionVersion }: Alias): string | undefined {
   if (!other) return undefined;
   const share = percent(other.weight);
   return `${subject} points to version ${FunctionVersion}, but sends ${share} of its traffic to version ${quote(other.version)}`;
 }
 
-function ownDescription({ Description = '' }: Alias): string {
-  return Description.replace(NOTE, '');
+function ownDescription(alias: Alias): string {
+  return withoutStepNote(alias).replace(NOTE, '');
 }
 
 function noteOf(version: string, value: string): string {

@@ -1,10 +1,11 @@
 import { isDeepStrictEqual } from 'node:util';
 import { listOf } from '../../../core/common/text.js';
 import { DriverError } from '../../../io/error.js';
-import type { TargetFinding } from '../../common/target.js';
+import type { Plan, TargetFinding } from '../../common/target.js';
 import { quote } from '../errors.js';
 import { type Alias, installedBehind, requireRestorable } from './alias.js';
 import { type LambdaFunction, readVersion, subjectOf, type Version, whyNotActive } from './function.js';
+import { requireSplittable } from './step.js';
 import { codeUpdate } from './version.js';
 
 /** What a new version takes from `$LATEST` along with the code. */
@@ -28,13 +29,18 @@ const SETTINGS = [
 ] as const;
 
 /** Throws what would stop a deploy. No write is tried with `DryRun`, which some emulators ignore. */
-export async function preflightFunction(fn: LambdaFunction, alias: Alias, value?: string): Promise<TargetFinding[]> {
+export async function preflightFunction(
+  fn: LambdaFunction,
+  alias: Alias,
+  { value, steps }: Plan,
+): Promise<TargetFinding[]> {
   const installed = await installedBehind(fn, alias);
   requireRestorable(alias, installed, value);
+  if (steps?.length) await requireSplittable(fn, alias, value);
   const latest = await readVersion(fn);
   const warnings = [ownerOf(fn, latest)];
   if (installed.served) warnings.push(`${installed.detail ?? ''}; a rollback returns to the version with the traffic`);
-  else if (installed.detail && !alias.other)
+  else if (installed.detail && !alias.other && !alias.step)
     warnings.push(`${installed.detail}; a rollback needs it Active, so invoke it`);
 
   if (value !== undefined && /^\d+$/.test(value)) {

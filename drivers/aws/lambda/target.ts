@@ -3,7 +3,7 @@ import { asUnchanged, DriverError, markingUnchanged } from '../../../io/error.js
 import type { CellContext } from '../../common/driver.js';
 import { name } from '../../common/fields.js';
 import type { Change, TargetDriver } from '../../common/target.js';
-import { asProblem, quote, refusedWith, wasTurnedAway } from '../errors.js';
+import { asProblem, refusedWith, wasTurnedAway } from '../errors.js';
 import { locationOf } from '../location.js';
 import { rateLimit } from '../rate-limit.js';
 import { lambdaIn } from '../services.js';
@@ -11,7 +11,9 @@ import { follow, withRetries } from '../waiting.js';
 import { type Alias, descriptionFor, installedBehind, readAlias, requireRestorable } from './alias.js';
 import { type LambdaFunction, OVERTAKEN } from './function.js';
 import { preflightFunction } from './preflight.js';
+import { endStep, holdStep, requireSplittable } from './step.js';
 import { awaitActive, publish } from './version.js';
+import { warmingOf } from './warming.js';
 
 /** Of the 15 calls a second that an account has in a region, this leaves 5 for deploys. GetFunction has 100 of its own. */
 const waitForRate = rateLimit({ burst: 5, perSecond: 10 });
@@ -41,11 +43,20 @@ type Settings = z.output<typeof schema>;
  *
  * Lambda gives the new version the configuration that `$LATEST` has at that moment. The preflight warns if that differs
  * from the configuration that serves. The alias moves only to a version that is `Active`. The deploy is done when the
- * version has all the traffic, and any provisioned concurrency is ready. An alias that splits its traffic is refused, since
- * a rollback could not restore the split.
+ * version has all the traffic, and any provisioned concurrency is ready. An alias whose traffic somebody else has split is
+ * refused, since a rollback could not restore the split.
  *
  * Lambda forgets where a zip came from, so the target notes the zip in the alias's description, as `[bakewave 42=s3://…]`.
  * If another tool manages the alias, have that tool ignore the alias's description and version.
+ *
+ * ## Traffic steps
+ *
+ * A wave's `steps`, such as `[5%, 25%]`, set the alias's routing weight for the new version, and need no more permissions.
+ * The alias points to the old version until the last step. `side.id` is the version's number, which CloudWatch gives as the
+ * dimension `ExecutedVersion`. A step waits for provisioned concurrency if the role may read it.
+ *
+ * Both versions must have the same execution role and dead-letter queue. During a step the alias's description names both
+ * zips, and it holds 256 characters in all. The preflight checks both limits.
  *
  * ## Rolling back
  *
@@ -76,7 +87,7 @@ export const lambda: TargetDriver<Settings> = {
 
   async deploy(settings, change, context) {
     const fn = functionOf(settings, context);
-    const before = await markingUnchanged(() => withRetries(context, () => readAlias(fn, settings.alias)));
+    const before = await markingUnchanged(() => withoutOtherStep(fn, settings.alias, change.value));
     const progress = { mayHaveMoved: false };
     try {
       await moveAlias(fn, before, await versionFor(fn, change, before), change, progress);
@@ -86,12 +97,26 @@ export const lambda: TargetDriver<Settings> = {
     }
   },
 
-  async preflight(settings, { value }, context) {
+  async shift(settings, shift, context) {
+    const fn = functionOf(settings, context);
+    if (shift.traffic === 0) return void (await endStep(fn, settings.alias));
+    const before = await markingUnchanged(async () => {
+      const alias = await withoutOtherStep(fn, settings.alias, shift.value);
+      if (!alias.step) await withRetries(context, () => requireSplittable(fn, alias, shift.value));
+      return alias;
+    });
+    const number = await versionFor(fn, { ...shift, action: 'deploy' }, before).catch((error: unknown) => {
+      throw wasTurnedAway(error) ? asUnchanged(error) : error;
+    });
+    await holdStep(fn, before, { number, version: await awaitActive(fn, number) }, shift);
+  },
+
+  async preflight(settings, plan, context) {
     const fn = functionOf(settings, context);
     // One for GetAlias, and one for GetFunctionConfiguration.
     await Promise.all([waitForRate(fn.aws.location, context.signal), waitForRate(fn.aws.location, context.signal)]);
     return readAlias(fn, settings.alias)
-      .then((alias) => preflightFunction(fn, alias, value))
+      .then((alias) => preflightFunction(fn, alias, plan))
       .catch(asProblem);
   },
 
@@ -101,12 +126,20 @@ alias: live # it must exist, and point to a published version
 image: s3://shop-builds-\${{ cell.region }}/\${{ artifact }}.zip # or a container image`,
 };
 
+/** Reads the alias, after ending a step that holds any build but this one. */
+function withoutOtherStep(fn: LambdaFunction, name: string, value: string): Promise<Alias> {
+  return withRetries(fn.context, async () => {
+    const alias = await readAlias(fn, name);
+    return alias.step && (await installedBehind(fn, alias)).split?.value !== value ? endStep(fn, name) : alias;
+  });
+}
+
 async function versionFor(fn: LambdaFunction, { action, value, exact }: Change, alias: Alias): Promise<string> {
   const named = exact ?? (/^\d+$/.test(value) ? value : undefined);
   if (action === 'rollback' && named !== undefined) return named;
   const installed = await withRetries(fn.context, () => installedBehind(fn, alias));
   if (action === 'deploy') requireRestorable(alias, installed, value);
-  return named ?? (installed.value === value ? alias.FunctionVersion : publish(fn, value));
+  return named ?? alias.step?.version ?? (installed.value === value ? alias.FunctionVersion : publish(fn, value));
 }
 
 /** If somebody else has moved the alias in the meantime, a deploy fails, but a rollback moves it anyway. */
@@ -154,27 +187,6 @@ async function moveAlias(
     }
     return { waiting: `moving ${subject} to version ${number}` };
   });
-}
-
-/**
- * Returns a function that throws once provisioned concurrency has failed. Without the permission, the deploy times out.
- */
-function warmingOf({ aws, name: FunctionName, context }: LambdaFunction, before: Alias): () => Promise<void> {
-  // An alias that had weights may still report the failure that left them.
-  let isNews = !before.other;
-  let mayRead = true;
-  return async () => {
-    if (!mayRead) return;
-    const input = { FunctionName, Qualifier: before.Name };
-    const found = await aws.read('getProvisionedConcurrencyConfig', input).catch((error: unknown) => {
-      if (!(error instanceof DriverError)) throw error;
-      mayRead = error.retry;
-      context.log(`whether provisioned concurrency has failed cannot be seen: ${error.message}`);
-    });
-    if (!found) return;
-    if (found.Status !== 'FAILED') isNews = true;
-    else if (isNews) throw new DriverError(`${before.subject} could not be warmed: ${quote(found.StatusReason)}`);
-  };
 }
 
 function functionOf(settings: Settings, context: CellContext): LambdaFunction {
