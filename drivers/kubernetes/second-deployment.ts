@@ -9,7 +9,7 @@ import { agree, buildOf, type Images, imagesAfter, specWith } from './images.js'
 import { isObserved } from './progress.js';
 import { followRollout } from './rollout.js';
 import { doubtOf, idOf } from './served.js';
-import { DOUBT_AFTER_CHANGE_MS, refusesEveryDryRun, type Seen, unseen, type Workload } from './workload.js';
+import { DOUBT_AFTER_CHANGE_MS, type Seen, unseen, type Workload } from './workload.js';
 
 /** On the second Deployment, its selector and its pods. */
 const SIDE = 'bakewave/side';
@@ -68,7 +68,7 @@ export class SecondDeployment {
       const existing = await this.own.find();
       const obstacle = whyNoSteps(first, [traffic]) ?? this.whyTaken(existing);
       if (obstacle) throw new DriverError(`${this.first.subject} ${obstacle}`);
-      const refusal = existing ? undefined : await this.refusalOf(manifest);
+      const refusal = existing ? undefined : await this.own.refusalOfApply(manifest);
       if (refusal) throw refusal;
       return existing;
     });
@@ -124,18 +124,8 @@ export class SecondDeployment {
   }
 
   private async whyRefused(manifest: object): Promise<string | undefined> {
-    const refusal = await this.refusalOf(manifest);
+    const refusal = await this.own.refusalOfApply(manifest);
     return refusal && `cannot have a second Deployment for its steps: ${refusal.message}`;
-  }
-
-  private async refusalOf(manifest: object): Promise<DriverError | undefined> {
-    try {
-      await this.own.apply(manifest, { dryRun: true });
-      return undefined;
-    } catch (error) {
-      if (!(error instanceof DriverError) || error.retry) throw error;
-      return refusesEveryDryRun(error) ? undefined : error;
-    }
   }
 
   /** The pods keep every label, so that the same Services and network policies select them. */

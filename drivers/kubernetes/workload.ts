@@ -23,6 +23,8 @@ import { type Kind, KINDS, type WorkloadLocation, workloadAt } from './location.
 export const DOUBT_AFTER_CHANGE_MS = 15_000;
 
 const ARGO_API = 'apis/argoproj.io/v1alpha1';
+const APPLY = 'application/apply-patch+yaml';
+const APPLY_QUERY = `fieldManager=${FIELD_MANAGER}&force=true`;
 const MERGE = 'application/merge-patch+json';
 
 /** Kinds that run pods, and that no key of a target names. */
@@ -88,9 +90,12 @@ export class Workload {
   }
 
   /** Creates or changes the workload by server-side apply, which a role can limit to one name. */
-  async apply(object: object, { dryRun = false } = {}): Promise<Seen> {
-    const path = `${this.path}?fieldManager=${FIELD_MANAGER}&force=true${dryRun ? '&dryRun=All' : ''}`;
-    return this.parse(await this.insist(() => this.cluster.patch(path, object, 'application/apply-patch+yaml')));
+  async apply(object: object): Promise<Seen> {
+    return this.parse(await this.insist(() => this.cluster.patch(`${this.path}?${APPLY_QUERY}`, object, APPLY)));
+  }
+
+  refusalOfApply(object: object): Promise<DriverError | undefined> {
+    return this.refusalOfDryRun(() => this.cluster.patch(`${this.path}?${APPLY_QUERY}&dryRun=All`, object, APPLY));
   }
 
   /** Sends a merge patch. If the patch names a `resourceVersion` that is no longer the latest, the error is worth a retry. */
@@ -124,10 +129,15 @@ export class Workload {
   }
 
   /** The API server's refusal of this patch, if it refuses. Admission and validation run, and nothing is stored. */
-  async refusalOfPatch(patch: object): Promise<DriverError | undefined> {
-    const reply = await this.insist(() => this.cluster.patch(`${this.path}?dryRun=All`, patch));
+  refusalOfPatch(patch: object): Promise<DriverError | undefined> {
+    return this.refusalOfDryRun(() => this.cluster.patch(`${this.path}?dryRun=All`, patch));
+  }
+
+  private async refusalOfDryRun(call: () => Promise<HttpReply>): Promise<DriverError | undefined> {
+    const reply = await this.insist(call);
     const error = [400, 403, 422].includes(reply.status) ? this.refusalOf(reply) : undefined;
-    return error && refusesEveryDryRun(error) ? undefined : error;
+    // A webhook with side effects refuses every dry run, which says nothing about the patch.
+    return error?.message.includes('does not support dry run') ? undefined : error;
   }
 
   /** Deletes a pod, unless the pod has changed since it was listed, because it may have become ready. */
@@ -268,11 +278,6 @@ export function refusalBy(subject: string, reply: HttpReply): DriverError {
   const message = valueAt(jsonOf(reply), 'message');
   const text = withoutObjects(typeof message === 'string' ? message : reply.text);
   return refusal(`the API server of ${subject}`, { ...reply, text });
-}
-
-/** A webhook with side effects refuses every dry run, which says nothing about the write. */
-export function refusesEveryDryRun({ message }: DriverError): boolean {
-  return message.includes('does not support dry run');
 }
 
 /** Swallows the error of an optional call. */

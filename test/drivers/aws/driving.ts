@@ -1,3 +1,4 @@
+import { shiftTo } from '../common/shift-contract.js';
 import { changeTo, contextOf } from '../common/target-contract.js';
 
 /** A target driver, bound to its settings and a cell. */
@@ -7,6 +8,7 @@ export function driving(driver, given, cell = {}) {
   const deploy = (value, { change, ...more } = {}) => driver.deploy(settings, changeTo(value, change), context(more));
   return {
     deploy,
+    shift: (value, traffic) => driver.shift(settings, shiftTo(value, traffic), context()),
     current: () => driver.current(settings, context()),
     preflight: (plan) => driver.preflight(settings, plan, context()),
     restore: ({ value, exact }) => deploy(value, { change: { action: 'rollback', exact } }),

@@ -3,6 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, expect, test } from '@jest/globals';
 import { command } from '../../../drivers/command/target.js';
+import { shiftContract, shiftTo } from '../common/shift-contract.js';
 import { changeTo, contextOf, targetContract } from '../common/target-contract.js';
 
 const root = mkdtempSync(join(tmpdir(), 'bakewave command '));
@@ -14,19 +15,26 @@ const DEPLOY = `
   grep -qx "$BAKEWAVE_IDEMPOTENCY_KEY" keys && exit
   echo "$BAKEWAVE_IDEMPOTENCY_KEY" >> keys
   case "$BAKEWAVE_ARTIFACT" in broken) exit 1;; stuck) sleep 600;; esac
+  [ "$BAKEWAVE_ACTION" = shift ] && echo "$BAKEWAVE_TRAFFIC" > percent && exit
+  echo 0 > percent
   echo "$BAKEWAVE_ARTIFACT" > running`;
+const SHIFT = `[ "$BAKEWAVE_TRAFFIC" = 0 ] && echo 0 > percent && exit; ${DEPLOY}`;
 
 function openCell() {
   const dir = newDir();
   writeFileSync(join(dir, 'running'), 'v1\n');
   writeFileSync(join(dir, 'keys'), '');
+  const percent = () => Number(readFileSync(join(dir, 'percent'), 'utf8'));
   return {
-    settings: { deploy: DEPLOY, current: ['cat', 'running'] },
+    settings: { deploy: DEPLOY, shift: SHIFT, current: ['cat', 'running'] },
     context: { dir },
     initial: 'v1',
     build: (kind) => kind,
     serving: () => readFileSync(join(dir, 'running'), 'utf8').trim(),
     changes: () => readFileSync(join(dir, 'keys')).length,
+    steps: [0.005, 0.07],
+    shareOf: () => percent() / 100,
+    leftovers: () => [percent()].filter(Boolean),
   };
 }
 
@@ -37,6 +45,16 @@ targetContract('command', command, openCell, {
   refuse: ({ context }) => (writeFileSync(join(context.dir, 'refusal'), 'deploys are locked'), 'deploys are locked'),
   answerInPart: ({ context }) => writeFileSync(join(context.dir, 'running'), 'host-1: v1\nhost-2: unreachable\n'),
   lag: 'the command itself waits until the cell serves',
+});
+
+shiftContract('command', command, openCell);
+
+test('`shift` is given its share in percent, and steps are unsupported without it', async () => {
+  const lines = [];
+  const settings = command.schema.parse({ deploy: 'false', shift: 'echo $BAKEWAVE_ARTIFACT $BAKEWAVE_TRAFFIC' });
+  await command.shift(settings, shiftTo('v2', 0.07), contextOf({ log: (line) => lines.push(line) }));
+  expect([lines, command.shares(settings)]).toEqual([['v2 7'], { are: 'exact' }]);
+  expect(command.shares({ deploy: 'true' })).toEqual({ are: 'unsupported', why: expect.stringContaining('`shift`') });
 });
 
 async function outputOf(settings, change, dir = root) {

@@ -6,7 +6,7 @@ import { pollUntil } from '../../../io/poll.js';
 import { eventually } from '../../support/wait.js';
 
 /** One cell on a platform, seen from behind the driver's back. Every method may be async. */
-interface Harness {
+export interface Harness {
   /** The target's keys as a pipeline file has them. They go through the driver's schema. */
   settings: object;
   /** Laid over the context that the driver is given: `cell`, `dir`. */
@@ -14,7 +14,7 @@ interface Harness {
   /** What the cell serves when the harness is opened. */
   initial: string;
   /** A new value to deploy. The platform serves a `good` one, fails a `broken` one and never finishes a `stuck` one. */
-  build(kind: 'good' | 'broken' | 'stuck'): string | Promise<string>;
+  build(kind: 'good' | 'other' | 'broken' | 'stuck'): string | Promise<string>;
   /** The value that the whole cell serves. It is asked only when a deploy has resolved. */
   serving(): unknown;
   /** A count that grows whenever the platform starts to change the cell. */
@@ -246,7 +246,7 @@ export function targetContract<Cell extends Harness>(
 }
 
 /** What the contract's tests do to a cell through its driver. */
-function operate(driver, cell: Harness) {
+export function operate(driver, cell: Harness) {
   const settings = driver.schema.parse(cell.settings);
   const current = () => driver.current(settings, contextOf(cell.context));
   /** As a rollout does it: what is worth a retry gets one, since a real platform has passing troubles of its own. */

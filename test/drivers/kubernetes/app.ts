@@ -5,8 +5,8 @@ import { changeTo, contextOf } from '../common/target-contract.js';
 import { TOKEN } from './control-plane.js';
 import { rolesIn } from './roles.js';
 
-/** The role that is needed, and the one that shows pods. */
-export const [NEEDED, OPTIONAL] = rolesIn('docs/reference/targets/kubernetes.md');
+/** The role that is needed, the one that shows pods, and the one for traffic steps. */
+export const [NEEDED, OPTIONAL, , , STEPS] = rolesIn('docs/reference/targets/kubernetes.md');
 
 /** A settled Deployment on `app:1` in a namespace of its own, where the worker has the documented roles and no other. */
 export async function createApp(plane, { seesPods = false, metadata, spec, pod, install, roles } = {}) {

@@ -18,6 +18,7 @@ afterAll(() => plane.close());
 
 const ROLLBACK = { action: 'rollback' };
 const SHORT_DEADLINE = { spec: { progressDeadlineSeconds: 5 } };
+const HASH = expect.stringMatching(/^\w+$/);
 const PROXY = { name: 'proxy', image: 'proxy:1' };
 const containers = (images) => Object.entries(images).map(([name, image]) => ({ name, image }));
 const messagesOf = (findings, kind) => findings.filter((each) => each.kind === kind).map(({ message }) => message);
@@ -166,6 +167,7 @@ describe('what serves', () => {
     await app.strand();
     expect(await app.current()).toEqual({
       value: 'app:no-such',
+      id: HASH,
       serving: false,
       detail: expect.stringContaining('`list`'),
     });
@@ -218,6 +220,7 @@ describe('what serves', () => {
     await app.until(({ availableReplicas }) => !availableReplicas);
     expect(await app.current()).toEqual({
       value: 'app:down',
+      id: HASH,
       serving: false,
       detail: expect.stringContaining('0 of 2'),
     });
@@ -230,7 +233,7 @@ describe('what serves', () => {
     const [first, second] = (await app.pods()).map(({ metadata }) => metadata.name);
     troubles.set(first, waiting('ContainerCreating'));
     await app.until(({ availableReplicas }) => availableReplicas === 3);
-    expect(await app.current()).toEqual({ value: 'app:1', serving: true });
+    expect(await app.current()).toEqual({ value: 'app:1', id: HASH, serving: true });
     troubles.set(first, crashing(4));
     await eventually(async () => (await app.current()).detail?.includes('CrashLoopBackOff'));
     for (const name of [first, second]) troubles.set(name, waiting('ContainerCreating'));
@@ -290,7 +293,7 @@ describe('containers', () => {
     });
     await app.deploy('app:2', { container });
     expect([await app.serving(), await app.generation()]).toEqual(['app:2,busybox:1,app:2,proxy:1,app:2', 2]);
-    expect(await app.current({ container })).toEqual({ value: 'app:2', serving: true });
+    expect(await app.current({ container })).toEqual({ value: 'app:2', id: HASH, serving: true });
     await app.deploy(value, { ...ROLLBACK, container, exact });
     expect(await app.serving()).toBe('app:1,busybox:1,app:0,proxy:1,app:1');
     expect(await app.current({ container })).toMatchObject({ value, exact });
@@ -438,7 +441,7 @@ describe('a preflight', () => {
     await app.deploy('app:2');
     await expect(upgrade(app.namespace, 'app:1')).rejects.toThrow('conflict with "bakewave"');
     await upgrade(app.namespace, 'app:2');
-    expect(await app.current()).toEqual({ value: 'app:2', serving: true });
+    expect(await app.current()).toEqual({ value: 'app:2', id: HASH, serving: true });
   });
 });
 

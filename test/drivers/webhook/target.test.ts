@@ -3,6 +3,7 @@ import { webhook } from '../../../drivers/webhook/target.js';
 import { Reassigned } from '../../../io/error.js';
 import { keepSecret } from '../../../io/redaction/secrets.js';
 import { serve } from '../../support/server.js';
+import { shiftContract, shiftTo } from '../common/shift-contract.js';
 import { changeTo, contextOf, targetContract } from '../common/target-contract.js';
 
 const servers = [];
@@ -22,20 +23,21 @@ const deploy = (settings, change = changeTo('v2'), context = {}) =>
 
 async function openCell() {
   const jobs = new Map();
-  let running = 'v1';
+  let [running, percent] = ['v1', 0];
   const { url } = await serving(({ method, path, headers, body }) => {
     const odd = cell.instead?.({ method, path });
     if (odd) return odd;
     if (path === '/current') return { json: { artifact: running } };
     if (method === 'POST') {
       const job = `/jobs/${headers['idempotency-key']}`;
-      if (!jobs.has(job)) jobs.set(job, { artifact: JSON.parse(body).artifact, polls: 0 });
+      if (!jobs.has(job)) jobs.set(job, { ...JSON.parse(body), polls: 0 });
       return accepted(job);
     }
     const job = jobs.get(path);
+    if (job.traffic === 0) return ((percent = 0), { json: { status: 'succeeded' } });
     if (job.polls++ === 0 || job.artifact === 'stuck') return { json: { status: 'running' } };
     if (job.artifact === 'broken') return { json: { status: 'failed' } };
-    running = job.artifact;
+    [running, percent] = job.action === 'shift' ? [running, job.traffic] : [job.artifact, 0];
     return { json: { status: 'succeeded' } };
   });
   const cell = {
@@ -44,6 +46,9 @@ async function openCell() {
     build: (kind) => kind,
     serving: () => running,
     changes: () => jobs.size,
+    steps: [0.005, 0.07],
+    shareOf: () => percent / 100,
+    leftovers: () => [percent].filter(Boolean),
     /** Gives this reply to the next request that `when` picks. */
     once(when, reply) {
       cell.instead = (asked) => (when(asked) ? ((cell.instead = undefined), reply) : undefined);
@@ -60,6 +65,15 @@ targetContract('webhook', webhook, openCell, {
   refuse: (cell) => ((cell.instead = () => ({ status: 403, body: 'deploys are locked' })), 'deploys are locked'),
   answerInPart: (cell) => (cell.instead = () => ({ body: '{"artifact":"v' })),
   lag: (cell) => cell.once(({ path }) => path === '/current', { json: { artifact: 'v1' } }),
+});
+
+shiftContract('webhook', webhook, openCell);
+
+test('a shift that is only accepted fails, since `current` cannot confirm a share', async () => {
+  const { url, requests } = await replying({ status: 202 });
+  const shifting = webhook.shift(webhook.schema.parse({ url, current: { url } }), shiftTo('v2', 0.07), contextOf());
+  await expect(shifting).rejects.toThrow('not that the shift is done');
+  expect(JSON.parse(requests[0].body)).toMatchObject({ action: 'shift', artifact: 'v2', traffic: 7 });
 });
 
 test('the change is posted as JSON, with its key', async () => {

@@ -58,6 +58,7 @@ describe('what serves', () => {
     expect(found).toEqual({
       value: 'app:broken',
       exact: expect.stringMatching(/checkout:2$/),
+      id: 'checkout:2',
       serving: false,
       detail: 'the deployment failed: ECS deployment circuit breaker: tasks failed to start.',
       served: { value: 'app:1', exact: first().taskDefinitionArn },

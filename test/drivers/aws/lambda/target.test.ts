@@ -54,14 +54,14 @@ targetContract('lambda', lambda, () => cell, {
 
 test('a zip is reported as it was deployed, even when its code was already published', async () => {
   platform.reset('s3://builds/old.zip');
-  expect(await current()).toEqual({ value: '1', exact: '1', serving: true });
+  expect(await current()).toEqual({ value: '1', exact: '1', id: '1', serving: true });
   await deploy('s3://builds/a/new.zip?versionId=7');
   expect(aws.inputsOf('UpdateFunctionCode')).toMatchObject([{ S3Key: 'a/new.zip', S3ObjectVersion: '7' }]);
   const recorded = await current();
   await deploy('s3://builds/b/new.zip');
-  expect(await current()).toEqual({ value: 's3://builds/b/new.zip', exact: '2', serving: true });
+  expect(await current()).toEqual({ value: 's3://builds/b/new.zip', exact: '2', id: '2', serving: true });
   await restore(recorded);
-  expect(await current()).toEqual({ value: 's3://builds/a/new.zip?versionId=7', exact: '2', serving: true });
+  expect(await current()).toEqual({ value: 's3://builds/a/new.zip?versionId=7', exact: '2', id: '2', serving: true });
   expect(platform.versions[2].Architectures).toEqual(['arm64']);
 });
 
@@ -70,7 +70,7 @@ test("a version number only moves the alias, and the alias's own description sur
   platform.alias.Description = 'Takes real traffic';
   const recorded = await current();
   await deploy('7');
-  expect([await current(), platform.writes]).toEqual([{ value: '7', exact: '7', serving: true }, 1]);
+  expect([await current(), platform.writes]).toEqual([{ value: '7', exact: '7', id: '7', serving: true }, 1]);
   await restore(recorded);
   expect(platform.alias).toMatchObject({ FunctionVersion: '1', Description: 'Takes real traffic' });
 });
@@ -91,7 +91,7 @@ test.each([
     addVersion('2');
     route('2', { 1: weight });
     const detail = expect.stringContaining(`sends ${weight * 100}% of its traffic to version 1`);
-    expect(await current()).toEqual({ value: 'app:2', exact: '2', serving: false, detail, served });
+    expect(await current()).toEqual({ value: 'app:2', exact: '2', id: '2', serving: false, detail, served });
     expect(await preflight('app:3')).toEqual([finding('problem', "remove the alias's weights")]);
     await expect(deploy('app:3')).rejects.toMatchObject(final("remove the alias's weights"));
     expect(platform.writes).toBe(0);
@@ -104,7 +104,7 @@ test('a rollback is not held up by weights, and a weight of zero is none', async
   addVersion('2');
   route('1', { 2: 0 });
   const recorded = await current();
-  expect(recorded).toEqual({ value: 'app:1', exact: '1', serving: true });
+  expect(recorded).toEqual({ value: 'app:1', exact: '1', id: '1', serving: true });
   route('2', { 1: 0.5 });
   await restore(recorded);
   expect(serving()).toBe('app:1');
@@ -131,7 +131,7 @@ test('a failure of provisioned concurrency is not believed of the next build, an
 test.each(['Inactive', 'Pending', 'Failed', 'Deactivated'])('a version that is %s does not serve', async (State) => {
   Object.assign(platform.versions[1], { State, StateReason: 'Because' });
   const detail = `version 1 of function "checkout" is ${State}: Because`;
-  expect(await current()).toEqual({ value: 'app:1', exact: '1', serving: false, detail });
+  expect(await current()).toEqual({ value: 'app:1', exact: '1', id: '1', serving: false, detail });
   expect(await preflight()).toEqual([finding('warning', detail)]);
 });
 

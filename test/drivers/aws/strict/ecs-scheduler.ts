@@ -2,6 +2,7 @@
 // @aws-sdk/client-ecs 3.1184.0, and "Guide" a page of the Amazon ECS Developer Guide.
 
 // Model, ServiceDeployment.lifecycleStage. A rolling deployment reports no stage (kayac/ecspresso pull 1064).
+const BEFORE_STEP = 'PRE_PRODUCTION_TRAFFIC_SHIFT';
 const SHIFTING = ['SCALE_UP', 'PRODUCTION_TRAFFIC_SHIFT', 'POST_PRODUCTION_TRAFFIC_SHIFT', 'BAKE_TIME', 'CLEAN_UP'];
 
 /** Numbers deployments, and stands in for the time. */
@@ -64,6 +65,7 @@ export class Service {
     this.records.unshift({
       serviceDeploymentArn: `${this.arn('service-deployment')}/${number}`,
       targetServiceRevision: { arn: `${this.arn('service-revision')}/${number}` },
+      sourceServiceRevisions: [{ requestedProductionTrafficWeight: 100 }],
       status: 'IN_PROGRESS',
       lifecycleStage: strategy === 'ROLLING' ? undefined : SHIFTING[0],
       createdAt: number,
@@ -131,13 +133,49 @@ export class Service {
     const stage = record.lifecycleStage;
     // Model, DeploymentLifecycleHook: a PAUSE hook holds its stage until someone calls ContinueServiceDeployment.
     const hooks = config.lifecycleHooks ?? [];
-    if (hooks.some((hook) => hook.targetType === 'PAUSE' && hook.lifecycleStages.includes(stage))) return;
+    if (
+      stage !== BEFORE_STEP &&
+      hooks.some((hook) => hook.targetType === 'PAUSE' && hook.lifecycleStages.includes(stage))
+    )
+      return;
+    const hook = hooks.find((each) => each.targetType === 'PAUSE' && each.lifecycleStages.includes(BEFORE_STEP));
+    if (hook && ['SCALE_UP', 'PRODUCTION_TRAFFIC_SHIFT', BEFORE_STEP].includes(stage))
+      return this.shiftByHook(record, config, hook);
     const takes = { PRODUCTION_TRAFFIC_SHIFT: minutesToShift(config), BAKE_TIME: config.bakeTimeInMinutes }[stage] ?? 0;
     if (this.minutes < takes) return;
     this.minutes -= takes;
     if (stage !== 'CLEAN_UP') record.lifecycleStage = SHIFTING[SHIFTING.indexOf(stage) + 1];
     else if (this.deployments.length > 1) this.stopOldTasks();
     else this.complete();
+  }
+
+  // Model, DeploymentLifecycleHook: this stage comes before every step, and by default rolls back after 24 hours. Guide,
+  // pause-lifecycle-hooks: each pause has an id of its own, and only active hooks are listed.
+  shiftByHook(record, config, { timeoutConfiguration: { timeoutInMinutes = 1440, action = 'ROLLBACK' } = {} }) {
+    const { targetServiceRevision: target, lifecycleStage: stage } = record;
+    const weight = target.requestedProductionTrafficWeight ?? 0;
+    const { canaryPercent = 5, canaryBakeTimeInMinutes = 10 } = config.canaryConfiguration ?? {};
+    const { stepPercent = 10, stepBakeTimeInMinutes = 6 } = config.linearConfiguration ?? {};
+    const isLinear = config.strategy === 'LINEAR';
+    if (stage === BEFORE_STEP) {
+      const isWaiting = record.lifecycleHookDetails[0].status === 'AWAITING_ACTION';
+      if (isWaiting && this.minutes < timeoutInMinutes) return;
+      if (isWaiting && action === 'ROLLBACK') return this.rollBack('ECS lifecycle hook timed out');
+      const next = isLinear
+        ? Math.min(weight + stepPercent, 100)
+        : weight === 0 && config.strategy === 'CANARY'
+          ? canaryPercent
+          : 100;
+      target.requestedProductionTrafficWeight = next;
+      record.sourceServiceRevisions[0].requestedProductionTrafficWeight = 100 - next;
+      Object.assign(record, { lifecycleStage: 'PRODUCTION_TRAFFIC_SHIFT', lifecycleHookDetails: [] });
+    } else if (weight === 100) record.lifecycleStage = 'POST_PRODUCTION_TRAFFIC_SHIFT';
+    else {
+      if (weight > 0 && this.minutes < (isLinear ? stepBakeTimeInMinutes : canaryBakeTimeInMinutes)) return;
+      const paused = { hookId: `ecs-pause-${(ids += 1)}`, targetType: 'PAUSE', status: 'AWAITING_ACTION' };
+      Object.assign(record, { lifecycleStage: BEFORE_STEP, lifecycleHookDetails: [paused] });
+    }
+    this.minutes = 0;
   }
 
   stopOldTasks() {

@@ -148,6 +148,19 @@ const OPERATIONS = {
     return { serviceDeployments: records.filter((each) => arns.includes(each.serviceDeploymentArn)), failures: [] };
   },
 
+  // Model, ContinueServiceDeploymentRequest: it acts on the hook that is paused, and CONTINUE is the default.
+  ContinueServiceDeployment(ecs, { serviceDeploymentArn, hookId, action = 'CONTINUE' }) {
+    const records = ecs.services.flatMap((service) => service.records);
+    const record = records.find((each) => each.serviceDeploymentArn === serviceDeploymentArn);
+    if (!record) refuse('ServiceDeploymentNotFoundException', 'The service deployment was not found.');
+    const hook = record.lifecycleHookDetails?.find((each) => each.hookId === hookId);
+    if (hook?.status !== 'AWAITING_ACTION') refuse('InvalidParameterException', 'No such hook is awaiting action.');
+    if (action === 'CONTINUE') hook.status = 'SUCCEEDED';
+    else record.status = 'ROLLBACK_REQUESTED';
+    ecs.services.find((service) => service.records.includes(record)).step();
+    return { serviceDeploymentArn };
+  },
+
   // Guide, stop-service-deployment: one in progress moves to ROLLBACK_REQUESTED, and a rollback carries on. Guide,
   // early-success-criteria: a completed one cannot be stopped. Model: ROLLBACK is the only valid type.
   StopServiceDeployment(ecs, { serviceDeploymentArn, stopType }) {

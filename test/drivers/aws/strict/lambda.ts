@@ -126,11 +126,15 @@ export class StrictLambda {
     return { ...(this.versions[version.Version] = version) };
   }
 
+  isWarming() {
+    return Object.values(this.alias.RoutingConfig?.AdditionalVersionWeights ?? {}).includes(1);
+  }
+
   readAlias({ FunctionName, Name }) {
     this.find({ FunctionName, Qualifier: Name });
     const seen = structuredClone(this.alias);
     // When provisioned concurrency fails, the weight stays on the old version (serverless 7250).
-    if (this.provisioned && !this.versions[seen.FunctionVersion].code.includes('crashing'))
+    if (this.provisioned && this.isWarming() && !this.versions[seen.FunctionVersion].code.includes('crashing'))
       delete this.alias.RoutingConfig;
     return seen;
   }
@@ -146,6 +150,13 @@ export class StrictLambda {
       invalid(`Function version ${next.FunctionVersion} is already included in routing configuration`);
     // An alias spans two versions at most (terraform-provider-aws 44171).
     if (weighted.length > 1) invalid('Number of items in AdditionalVersionWeights cannot be greater than 1');
+    // Model, Description. Guide, configuring-alias-routing: both versions are published, with the same role and queue.
+    if (next.Description.length > 256) refuse('ValidationException', 'The description is too long');
+    for (const Qualifier of weighted) {
+      const [one, other] = [this.versions[next.FunctionVersion], this.find({ FunctionName, Qualifier })];
+      if (other === this.latest || one.Role !== other.Role || one.DeadLetterConfig !== other.DeadLetterConfig)
+        invalid('The versions must be published, and have the same role and dead-letter queue');
+    }
     if (weighted.length === 0) delete next.RoutingConfig;
     // With provisioned concurrency, Lambda itself keeps all weight on the old version until the new one is warm
     // (terraform-provider-aws 48116).
@@ -174,7 +185,7 @@ export class StrictLambda {
     if (!this.provisioned) refuse('ProvisionedConcurrencyConfigNotFoundException', 'No config found', 404);
     if (this.find(input).code.includes('crashing'))
       return { Status: 'FAILED', StatusReason: 'FUNCTION_ERROR_INIT_FAILURE' };
-    return { Status: this.alias.RoutingConfig ? 'IN_PROGRESS' : 'READY' };
+    return { Status: this.isWarming() ? 'IN_PROGRESS' : 'READY' };
   }
 
   operations = {
