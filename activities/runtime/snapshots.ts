@@ -5,13 +5,15 @@ import { LRUCache } from 'lru-cache';
 import { findPipeline } from '../../config/load.js';
 import { keepSecretsOf } from '../../config/secrets.js';
 import { messageOf } from '../../core/common/errors.js';
-import type { Cell, Wave } from '../../core/plan/types.js';
+import { beforeHooksOf } from '../../core/plan/waves.js';
+import type { Cell, Pipeline, Wave } from '../../core/plan/types.js';
 import type { Snapshot } from '../../core/rollout/activities.js';
 import type { Guard } from './guard.js';
 
 /** Older snapshots are evicted once the cache holds this many cells. */
 const CELLS_KEPT = 50_000;
 const CELLS_PER_SNAPSHOT = 50;
+const NO_HOOK = { run: 'exit 0', env: {}, timeoutMs: 60_000 };
 
 export interface LoadedSnapshot extends Snapshot {
   rollout: string;
@@ -76,10 +78,20 @@ export class Snapshots {
       throw new Error(`the snapshot is not signed, so the pipeline's file must load: ${messageOf(error)}`);
     });
     log.warn(`A snapshot of ${pipeline.name} is not signed with a key of this worker, so the file stands in for it`);
-    const verifyOf = (wave: Wave): Wave['verify'] => pipeline.waves.find((own) => own.name === wave.name)?.verify;
-    const trusted = waves.map((wave) => ({ ...wave, verify: wave.verify && verifyOf(wave) }));
-    return { id, pipeline: { ...pipeline, waves: trusted, firstWave } };
+    return { id, pipeline: { ...pipeline, waves: waves.map((wave) => withHooksOf(pipeline, wave)), firstWave } };
   }
+}
+
+/** The keys that are taken from the snapshot are listed, so that a new kind of command cannot come along with them. */
+function withHooksOf({ waves }: Pipeline, wave: Wave): Wave {
+  const { name, lane, cells, share, parallel, approval, windows, blackouts, bake, steps, onFailure, waivable } = wave;
+  const own = waves.find((each) => each.name === name);
+  // A rollout counts its `before` hooks, so one that has left the file still has to be in the list.
+  const before = wave.before?.map(
+    ({ entry }) => beforeHooksOf(waves).find((hook) => hook.entry === entry) ?? { entry, ...NO_HOOK },
+  );
+  const plan = { name, lane, cells, share, parallel, approval, windows, blackouts, bake, steps, onFailure, waivable };
+  return { ...own, ...plan, before, verify: wave.verify && own?.verify };
 }
 
 function load(rollout: string, snapshot: Snapshot): LoadedSnapshot {

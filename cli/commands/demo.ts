@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { messageOf } from '../../core/common/errors.js';
 import { shellWord } from '../../core/common/text.js';
 import type { RolloutStatus } from '../../core/protocol/status.js';
 import type { Answer } from '../../dev/demo/fleet.js';
@@ -80,15 +81,19 @@ async function runSteps(demo: Demo): Promise<Outcome> {
 
   for (const [index, step] of STEPS.entries()) {
     const started = await begin(demo, { ...step, title: `${index + 1} of ${STEPS.length}: ${step.title}` });
+    let refusal: string | undefined;
     const status = await follow(demo, started, async ({ id, state }) => {
       if (state !== 'awaiting-approval') return false;
       await sleep(READING_MS, undefined, { signal });
+      refusal = await demo.author.approve(id).then(() => refusal, messageOf);
       await approve(demo, id);
       return false;
     });
     outcome.rollouts.push(status);
     outcome.cells = await fleet.ask();
     outcome.surprise = surpriseIn(step, status, outcome.cells) ?? null;
+    if (refusal !== undefined)
+      narrator.prose(`The author's own approval was refused: "${refusal}". A reviewer gave it.`);
     narrator.prose(`${outcome.surprise === null ? `${step.takeaway} ` : ''}The cells say:`);
     narrator.fleet(outcome.cells);
     if (outcome.surprise !== null) break;
@@ -110,6 +115,7 @@ function conclude(narrator: Narrator): void {
 
 /** Starts a rollout, and returns once it waits for the user's approval. */
 async function handOver(demo: Demo): Promise<RolloutStatus> {
+  await demo.dropAccess();
   const intro = `${READERS_BUILD} is a good build. After its canary, it waits for your approval.`;
   const started = await begin(demo, { artifact: READERS_BUILD, title: 'Try it yourself', intro });
   const status = await follow(demo, started, ({ state }) => state === 'awaiting-approval');
@@ -168,14 +174,14 @@ async function sendAhead(demo: Demo, artifact: string): Promise<void> {
   seeThrough().catch(() => undefined);
 }
 
-function deploy({ bakewave }: Demo, artifact: string): Promise<RolloutStatus> {
-  return bakewave.deploy({ pipeline: PIPELINE, artifact, id: `${PIPELINE}-${artifact}` });
+function deploy({ author }: Demo, artifact: string): Promise<RolloutStatus> {
+  return author.deploy({ pipeline: PIPELINE, artifact, id: `${PIPELINE}-${artifact}` });
 }
 
-async function approve({ bakewave }: Demo, id: string): Promise<void> {
-  // Someone may have approved the wave in the UI already.
+async function approve({ bakewave, reviewer }: Demo, id: string): Promise<void> {
+  // Someone may have paused or aborted the rollout in the UI.
   if ((await bakewave.status(id)).state === 'awaiting-approval')
-    await bakewave.approve(id, { reason: 'the canary looks fine' });
+    await reviewer.approve(id, { reason: 'the canary looks fine' });
 }
 
 /** Shows a rollout until it ends or `isEnough` is true, and returns its last status. */

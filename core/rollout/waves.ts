@@ -138,20 +138,11 @@ export function gatesLostWithout(rollout: Rollout, cell: string | undefined): st
 export function skipCells(rollout: Rollout, ids: string[], now: number): void {
   rollout.skipped = [...new Set([...(rollout.skipped ?? []), ...ids])];
   for (const id of rollout.skipped) if (own(rollout.cells, id)) rollout.cells[id] = newCell('skipped');
-  for (const { index, plan, run } of allWaves(rollout)) {
-    if (run.emptied || !plan.cells.every((id) => cellOf(rollout, id).is === 'skipped')) continue;
-    run.emptied = true;
-    if (plan.lane && plan.steps?.some(({ approval }) => approval)) reopenApprovalAfter(rollout, index);
+  for (const { plan, run } of allWaves(rollout)) {
+    if (plan.cells.every((id) => cellOf(rollout, id).is === 'skipped')) run.emptied = true;
   }
   for (const wave of activeWaves(rollout))
     if (wave.run.emptied && wave.run.step.is !== 'pending') advance(rollout, wave, now);
-}
-
-/** The entry's approval did not cover the steps of an emptied wave, so the rest of its lane asks for theirs. */
-function reopenApprovalAfter(rollout: Rollout, emptied: number): void {
-  const entry = entryOf(rollout, emptied);
-  const lane = entry.find(({ index }) => index === emptied)?.plan.lane?.name;
-  for (const { index, plan, run } of entry) if (index > emptied && plan.lane?.name === lane) delete run.approved;
 }
 
 /**

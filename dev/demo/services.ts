@@ -1,19 +1,36 @@
-import { cp } from 'node:fs/promises';
+import { randomBytes } from 'node:crypto';
+import { cp, writeFile } from 'node:fs/promises';
 import { delimiter, dirname, join } from 'node:path';
 import { startBoard } from '../../board/server.js';
-import { type Bakewave, connect } from '../../client/index.js';
+import { actingFor } from '../../client/acting.js';
+import { clientOf } from '../../client/direct.js';
+import type { Bakewave } from '../../client/index.js';
+import { loadAccess } from '../../config/access.js';
 import { findPipeline } from '../../config/load.js';
 import { BakewaveError } from '../../core/common/errors.js';
 import { packagePath } from '../../io/package-path.js';
+import { openSession } from '../../temporal/session.js';
+import { settingsOf } from '../../temporal/settings.js';
 import { startWorker } from '../../worker.js';
 import { startTemporal } from '../temporal.js';
 import { type Fleet, startFleet } from './fleet.js';
 import { scratchFolder } from './scratch.js';
 import { FIRST_BUILD, PIPELINE } from './steps.js';
 
+/** Nobody signs in, so the issuer is never called. */
+const ACCESS = {
+  issuers: [{ name: 'demo', url: 'https://sso.invalid', audience: 'bakewave' }],
+  grants: [{ role: 'operator', issuer: 'demo' }],
+};
+
 /** Everything that the demo runs on. */
 export interface DemoServices {
   bakewave: Bakewave;
+  /** Two operators, whose commands are signed as a gateway would sign them. */
+  author: Bakewave;
+  reviewer: Bakewave;
+  /** Restarts the worker without `--access`, since the user has nowhere to sign in. */
+  dropAccess: () => Promise<void>;
   fleet: Fleet;
   address: string;
   uiUrl: string;
@@ -52,19 +69,36 @@ export async function startServices(defer: Defer, signal: AbortSignal | undefine
   const log: string[] = [];
   const writeLog = (line: string): void => void log.splice(0, log.push(line) - 20);
   const logging = { logFormat: 'plain', logLevel: 'warn', writeLog } as const;
-  const worker = await startWorker({ ...connection, ...logging, pipelinesDir, graceMs: 0 });
+  const accessFile = join(scratch.dir, 'access.json');
+  await writeFile(accessFile, JSON.stringify(ACCESS));
+  const key = (process.env.BAKEWAVE_SIGNING_KEY = randomBytes(32).toString('hex'));
+  const options = { ...connection, ...logging, pipelinesDir, graceMs: 0 };
+  let worker = await startWorker({ ...options, access: accessFile });
+  let restarted: Promise<void> | undefined;
+  const restart = async (): Promise<void> => {
+    await worker.stop();
+    worker = await startWorker(options);
+  };
   // Without its server a worker cannot finish stopping.
-  defer(() => Promise.race([worker.stop(), temporal.exited]));
+  const stopWorker = (): Promise<void> => Promise.allSettled([restarted]).then(() => worker.stop());
+  defer(() => Promise.race([stopWorker(), temporal.exited]));
 
-  const bakewave = await connect({ ...connection, identity: 'demo' });
-  defer(() => bakewave.close());
+  const session = await openSession(settingsOf({ ...connection, identity: 'demo' }));
+  defer(session.close);
+  const access = await loadAccess(accessFile);
+  const operator = (name: string): Bakewave =>
+    actingFor(session, access, [key], { issuer: 'demo', name, groups: [], claims: {} });
   const board = await startBoard({ ...connection, port: 0 });
   defer(board.stop);
-  const lost = Promise.race([temporal.exited, worker.done]).then(() => {
+  const workerDone = worker.done.then(() => restarted).then(() => worker.done);
+  const lost = Promise.race([temporal.exited, workerDone]).then(() => {
     throw new BakewaveError('unreachable', "the demo's Temporal server died; run the demo again");
   });
   return {
-    bakewave,
+    bakewave: clientOf(session),
+    author: operator('author'),
+    reviewer: operator('reviewer'),
+    dropAccess: () => (restarted = restart()),
     fleet,
     address,
     uiUrl,

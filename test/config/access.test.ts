@@ -40,7 +40,9 @@ describe('the file', () => {
     'person: person@example.com',
   ])('a grant for GitHub with `%s` would admit any repository', async (keys) => {
     const { problems } = await read(`${FILE}  - { role: viewer, issuer: github, ${keys} }`);
-    expect(problems).toEqual([expect.stringMatching(/^access.yaml:11: grants\[4].claims: would admit any repository.*; name yours/)]);
+    expect(problems).toEqual([
+      expect.stringMatching(/^access.yaml:11: grants\[4].claims: would admit any repository.*; name yours/),
+    ]);
   });
 
   test.each(['repository: "shop/*"', 'repository_id: 1234', 'repository_owner: shop', 'sub: "repo:shop/payments:*"'])(
@@ -80,7 +82,13 @@ describe('its grants', () => {
   test.each([
     [1, job, 'deploy', ['payments-eu'], undefined],
     [1, job, 'deploy', ['old-payments'], 'needs the deployer role on old-payments, and person@example.com has no role'],
-    [1, job, 'approve', ['payments'], 'needs the operator role on payments, and person@example.com has the deployer role'],
+    [
+      1,
+      job,
+      'approve',
+      ['payments'],
+      'needs the operator role on payments, and person@example.com has the deployer role',
+    ],
     [1, { ...job, ref: 'refs/heads/main-2' }, 'read', 'some', 'needs the viewer role'],
     [1, { ...job, repository: 'other/payments', groups: ['on-call'] }, 'read', 'some', 'needs the viewer role'],
     [0, { ...job, email: 'someone@example.com' }, 'deploy', ['payments'], 'needs the deployer role'],
@@ -104,7 +112,8 @@ describe('its grants', () => {
 
   test("Temporal's principal has the groups under `people`, and none of a job's grants", async () => {
     const { access } = await read(FILE);
-    const why = (operation, name) => whyForbidden(access, personVouchedFor(access, 'user-1'), { operation, pipelines: [name] });
+    const why = (operation, name) =>
+      whyForbidden(access, personVouchedFor(access, 'user-1'), { operation, pipelines: [name] });
     expect([why('approve', 'search'), why('deploy', 'payments')]).toEqual([undefined, expect.any(String)]);
     expect(personVouchedFor(access, 'person@example.com')).toBeUndefined();
   });

@@ -36,6 +36,11 @@ test.concurrent(
     expect(regressed.checks.find(({ name }) => name === 'errors').results.breached).toBe(0);
     expect(cells.map(({ artifact }) => artifact)).toEqual(Array(6).fill('v2'));
     expect(demo.stderr).toContain('deploying v2 over v1.1');
+    expect(good.audit.filter(({ action }) => action === 'approve')).toMatchObject([
+      { by: 'author', verified: true, refused: expect.stringContaining('cannot approve it') },
+      { by: 'reviewer', verified: true },
+    ]);
+    expect(demo.stderr).toContain("The author's own approval was refused");
     expect(demo.stderr).toContain(uiUrl);
     expect(demo.stderr).not.toContain('\u001b');
     await expectNothingLeft(demo, pids);

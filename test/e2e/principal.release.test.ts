@@ -58,7 +58,9 @@ test('a signal counts when Temporal vouches for someone who has the right', asyn
   expect((await signalAs('user-1', id, 'approve')).refused).toContain('cannot approve it');
 
   const pipeline = `pipeline:${service.name}`;
-  expect(await signalAs('user-9', pipeline, 'freeze')).toEqual(expect.not.objectContaining({ refused: expect.anything() }));
+  expect(await signalAs('user-9', pipeline, 'freeze')).toEqual(
+    expect.not.objectContaining({ refused: expect.anything() }),
+  );
   expect((await signalAs('user-9', pipeline, 'unfreeze')).refused).toContain('is not signed');
   expect(await signalAs('user-2', pipeline, 'unfreeze')).toMatchObject({ by: 'reviewer@example.com', verified: true });
 

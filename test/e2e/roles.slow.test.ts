@@ -149,7 +149,9 @@ describe('every role, on every operation, by every route', () => {
     for (const [target, { workflowId }] of Object.entries(targets)) {
       const { definition } = await world.client.workflow.getHandle(workflowId).query('__temporal_workflow_metadata');
       const handled = [...definition.updateDefinitions, ...definition.signalDefinitions].map(({ name }) => name);
-      const listed = table.flatMap(({ message: [to, name] = [] }) => (to === target || name === 'transfer' ? name : []));
+      const listed = table.flatMap(({ message: [to, name] = [] }) =>
+        to === target || name === 'transfer' ? name : [],
+      );
       expect([...listed, ...Object.keys(FROM_WORKERS), ...HARMLESS.updates]).toEqual(expect.arrayContaining(handled));
     }
   });
@@ -168,7 +170,9 @@ test.concurrent('an approval needs different members of its group, and never the
   await expect(approve('operator.payments')).rejects.toThrow('has approved it already');
 
   const status = await world.bakewave.status(id);
-  expect(status.reason).toContain('approved by operator.payments@example.com, and it still needs 1 approval by payments');
+  expect(status.reason).toContain(
+    'approved by operator.payments@example.com, and it still needs 1 approval by payments',
+  );
   expect(waveOf(status, 'prod').approval).toEqual({
     approvedBy: ['operator.payments@example.com'],
     needs: [{ by: ['payments'], count: 1 }],

@@ -1,5 +1,6 @@
 import { describe, expect, test } from '@jest/globals';
 import { MockActivityEnvironment } from '@temporalio/testing';
+import { DefaultLogger } from '@temporalio/worker';
 import { Guard } from '../../../activities/runtime/guard.js';
 import { Snapshots } from '../../../activities/runtime/snapshots.js';
 import { findPipeline } from '../../../config/load.js';
@@ -10,7 +11,11 @@ import { folderOf, MINIMAL } from '../../config/support.js';
 import { personOf } from '../../support/access.js';
 
 const [OLD, NEW] = ['old', 'new'].map((word) => `the-${word}-key-`.padEnd(40, 'x'));
-const access = { issuers: [], people: [], grants: [{ role: 'operator', issuer: 'sso', group: 'operator', claims: {} }] };
+const access = {
+  issuers: [],
+  people: [],
+  grants: [{ role: 'operator', issuer: 'sso', group: 'operator', claims: {} }],
+};
 const guardWith = (...keys) => new Guard({ access, keys }, { options: { namespace: 'prod' } }, 'bakewave');
 
 describe('a signature', () => {
@@ -63,7 +68,7 @@ describe("a snapshot that differs from the worker's file", () => {
     target: { type: 'command', deploy: run },
     checks: [{ type: 'command', run }],
     hooks: { beforeCell: run },
-    waves: [{ name: 'all', verify: run }],
+    waves: [{ name: 'all', verify: run, before: run }],
   });
   const snapshotOf = async (run) => ({
     id: 'snapshot',
@@ -75,11 +80,17 @@ describe("a snapshot that differs from the worker's file", () => {
     const workflow = { getHandle: () => ({ query: async () => JSON.parse(JSON.stringify(snapshot)) }) };
     const client = { workflow, withDeadline: (_, call) => call() };
     const snapshots = new Snapshots(client, folderOf({ 'app.yaml': withCommands('from-file') }), guardWith(NEW, OLD));
-    const { pipeline } = await new MockActivityEnvironment({}, { logger: { log() {}, warn() {} } }).run(() =>
+    const { pipeline } = await new MockActivityEnvironment({}, { logger: new DefaultLogger('ERROR') }).run(() =>
       snapshots.get({ workflowId: 'id' }, 'snapshot'),
     );
     const { targets, checks, hooks, waves } = pipeline;
-    return new Set([targets[0].settings.deploy, checks[0].settings.run, hooks.beforeCell.run, waves[0].verify.run]);
+    return new Set([
+      targets[0].settings.deploy,
+      checks[0].settings.run,
+      hooks.beforeCell.run,
+      waves[0].verify.run,
+      waves[0].before[0].run,
+    ]);
   }
 
   test('stands if a worker signed it', async () => {

@@ -82,17 +82,15 @@ test('a wave that inherits an approval needs its own and the inherited one, and 
   expect([approves(rollout, 'two.security'), stateOf(rollout)]).toEqual([[true], 'running']);
 });
 
-test("a lane's next wave asks for the step approvals of a wave that was skipped", async () => {
-  const stepped = { name: 'first', cells: ['b'], steps: ['5%', { traffic: '50%', approval: STRICT }] };
-  const lanes = [
-    { name: 'east', waves: [stepped, { name: 'second', cells: ['c'] }] },
-    { name: 'west', waves: [{ name: 'only', cells: ['a', 'd'] }] },
-  ];
-  const rollout = begin(await pipelineOf({}, { waves: [{ name: 'prod', approval: true, lanes }] }));
-  approves(rollout, 'one');
-  send(rollout, 'skip-cell', 'one', { cell: 'b', reason: 'why' });
-  proceed(rollout);
-  expect(stateAndReason(rollout).reason).toContain('it needs 2 approvals by security');
+test('the lanes of a wave are approved together, by as many people as it asks for', async () => {
+  const cells = CELLS.map((id, index) => ({ id, region: index < 2 ? 'east' : 'west' }));
+  const waves = [{ name: 'prod', lanes: 'region', size: [1], approval: { count: 2 } }];
+  const rollout = begin(await pipelineOf({}, { cells, waves }));
+  const [east, west] = activeWaves(rollout).map(({ plan }) => ({ wave: plan.name }));
+  const accepted = [east, west].map((input) => send(rollout, 'approve', 'one', input).accepted);
+  expect([accepted, stateOf(rollout)]).toEqual([[true, false], 'awaiting-approval']);
+  approves(rollout, 'two');
+  expect(activeWaves(rollout).map(({ run }) => run.step.is)).toEqual(['deploying', 'deploying']);
 });
 
 test('only `hotfix: { approval: false }` waives an approval, and the audit shows it', async () => {

@@ -49,7 +49,14 @@ export async function startTemporalOnPostgres({ settings = {}, metrics = false, 
     rmSync(dir, { recursive: true, force: true });
   };
   await createNamespace(address, signIn?.metadata).catch((error) => stop().then(() => Promise.reject(error)));
-  return { address, metadata: signIn?.metadata, pid: server.pid, database, metricsUrl: `http://${LOOPBACK}:${metricsPort}/metrics`, stop };
+  return {
+    address,
+    metadata: signIn?.metadata,
+    pid: server.pid,
+    database,
+    metricsUrl: `http://${LOOPBACK}:${metricsPort}/metrics`,
+    stop,
+  };
 }
 
 function buildServer() {
@@ -87,7 +94,11 @@ function configOf({ address, ports, dir, database, signIn, metricsPort }) {
   });
   const rpc = (index) => ({ grpcPort: ports[2 * index], membershipPort: ports[2 * index + 1], bindOnLocalHost: true });
   const prometheus = { framework: 'tally', timerType: 'histogram', listenAddress: `${LOOPBACK}:${metricsPort}` };
-  const authorization = signIn && { jwtKeyProvider: { keySourceURIs: [signIn.keysUrl] }, authorizer: 'default', claimMapper: 'default' };
+  const authorization = signIn && {
+    jwtKeyProvider: { keySourceURIs: [signIn.keysUrl] },
+    authorizer: 'default',
+    claimMapper: 'default',
+  };
   return {
     log: { stdout: true, level: 'error' },
     persistence: {
