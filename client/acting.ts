@@ -9,8 +9,10 @@ import {
   whyForbidden,
 } from '../core/access/rules.js';
 import { isRecord } from '../core/common/objects.js';
+import { ALL_PIPELINES } from '../core/protocol/freezes.js';
+import { pipelineWorkflowId } from '../core/protocol/workflows.js';
 import { Signer, type SigningKeys } from '../io/signing.js';
-import type { Session } from '../temporal/session.js';
+import { describe, type Session } from '../temporal/session.js';
 import { clientOf } from './direct.js';
 import type { Bakewave } from './index.js';
 import { findRollout } from './read/find.js';
@@ -114,19 +116,26 @@ async function requireRight(session: Session, access: Access, person: Person, as
   const why = (action: Action): string | undefined => whyForbidden(access, person, action);
   if (why({ ...asked, pipelines: 'every' }) === undefined) return;
   // Someone with no role learns nothing, not even whether a rollout exists, and adds nothing to the record.
-  if (why({ operation: 'read', pipelines: 'some' }) !== undefined)
-    throw new ForbiddenError(why({ ...asked, pipelines: 'some' }) ?? '');
-  const subject = 'rollout' in asked ? await subjectOf(session, asked.rollout) : undefined;
-  const action: Action = 'rollout' in asked ? { ...asked, pipelines: subject ? [subject.pipeline] : 'every' } : asked;
-  const refused = why(action);
+  const nowhere = why({ ...asked, pipelines: 'some' });
+  if (nowhere !== undefined && why({ operation: 'read', pipelines: 'some' }) !== undefined)
+    throw new ForbiddenError(nowhere);
+  const { pipelines, id } = await subjectOf(session, asked).catch((error: unknown) => {
+    throw nowhere === undefined ? error : new ForbiddenError(nowhere);
+  });
+  const refused = why({ ...asked, pipelines });
   if (refused === undefined) return;
-  const { operation, pipelines, input } = action;
-  if (operation !== 'read' && Array.isArray(pipelines) && pipelines[0] !== undefined)
-    await refusal(session, subject ?? { pipeline: pipelines[0] }, operation, isRecord(input) ? input : {}, refused);
+  const { operation, input } = asked;
+  const [pipeline = ALL_PIPELINES] = Array.isArray(pipelines) ? pipelines : [];
+  if (operation !== 'read') await refusal(session, { pipeline, id }, operation, isRecord(input) ? input : {}, refused);
   throw new ForbiddenError(refused);
 }
 
-async function subjectOf(session: Session, name: string): Promise<{ pipeline: string; id?: string }> {
+async function subjectOf(session: Session, asked: Asked): Promise<Pick<Action, 'pipelines'> & { id?: string }> {
+  if (!('rollout' in asked)) return asked;
+  const { rollout: name, operation } = asked;
   const found = await findRollout(session, name, 'read');
-  return 'run' in found ? { pipeline: memoOf(found.run).pipeline, id: found.run.workflowId } : found.recorded;
+  const { pipeline, id } = 'run' in found ? { ...memoOf(found.run), id: found.run.workflowId } : found.recorded;
+  // A rollout's id can be another pipeline's name, and a command for that name may go to either.
+  const isAmbiguous = operation !== 'read' && name !== pipeline && (await describe(session, pipelineWorkflowId(name)));
+  return { pipelines: isAmbiguous ? [pipeline, name] : [pipeline], id };
 }

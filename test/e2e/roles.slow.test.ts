@@ -1,8 +1,9 @@
 import { randomUUID } from 'node:crypto';
-import { readFileSync, writeFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import { defaultPayloadConverter, toPayloads } from '@temporalio/common';
+import pLimit from 'p-limit';
 import { OPERATIONS } from '../../core/access/rules.js';
 import { START_SIGNAL } from '../../core/access/sender.js';
 import { Signer } from '../../io/signing.js';
@@ -16,6 +17,8 @@ import { waveOf } from '../support/world.js';
 import { ALWAYS_ACCEPTED, FROM_WORKERS, HARMLESS, operations } from './role-table.js';
 
 const signer = new Signer([SIGNING_KEY], 'default');
+/** Temporal buffers one query for each workflow, and makes the others try again a second later. */
+const oneAtATime = pLimit(1);
 let gateway, world;
 
 beforeAll(async () => {
@@ -23,7 +26,10 @@ beforeAll(async () => {
     ({ url }) => ({
       issuers: [{ name: 'github', url, audience: 'ci', nameClaim: 'actor' }],
       people: { 'operator.payments.author@example.com': { github: 'author-dev' } },
-      grants: [{ role: 'deployer', issuer: 'github', claims: { repository: 'shop/payments' } }],
+      grants: [
+        { role: 'deployer', issuer: 'github', claims: { repository: 'shop/payments' } },
+        { role: 'deployer', issuer: 'sso', group: 'team', pipelines: ['team-*'] },
+      ],
     }),
     { env: { BAKEWAVE_BOARD_URL: BOARD_URL, BAKEWAVE_HISTORY_LIMIT: '400' } },
   );
@@ -48,10 +54,10 @@ describe('every role, on every operation, by every route', () => {
   let table, rollout, targets;
 
   beforeAll(async () => {
-    const file = join(world.root, 'not-an-export');
-    writeFileSync(file, 'nothing');
-    table = operations(file);
     rollout = await waiting();
+    const file = join(world.root, 'records');
+    await (await gateway.as('admin')).export(file);
+    table = operations(file);
     await world.client.workflow.start('pipeline', {
       workflowId: 'pipeline:*',
       taskQueue: 'bakewave',
@@ -90,7 +96,8 @@ describe('every role, on every operation, by every route', () => {
     async signal(row, account) {
       const { handle, name, args } = await prepare(row, account);
       await handle.signal(name, ...args);
-      const audited = async () => (await handle.query('status')).audit.find(({ reason }) => reason === args[0].reason);
+      const audited = async () =>
+        (await oneAtATime(() => handle.query('status'))).audit.find(({ reason }) => reason === args[0].reason);
       return (await eventually(() => audited().catch(() => undefined))).refused ?? '';
     },
   };
@@ -193,6 +200,25 @@ test.concurrent('an approval needs different members of its group, and never the
   expect(seen).not.toContain(SIGNING_KEY);
 });
 
+test.concurrent(
+  "a grant for some pipelines reaches no other, even through a rollout with that one's name",
+  async () => {
+    const [other, own, member] = await Promise.all([
+      waiting(),
+      world.service(gated(false), 'team-app'),
+      gateway.as('team'),
+    ]);
+    const { name } = other.service;
+    await expect(member.status(other.id)).rejects.toThrow(`needs the viewer role on ${name}`);
+    await world.until((await member.deploy({ pipeline: own.name, artifact: 'v2', id: name })).id, 'succeeded');
+    for (const rollout of [other.id, name])
+      await expect(member.abort(rollout)).rejects.toThrow(`needs the deployer role on ${name}`);
+    const refusals = async () =>
+      (await world.bakewave.audit({ pipeline: name })).entries.find(({ refused }) => refused);
+    expect(await eventually(refusals)).toMatchObject({ action: 'abort', by: 'team@example.com', verified: true });
+  },
+);
+
 test.concurrent('a bootstrap signs for its rollouts', async () => {
   const cells = [{ id: 'old', stage: 'prod' }];
   const plan = { bake: '0s', waves: [{ name: 'prod', cells: { stage: 'prod' } }] };
@@ -247,7 +273,10 @@ describe('a workflow on another task queue', () => {
   async function issue(workflowId, commandType, attributes) {
     const [name, { workflowService }] = [randomUUID(), world.client];
     const handle = await world.client.workflow.start('rollout', { workflowId, taskQueue: name });
-    const poll = () => workflowService.pollWorkflowTaskQueue({ namespace: 'default', taskQueue: { name } });
+    const poll = () =>
+      world.client.withDeadline(Date.now() + 70_000, () =>
+        workflowService.pollWorkflowTaskQueue({ namespace: 'default', taskQueue: { name } }),
+      );
     const taskToken = await eventually(() => poll().then((task) => task.taskToken.length > 0 && task.taskToken));
     const commands = [{ commandType, ...attributes }];
     await workflowService.respondWorkflowTaskCompleted({ namespace: 'default', taskToken, commands });
