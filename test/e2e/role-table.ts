@@ -78,6 +78,7 @@ export const ALWAYS_ACCEPTED = ['pause', 'abort', 'freeze', 'freeze-all'];
 export const FROM_WORKERS = {
   enqueue: [{ ticket: 't', id: NOWHERE, kind: 'release', artifact: 'v9', startedAt: 0 }, false],
   settle: [{ ticket: 't', cells: [], succeeded: true }],
+  acquit: [{ rollout: NOWHERE, artifact: 'v9', reason }],
   note: [{ key: 'k', entries: [] }],
   afterwards: [{ ticket: 't', revision: 0, finding: { is: 'seeing' } }],
 };
@@ -87,5 +88,14 @@ export const HARMLESS = {
   updates: ['move', 'upgrade'],
   lookups: ['catalog', 'fleet', 'source', 'workers'],
   /** Each takes its work only from bakewave's own workflows, or holds data that is checked where it is used. */
-  internal: ['afterwards', 'announcement', 'lock', 'notifications', 'pipeline', 'recordPage', 'taskQueue'],
+  internal: [
+    'afterwards',
+    'announcement',
+    'lock',
+    'notifications',
+    'pipeline',
+    'recordPage',
+    'sharedCheck',
+    'taskQueue',
+  ],
 };

@@ -9,7 +9,7 @@ import { historyToJSON } from '@temporalio/common/lib/proto-utils';
 import pLimit from 'p-limit';
 import { eventually } from '../support/wait.js';
 import { startWorld } from '../support/world.js';
-import { LONG_STORIES, STORIES, TWO_WORKER_STORIES } from './stories.js';
+import { ACCESS_STORIES, LONG_STORIES, STORIES, TWO_WORKER_STORIES } from './stories.js';
 
 const { values, positionals } = parseArgs({ options: { overwrite: { type: 'boolean' } }, allowPositionals: true });
 const [{ overwrite }, [version]] = [values, positionals];
@@ -29,6 +29,7 @@ const runs = [
   ...(await record(STORIES)),
   ...(await record(LONG_STORIES, { BAKEWAVE_HISTORY_LIMIT: '60' })),
   ...(await record(TWO_WORKER_STORIES)),
+  ...(await record(ACCESS_STORIES)),
 ];
 rmSync(folder, { recursive: true, force: true });
 mkdirSync(folder, { recursive: true });

@@ -2,6 +2,7 @@ import { cpSync } from 'node:fs';
 import { join } from 'node:path';
 import { GITHUB_TOKEN, startGitHub } from '../drivers/github/api.js';
 import { ROUTING_KEY, startPagerDuty } from '../drivers/pagerduty/events-api.js';
+import { gated, withAccess } from '../support/access.js';
 import { CELLS, waves } from '../support/cells.js';
 import { splitting } from '../support/split.js';
 import { eventually } from '../support/wait.js';
@@ -377,6 +378,34 @@ export const TWO_WORKER_STORIES = {
     await world.until(id, 'awaiting-approval');
     await world.bakewave.approve(id);
     await world.until(id, 'succeeded');
+  },
+};
+
+/** These replace the worker with one that has `--access`, and so need a world of their own. */
+export const ACCESS_STORIES = {
+  async 'met-access-control'({ world, begin }) {
+    const { id, service, handle } = await begin(gated(true));
+    await world.until(id, 'awaiting-approval');
+    await world.workers[0].stop('SIGTERM');
+    const [access, key] = [await withAccess(world), 'a-key-that-is-only-for-the-recording'];
+    try {
+      await access.startWorker([key]);
+      await handle.signal('approve');
+      await access.as('operator', key).approve(id);
+      await world.until(id, 'succeeded');
+
+      service.define(gated({ count: 2 }));
+      const next = await access.as('admin', key).deploy({ pipeline: service.name, artifact: 'v3', id: `${id}-signed` });
+      await world.until(next.id, 'awaiting-approval');
+      await refused(access.as('admin', key).approve(next.id));
+      await access.as('operator', key).approve(next.id);
+      await access.as('admin', key).abort(next.id);
+      await world.until(next.id, 'aborted');
+      await access.as('operator', key).freeze(service.name);
+      await refused(world.deploy(service, 'v4', { id: `${id}-unsigned` }));
+    } finally {
+      await access.close();
+    }
   },
 };
 

@@ -5,7 +5,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { exportJWK, generateKeyPair, SignJWT } from 'jose';
 import Provider from 'oidc-provider';
-import { connect } from '../../client/index.js';
+import { connectToGateway } from '../../client/remote/index.js';
 import { startBoard } from './board.js';
 import { startWorld } from './world.js';
 
@@ -94,8 +94,8 @@ export async function startGateway(more = () => ({}), { env = {}, ...worldOption
   const gateway = {
     issuer,
     accessFile,
-    /** The library, through the gateway, as this account. */
-    as: async (account, claims) => connect({ server: gateway.board.url, token: await issuer.token(account, claims) }),
+    /** The library, through the gateway, as this account. Jest can refuse the lazy import in `connect` to concurrent tests. */
+    as: async (account, claims) => connectToGateway(gateway.board.url, { token: await issuer.token(account, claims) }),
     /** The built CLI, through the gateway. With no account, it has no token. */
     async cli(account, ...args) {
       const token = account && (await issuer.token(account));

@@ -34,6 +34,7 @@ const FIRST = [
   'board/server.slow',
   'e2e/backup.slow',
   'e2e/ui.slow',
+  'e2e/roles.slow',
   'e2e/kubernetes.slow',
   'e2e/search-attributes.slow',
   'drivers/kubernetes/sets.slow',
