@@ -156,8 +156,11 @@ import { Workload } from './workload.js';
  * an `http://` server only if the kubeconfig sets `insecure-skip-tls-verify`.
  *
  * The target is tested on a real API server, controller manager and etcd (Kubernetes 1.34) with these roles, beside the
- * real kubectl. The kubelet is a stand-in, so no container has run. Argo Rollouts, Argo CD, Flux and the OIDC issuer are
- * stand-ins too.
+ * real kubectl. The kubelet is a stand-in, so no container has run. Argo CD, Flux and the OIDC issuer are stand-ins too.
+ * No autoscaler, disruption budget or Service has been part of a test of steps.
+ *
+ * An Argo Rollout is tested against a stand-in, with and without a router. Its steps and rollbacks were also run once against
+ * the real controller of August 2026 on that control plane, with these roles and no router.
  */
 export const kubernetes: TargetDriver<WorkloadLocation> = {
   schema: targetSchema,

@@ -234,8 +234,7 @@ export class Workload {
         `${subject} does not exist; check \`context\`, \`namespace\`, and ${keys}, or create it first`,
       );
     }
-    if (reply.status === 409)
-      throw new DriverError(`${subject} changed while its image was being set`, { retry: true });
+    if (reply.status === 409) throw new DriverError(`${subject} changed while it was being written`, { retry: true });
     if (!reply.ok) throw this.refusalOf(reply);
     // The reply is not quoted: a pod's environment may hold credentials.
     const json = jsonOf(reply);

@@ -164,6 +164,7 @@ export class CellTarget {
       dir: pipeline.dir,
       secrets: secretsOf(pipeline),
       cell: this.cell,
+      usesSteps: pipeline.waves.some(({ steps }) => steps !== undefined),
     };
   }
 }

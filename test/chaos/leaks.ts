@@ -39,6 +39,7 @@ export function driversAimedAt(server, dir) {
       { type: 'webhook', url, headers, current: { url } },
       { type: 'fly', app: 'app', image, apiUrl: server, token },
       { type: 'kubernetes', deployment: 'app', image, kubeconfig: writeKubeconfig(server, dir, 'kubernetes') },
+      { type: 'kubernetes', rollout: 'app', image, kubeconfig: writeKubeconfig(server, dir, 'argo') },
       { type: 'helm', release: 'app', chart: 'app', value: 'tag', kubeconfig: writeKubeconfig(server, dir, 'helm') },
       {
         type: 'git',

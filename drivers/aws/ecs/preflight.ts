@@ -6,7 +6,7 @@ import { quote } from '../errors.js';
 import { containersOf } from './definition.js';
 import { defersCleanUp } from './deployment.js';
 import { nameOf, primaryOf, readService, revisionOf, type ServiceRef, subject } from './service.js';
-import { mayNotContinue, stepHookOf, whyNoSteps, whyUnsettled } from './step.js';
+import { stepHookOf, whyNoSteps, whyUnsettled } from './step.js';
 import { ALLOW_TRAFFIC, bakesWithTraffic, shiftsTraffic, whyTrafficIsHidden } from './traffic.js';
 
 const MINUTE = 60_000;
@@ -29,16 +29,11 @@ export async function preflightService(ref: ServiceRef, plan: Plan, usesSteps = 
   const bakes = bakesWithTraffic(service);
   const hasSteps = steps.length > 0;
   const ownHook = usesSteps || hasSteps ? stepHookOf(service) : undefined;
-  const ofSteps = [
-    hasSteps && (whyNoSteps(service, steps) ?? (await whyUnsettled(ref, service))),
-    ownHook &&
-      (await mayNotContinue(ref, service.currentServiceDeployment)) &&
-      'pauses before each step, and this role cannot continue it; allow ecs:ContinueServiceDeployment',
-  ];
+  const noSteps = hasSteps && (whyNoSteps(service, steps) ?? (await whyUnsettled(ref, service)));
   const found = (kind: TargetFinding['kind'], all: Said[]): TargetFinding[] =>
     all.flatMap((said) => (said ? { kind, message: `${subject(ref)} ${said}` } : []));
   return [
-    ...found('problem', [withoutTasks(service), outlasts(config, timeoutMs), bakes && blind, ...ofSteps]),
+    ...found('problem', [withoutTasks(service), outlasts(config, timeoutMs), bakes && blind, noSteps]),
     ...found('warning', [hasSteps && ownStepBake(config)]),
     ...found('warning', [otherRepository(name, image, value), ...leftBehind(image, others)]),
     ...found('warning', [

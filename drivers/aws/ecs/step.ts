@@ -106,18 +106,6 @@ export function steerTo(ref: ServiceRef, share: number): (service: Service, traf
   };
 }
 
-/** Whether the role is seen to lack the permission. No hook has this id, so the call changes nothing. */
-export async function mayNotContinue(ref: ServiceRef, serviceDeploymentArn: string | undefined): Promise<boolean> {
-  if (serviceDeploymentArn === undefined) return false;
-  const input = { serviceDeploymentArn, hookId: 'bakewave-preflight' };
-  return ecsIn(ref.location, ref)
-    .read('continueServiceDeployment', input)
-    .then(
-      () => false,
-      (error: unknown) => refusedWith(error, /AccessDenied/),
-    );
-}
-
 function heldPercents({ strategy, canaryConfiguration, linearConfiguration }: DeploymentConfiguration = {}): number[] {
   if (strategy === 'CANARY') return [canaryConfiguration?.canaryPercent ?? 5];
   const size = linearConfiguration?.stepPercent ?? 10;

@@ -64,7 +64,8 @@ type Settings = z.output<typeof schema>;
  *
  * The hook's timeout limits how long a step can be held, also by a paused rollout or one that waits for an approval. ECS
  * then sends all traffic back to the old build. The preflight refuses a hook that times out within a step's bake, or that
- * continues when it times out.
+ * continues when it times out. It cannot see whether the role may continue a deployment. Without that permission, the first
+ * step fails before any traffic has moved.
  *
  * In a pipeline that has `steps` in any wave, the target continues this hook in every deploy and rollback. It never
  * continues a hook at another stage.

@@ -1,9 +1,9 @@
 import { isDeepStrictEqual } from 'node:util';
 import { listOf } from '../../../core/common/text.js';
-import { DriverError } from '../../../io/error.js';
+import { asUnchanged, DriverError } from '../../../io/error.js';
 import { percentOf } from '../../common/share.js';
 import type { Shift } from '../../common/target.js';
-import { refusedWith } from '../errors.js';
+import { refusedWith, wasTurnedAway } from '../errors.js';
 import { follow, type Step } from '../waiting.js';
 import { type Alias, descriptionDuringStep, readAlias, whySplit, withoutStepNote } from './alias.js';
 import { type LambdaFunction, OVERTAKEN, readVersion, type Version } from './function.js';
@@ -64,13 +64,13 @@ export function endStep(fn: LambdaFunction, name: string): Promise<Alias> {
 
 async function route(
   { aws, name: FunctionName }: LambdaFunction,
-  { Name, RevisionId, FunctionVersion, subject }: Alias,
+  { Name, RevisionId, FunctionVersion, subject, step }: Alias,
   Description: string,
   AdditionalVersionWeights: Record<string, number>,
 ): Promise<Step<never>> {
   const input = { FunctionName, Name, RevisionId, FunctionVersion, Description };
   await aws.write('updateAlias', { ...input, RoutingConfig: { AdditionalVersionWeights } }).catch((error: unknown) => {
-    if (!refusedWith(error, OVERTAKEN)) throw error;
+    if (!refusedWith(error, OVERTAKEN)) throw wasTurnedAway(error) && !step ? asUnchanged(error) : error;
   });
   return { waiting: `setting the weights of ${subject}` };
 }

@@ -87,11 +87,7 @@ test.each([
   expect(await preflight(planWith(...shares))).toEqual([finding('problem', words)]);
 });
 
-test('the preflight finds a missing permission, and a wait of the service itself', async () => {
-  platform.denied.add('ContinueServiceDeployment');
+test('the preflight warns of a wait of the service itself', async () => {
   configure({ canaryConfiguration: {} });
-  expect(await preflight(planWith(0.05))).toEqual([
-    finding('problem', 'allow ecs:ContinueServiceDeployment'),
-    finding('warning', 'set canaryBakeTimeInMinutes to 0'),
-  ]);
+  expect(await preflight(planWith(0.05))).toEqual([finding('warning', 'set canaryBakeTimeInMinutes to 0')]);
 });

@@ -3,7 +3,7 @@ import { lambda } from '../../../../drivers/aws/lambda/target.js';
 import { finding, planWith, shiftContract } from '../../common/shift-contract.js';
 import { driving } from '../driving.js';
 import { StrictLambda, UNROUTED } from '../strict/lambda.js';
-import { strictAws } from '../strict/server.js';
+import { refuse, strictAws } from '../strict/server.js';
 
 const platform = new StrictLambda();
 const aws = strictAws(platform.operations);
@@ -62,6 +62,11 @@ test('an alias that somebody moves between the read and the write is not moved b
   });
   await expect(shift('app:2', 0.05)).rejects.toThrow('changed by somebody else');
   expect([platform.serving(), weights()]).toEqual(['app:7', {}]);
+});
+
+test('a first step that the role may not take says nothing about the build', async () => {
+  aws.instead.UpdateAlias = () => refuse('AccessDeniedException', 'not authorized', 403);
+  await expect(shift('app:2', 0.05)).rejects.toMatchObject({ unchanged: true });
 });
 
 test('a step waits for provisioned concurrency', async () => {
