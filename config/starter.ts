@@ -19,6 +19,7 @@ const ON_THIS_MACHINE = {
 #   type: http
 #   url: https://\${{ cell.id }}.example.com/health`,
   bake: '{ time: 3s, interval: 500ms }',
+  watchAfter: '5m',
 };
 
 const ON_A_PLATFORM = {
@@ -31,6 +32,7 @@ const ON_A_PLATFORM = {
   # version: { json: version } # the field of the reply that names the running build
   failures: 3 # breached readings in a row that make a failure`,
   bake: '{ time: 10m, interval: 15s }',
+  watchAfter: '6h',
 };
 
 const SPLIT_ON_THIS_MACHINE = {
@@ -57,6 +59,7 @@ current: |
     case "$BUILD" in *bad*) exit 1 ;; esac
   failures: 2 # breached readings in a row that make a failure`,
   bake: ON_THIS_MACHINE.bake,
+  watchAfter: ON_THIS_MACHINE.watchAfter,
 };
 
 const SPLIT_ON_A_PLATFORM = {
@@ -77,7 +80,8 @@ const SPLIT_ON_A_PLATFORM = {
 
 /** What `bakewave init --single-cell` writes. */
 export function singleCellStarterFor(type: string): string {
-  const { intro, region, target, checks, bake } = type === DEFAULT_TARGET ? SPLIT_ON_THIS_MACHINE : SPLIT_ON_A_PLATFORM;
+  const { intro, region, target, checks, bake, watchAfter } =
+    type === DEFAULT_TARGET ? SPLIT_ON_THIS_MACHINE : SPLIT_ON_A_PLATFORM;
   return `# yaml-language-server: $schema=./${SCHEMA_FILE}
 #
 ${intro}
@@ -97,6 +101,8 @@ ${indented(checks)}
 # How long every check must stay healthy after each step. Real bakes take minutes to hours.
 bake: ${bake}
 
+${watchAfterKey(watchAfter)}
+
 waves:
   - name: prod
     steps: [5%, 25%] # the new build's share of the traffic, before it gets all of it
@@ -106,7 +112,7 @@ waves:
 
 /** What `bakewave init` writes. Each target gives its own keys, and the rest is the same for all. */
 export function starterFor(type: string): string {
-  const { intro, region, checks, bake } = type === DEFAULT_TARGET ? ON_THIS_MACHINE : ON_A_PLATFORM;
+  const { intro, region, checks, bake, watchAfter } = type === DEFAULT_TARGET ? ON_THIS_MACHINE : ON_A_PLATFORM;
   return `# yaml-language-server: $schema=./${SCHEMA_FILE}
 #
 ${intro}
@@ -131,6 +137,8 @@ ${indented(checks)}
 bake: ${bake}
 onFailure: rollback # or halt: stop, keep watching, wait for a person
 
+${watchAfterKey(watchAfter)}
+
 # A new release may start while older ones are still in later waves, so several builds are live at once.
 # \`bakewave plan\` says how many, and a migration must suit them all. Remove this to ship one release at a time.
 overlap: true
@@ -146,6 +154,11 @@ waves:
     cells: { stage: prod } # those that no earlier wave took
     parallel: 2
 `;
+}
+
+function watchAfterKey(time: string): string {
+  return `# The checks are still read for this long after a release has succeeded, and a failure is reported.
+watchAfter: ${time} # or { time: ${time}, onFailure: rollback }, which also undoes the release`;
 }
 
 function indented(lines: string): string {

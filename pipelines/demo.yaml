@@ -39,6 +39,7 @@ afterRollback: continue # with the default, each build after v3 would wait for a
 hotfix: { bake: 2s, approval: false }
 
 bake: { time: 2s, interval: 300ms }
+watchAfter: { time: 1h, onFailure: rollback } # a release that has succeeded is still watched
 
 waves:
   - { name: staging, cells: { stage: staging } }

@@ -1,11 +1,20 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../core/common/errors.js';
 import { shellWord } from '../../core/common/text.js';
-import type { RolloutStatus } from '../../core/protocol/status.js';
+import type { Afterwards, RolloutStatus } from '../../core/protocol/status.js';
 import type { Answer } from '../../dev/demo/fleet.js';
 import { Narrator } from '../../dev/demo/narrator.js';
 import { type DemoServices, startServices } from '../../dev/demo/services.js';
-import { type DemoStep, PIPELINE, READERS_BUILD, STEPS, surpriseIn } from '../../dev/demo/steps.js';
+import {
+  type DemoStep,
+  GOOD_BUILD,
+  LATE_STEP,
+  lateSurpriseIn,
+  PIPELINE,
+  READERS_BUILD,
+  STEPS,
+  surpriseIn,
+} from '../../dev/demo/steps.js';
 import { temporalBinary } from '../../dev/temporal-binary.js';
 import { align, indent, type Line, styled } from '../../views/terminal/line.js';
 import { interruptible } from '../follow.js';
@@ -15,6 +24,7 @@ import { note, printJson } from '../output.js';
 const STEADY_MS = 2500;
 /** Long enough to notice what is on the screen. */
 const READING_MS = 1500;
+const STEP_COUNT = STEPS.length + 1;
 const TO_TRY = {
   [`bakewave approve ${PIPELINE}`]: 'or pause, resume, abort',
   'bakewave cells': 'what each cell runs, and its health',
@@ -80,7 +90,7 @@ async function runSteps(demo: Demo): Promise<Outcome> {
   narrator.fleet(outcome.cells);
 
   for (const [index, step] of STEPS.entries()) {
-    const started = await begin(demo, { ...step, title: `${index + 1} of ${STEPS.length}: ${step.title}` });
+    const started = await begin(demo, { ...step, title: `${index + 1} of ${STEP_COUNT}: ${step.title}` });
     let refusal: string | undefined;
     const status = await follow(demo, started, async ({ id, state }) => {
       if (state !== 'awaiting-approval') return false;
@@ -99,12 +109,42 @@ async function runSteps(demo: Demo): Promise<Outcome> {
     if (outcome.surprise !== null) break;
     await sleep(READING_MS, undefined, { signal });
   }
+  if (outcome.surprise === null) await failLate(demo, outcome);
   return outcome;
+}
+
+async function failLate(demo: Demo, outcome: Outcome): Promise<void> {
+  const { bakewave, fleet, narrator, signal } = demo;
+  narrator.heading(`${STEP_COUNT} of ${STEP_COUNT}: ${LATE_STEP.title}`);
+  narrator.prose(LATE_STEP.intro);
+  fleet.age(LATE_STEP.cell);
+  let afterwards: Afterwards | undefined;
+  // The rollback exists only a moment after the failure, so wait until the pipeline has it.
+  while (
+    afterwards?.state !== 'failed' ||
+    (afterwards.rollback !== undefined && !(await hasJoined(demo, afterwards.rollback)))
+  ) {
+    await sleep(200, undefined, { signal });
+    ({ afterwards } = await bakewave.status(`${PIPELINE}-${GOOD_BUILD}`));
+  }
+  narrator.say([], [styled('bad', 'Failed late'), `  ${afterwards.reason}`], []);
+  if (afterwards.rollback === undefined) return void (outcome.surprise = afterwards.reason);
+  const undo = await follow(demo, await bakewave.status(afterwards.rollback), () => false);
+  outcome.rollouts.push(undo);
+  outcome.cells = await fleet.ask();
+  outcome.surprise = lateSurpriseIn(undo, outcome.cells) ?? null;
+  narrator.prose(`${outcome.surprise === null ? `${LATE_STEP.takeaway} ` : ''}The cells say:`);
+  narrator.fleet(outcome.cells);
+}
+
+async function hasJoined({ bakewave }: Demo, id: string): Promise<boolean> {
+  const { inFlight, last } = await bakewave.pipeline(PIPELINE);
+  return last === id || inFlight.some((rollout) => rollout.id === id);
 }
 
 function conclude(narrator: Narrator): void {
   const viaNpm = process.env.npm_lifecycle_event === 'start';
-  narrator.heading('Two builds shipped, and two stopped at the first production cell');
+  narrator.heading('Two builds stopped at the first production cell, and one was undone after it had shipped');
   narrator.say(
     ...commands({
       [viaNpm ? 'npm start -- --keep' : 'bakewave demo --keep']: 'stay, and steer on the board',

@@ -19,6 +19,7 @@ export interface Reply {
 interface Instance {
   artifact: string;
   port: number;
+  age(): void;
   stop(): Promise<unknown>;
 }
 
@@ -56,6 +57,11 @@ export class DemoCell {
       else await this.stopCanary();
       await this.measure();
     });
+  }
+
+  /** Makes the cell's process behave as if it had run for hours. */
+  age(): void {
+    this.instance?.age();
   }
 
   /** Does nothing if the cell is busy, so that a slow machine builds up no backlog. */
@@ -124,5 +130,5 @@ async function launch(program: string, artifact: string, stage: string): Promise
   const exited = once(child, 'exit');
   const [port] = (await Promise.race([once(child, 'message'), exited.then(() => [])])) as unknown[];
   if (typeof port !== 'number') throw new Error(`${program} exited before it served`);
-  return { artifact, port, stop: () => (child.kill('SIGKILL'), exited) };
+  return { artifact, port, age: () => void child.send('age'), stop: () => (child.kill('SIGKILL'), exited) };
 }

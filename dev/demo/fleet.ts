@@ -22,6 +22,7 @@ export interface Fleet {
   ask(): Promise<Answer[]>;
   /** How long every cell's error ratio has been unchanged. */
   steadyMs(): number;
+  age(cell: string): void;
   stop(): Promise<void>;
 }
 
@@ -45,6 +46,7 @@ export async function startFleet(registry: Cell[], program: string, artifact: st
     url: `http://${LOOPBACK}:${(server.address() as AddressInfo).port}`,
     ask: () => Promise.all(Array.from(byId, ([id, cell]) => ask(id, cell))),
     steadyMs: () => Date.now() - Math.max(...cells.map(steadySince)),
+    age: (cell) => byId.get(cell)?.age(),
     async stop() {
       clearInterval(traffic);
       server.close().closeAllConnections();

@@ -5,7 +5,7 @@ export const PIPELINE = 'demo';
 export const FIRST_BUILD = 'v1';
 /** The build that `--keep` leaves waiting for the user's approval. */
 export const READERS_BUILD = 'v5';
-const GOOD_BUILD = 'v2';
+export const GOOD_BUILD = 'v2';
 const CANARY = 'sydney';
 
 /** One rollout of the demo. What is wrong with each build is in pipelines/demo/service.mjs. */
@@ -48,6 +48,21 @@ export const STEPS: DemoStep[] = [
     because: 'control cells',
   },
 ];
+
+/** The last step needs no new release, because v2 has been watched ever since it shipped. */
+export const LATE_STEP = {
+  cell: 'virginia',
+  title: 'A leak that shows hours after the last wave',
+  intro:
+    'v2 has been under `watchAfter` since it succeeded. The demo skips ahead, and v2 runs out of memory in virginia.',
+  takeaway: 'bakewave undid v2 by itself, long after its rollout had ended.',
+};
+
+export function lateSurpriseIn({ state, reason }: RolloutStatus, cells: Answer[]): string | undefined {
+  if (state !== 'succeeded') return `the undo of ${GOOD_BUILD} should have succeeded, but is ${state}: ${reason}`;
+  const stray = cells.find(({ artifact }) => artifact === GOOD_BUILD);
+  return stray && `${stray.id} still runs ${GOOD_BUILD}`;
+}
 
 /** How the outcome differs from the script, if it does. */
 export function surpriseIn(

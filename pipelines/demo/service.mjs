@@ -5,6 +5,9 @@ import { createServer } from 'node:http';
 const [version, stage] = process.argv.slice(2);
 const startedAt = Date.now();
 let served = 0;
+/** v2 leaks memory, too slowly for any bake to see. The demo sends a message to skip the hours that this takes. */
+let isOld = false;
+process.on('message', () => (isOld = true));
 
 /** v3 leaks database connections, which only production has the load to show. */
 function isExhausted() {
@@ -17,7 +20,8 @@ function failuresPerHundred() {
 }
 
 const server = createServer((request, response) => {
-  if (request.url === '/health') response.writeHead(isExhausted() ? 503 : 200).end(JSON.stringify({ version }));
+  if (request.url === '/health')
+    response.writeHead(isExhausted() || (version === 'v2' && isOld) ? 503 : 200).end(JSON.stringify({ version }));
   else response.writeHead(served++ % 100 < failuresPerHundred() ? 500 : 200).end();
 });
 

@@ -19,7 +19,7 @@ afterAll(() => {
 });
 
 test.concurrent(
-  'ships the good build, rolls back both bad ones, and exits leaving nothing behind',
+  'ships the good build, rolls back both bad ones, undoes a late failure, and exits leaving nothing behind',
   async () => {
     const demo = startDemo('--json');
     const pids = await demo.processesOnceItSays('deploying v2 over v1');
@@ -27,14 +27,16 @@ test.concurrent(
     expect({ code: await demo.exited, said: demo.stderr }).toMatchObject({ code: 0 });
     const { rollouts, cells, uiUrl } = JSON.parse(demo.stdout);
     const [good, broken, regressed] = rollouts;
-    expect(rollouts.map(({ state }) => state)).toEqual(['succeeded', 'rolled-back', 'rolled-back']);
+    expect(rollouts.map(({ state }) => state)).toEqual(['succeeded', 'rolled-back', 'rolled-back', 'succeeded']);
     expect(touched(good)).toEqual(['staging', 'sydney', 'tokyo', 'dublin', 'oregon', 'virginia']);
     expect([touched(broken), touched(regressed)]).toEqual(Array(2).fill(['staging', 'sydney']));
     // Its errors rise as its health fails, and on a starved machine either check may be the first to say so.
     expect(broken.failure.cells).toEqual(['sydney']);
     expect(regressed.reason).toMatch(/^sydney: .* 3\.0 times its usual level against 4 control cells/);
     expect(regressed.checks.find(({ name }) => name === 'errors').results.breached).toBe(0);
-    expect(cells.map(({ artifact }) => artifact)).toEqual(Array(6).fill('v2'));
+    expect(demo.stderr).toMatch(/Failed late +virginia: check "health" got 503/);
+    // A cell returns to v1 if v2 superseded v1.1 before that build got there.
+    expect(cells.map(({ artifact }) => artifact)).toEqual(Array(6).fill(expect.stringMatching(/^v1/)));
     expect(demo.stderr).toContain('deploying v2 over v1.1');
     expect(good.audit.filter(({ action }) => action === 'approve')).toMatchObject([
       { by: 'author', verified: true, refused: expect.stringContaining('cannot approve it') },

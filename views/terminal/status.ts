@@ -38,7 +38,7 @@ export function renderStatus(status: RolloutStatus, options: ViewOptions): strin
       draw(heading(status.id, release, limits)),
       draw(indent(waveLines(status, limits))),
       draw(section('After the last wave', afterwardsLines(status, limits))),
-      draw(section(words.readingsAreOld(status) ? 'Checks, as last read' : 'Checks', checkLines(status, limits))),
+      draw(section(checksTitle(status), checkLines(status, limits))),
       draw(section('Failed cells', failureLines(release, limits))),
       draw(section('Also in this pipeline', otherLines(status, limits))),
       draw(section('Warnings', warningLines(status, limits))),
@@ -68,6 +68,11 @@ function afterwardsLines({ afterwards }: RolloutStatus, { columns, lines }: Limi
   const { state, reason } = afterwards;
   const tone = words.TONES[state];
   return [[styled(tone, `${MARKS[tone]} ${state}`)], ...indent(wrap(reason, columns - 4, lines).map((text) => [text]))];
+}
+
+function checksTitle(status: RolloutStatus): string {
+  if (status.afterwards) return 'Checks, as the rollout ended';
+  return words.readingsAreOld(status) ? 'Checks, as last read' : 'Checks';
 }
 
 function checkLines({ checks }: RolloutStatus, { items }: Limits): Line[] {

@@ -121,7 +121,9 @@ function Checks({
   evidence,
   axis,
 }: Pick<Props, 'status' | 'evidence'> & { axis: TimeAxis }): ComponentChildren {
-  const { checks, failure } = status;
+  const { failure, afterwards } = status;
+  // The rollout's last readings were healthy, which would contradict the plot of a late failure.
+  const checks = afterwards?.state === 'failed' ? [] : status.checks;
   const recorded = new Map(Object.entries(evidence));
   const all = new Set([...checks.map(({ name }) => name), ...recorded.keys()]);
   const comparisons = new Set(Array.from(all, comparisonOf));
