@@ -2,6 +2,7 @@ import { useEffect, useState } from 'preact/hooks';
 import type { Receipt } from '../../client/index.js';
 import { API, type Failure } from '../../client/remote/protocol.js';
 import { BakewaveError, messageOf } from '../../core/common/errors.js';
+import { ALL_PIPELINES } from '../../core/protocol/freezes.js';
 import type { RolloutStatus } from '../../core/protocol/status.js';
 import { subject, type Tone } from '../../views/words.js';
 import type { Action, Reply } from '../data/types.js';
@@ -97,5 +98,7 @@ export async function post<Result>(path: string, body: unknown): Promise<Result>
 function describeAnswer(answer: Receipt | RolloutStatus | null): string {
   if (answer === null) return 'No cell is behind';
   if (!('accepted' in answer)) return `Started ${subject(answer)}`;
-  return answer.message.startsWith(`${answer.id} `) ? answer.message : `${answer.id}: ${answer.message}`;
+  return answer.id === ALL_PIPELINES || answer.message.startsWith(`${answer.id} `)
+    ? answer.message
+    : `${answer.id}: ${answer.message}`;
 }

@@ -37,13 +37,13 @@ export function CellPage({ id, runs, changes, pins, timeline }: Extract<View, { 
       <h1>
         <small>Cell</small> {id}
       </h1>
-      <div class="buttons">
-        <PinButton cell={id} />
-      </div>
       <Pins pins={pins} />
       <h2>What it runs</h2>
       <section>
         <Table headings={['Pipeline', 'Wave', 'Build', 'Condition', 'Last rollout', 'Since', 'Pin']} rows={now} />
+        <div class="buttons">
+          <PinButton cell={id} />
+        </div>
       </section>
       <h2>What changed</h2>
       {timeline && <Timeline {...timeline} />}

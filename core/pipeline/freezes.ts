@@ -1,6 +1,14 @@
 import { listWith, optional } from '../common/shape.js';
 import { clip, listOf } from '../common/text.js';
-import { describeFreeze, describePin, freezeName, pinName, describeStill, unpinCommand } from '../freezes/words.js';
+import {
+  describeFreeze,
+  describePin,
+  freezeName,
+  pinName,
+  describeScope,
+  describeStill,
+  unpinCommand,
+} from '../freezes/words.js';
 import { ALL_PIPELINES, type Freeze, type Pin, type Term } from '../protocol/freezes.js';
 import type { CommandReply, PipelineAuditEntry } from '../protocol/workflows.js';
 import { recordPipelineEntry } from './record/lasting.js';
@@ -87,7 +95,7 @@ export function pin(state: PipelineState, asked: Asked, fields: Fields): Applied
   if (tooMany !== undefined) return refused(tooMany, about);
   if (others.length === state.pins.length) state.pins = [...others, added];
   const message = [describePin(added), ...stillPinned(others, added)].join('; ');
-  return { accepted: true, message, subject: subjectOfPin(added) };
+  return { accepted: true, message, subject: { ...about, gate: untilOf(added) } };
 }
 
 /** Lifts the pins that were set with the same cell and pipeline, so one team cannot lift another's by accident. */
@@ -177,19 +185,14 @@ function whyTooMany({ freezes, pins }: PipelineState): string | undefined {
   return `the freezes and pins would be over the limit of ${LIMITS.bytes / 1000} kB of text; ${fix}`;
 }
 
-/** A freeze with nothing to tell it from another needs no name beside the action. */
+/** `year-end, stage prod, until 2030-01-02T09:00:00.000Z`. A freeze with none of these needs no words beside the action. */
 function subjectOfFreezes(freezes: Freeze[]): Subject {
-  const gate = listOf([...new Set(freezes.map((each) => freezeName(each) + untilOf(each)))]);
-  return gate === 'the freeze' ? {} : { gate };
+  const labels = freezes.map((each) => [each.name, describeScope(each), untilOf(each)].filter(Boolean).join(', '));
+  return { gate: [...new Set(labels.filter(Boolean))].join('; ') || undefined };
 }
 
-function subjectOfPin(added: Pin): Subject {
-  const { cell, pipeline, until } = added;
-  return { cell, forPipeline: pipeline, gate: until === null ? undefined : pinName(added) + untilOf(added) };
-}
-
-function untilOf({ until }: Term): string {
-  return until === null ? '' : ` until ${until}`;
+function untilOf({ until }: Term): string | undefined {
+  return until === null ? undefined : `until ${until}`;
 }
 
 function refused(message: string, subject?: Subject): Applied {

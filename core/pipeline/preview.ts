@@ -88,7 +88,7 @@ export function previewOf(
     kind,
     artifact,
     moves: isRollback(rollout) ? moves.toReversed() : moves,
-    gates: isRollback(rollout) ? gatesIn(pipeline.waves, held.freezes.length > 0) : bypassed,
+    gates: isRollback(rollout) ? gatesIn(pipeline.waves, state.freezes.length > 0) : bypassed,
     approvals: isRollback(rollout) || approvals.length === 0 ? undefined : approvals,
     omitted: returned?.notes.length ? returned.notes : pipeline.omitted,
     watchAfter: kind === 'release' ? pipeline.watchAfter : undefined,

@@ -63,7 +63,7 @@ export interface RecordEntry {
   action: AuditEntry['action'] | PipelineAuditEntry['action'] | Ending | LateAction | 'unrefused' | Operation;
   wave?: string;
   cell?: string;
-  /** The gate that was bypassed, or the freeze or pin that was set or lifted. */
+  /** The gate that was bypassed, or the name, the scope and the end of a freeze. */
   gate?: string;
   /** Who asked. Null if Temporal was not told, and for what bakewave did by itself. */
   by: string | null;

@@ -135,7 +135,7 @@ export interface PipelineStatus extends FreezesAndPins {
 export interface PipelineAuditEntry {
   at: string;
   action: 'freeze-expired' | 'pin-expired' | PipelineCommand | (typeof TRANSFER_ACTIONS)[number];
-  /** Which freeze or pin the entry is about, if that has a name, a scope or an end. */
+  /** The name, the scope and the end of the freeze or the pin, where it has any. */
   gate?: string;
   /** For a pin: its cell, and its pipeline unless it is for every pipeline. */
   cell?: string;

@@ -60,6 +60,13 @@ test('a cell is behind only when nothing in flight will reach it', () => {
   expect(behind([rollout('v2', { c: { state: 'skipped' } })])).toEqual(['c']);
 });
 
+test('a pinned cell is marked and is not behind, unless the pin is for another pipeline', () => {
+  const record = { builds: buildsWith({ good: ['v2'] }), cells: { a: recordOf('v1'), b: recordOf('v1') } };
+  const pins = [{ cell: 'a' }, { cell: 'b', pipeline: 'another' }];
+  const [a, b] = marks({ ...known({ record }), held: { freezes: [], pins } });
+  expect([a.pinned, a.behind, b.pinned, b.behind]).toEqual([true, undefined, undefined, true]);
+});
+
 test("a cell's own answer counts until the cell is next changed", () => {
   const answer = { ...recordOf('by-hand', 'shop-v1'), id: 'a', drift: true, health: 'breached', detail: 'got 503' };
   expect(marks(known({ asked: [answer] }))[0]).toMatchObject({ artifact: 'by-hand', drift: true, sick: true });

@@ -14,7 +14,7 @@ beforeAll(async () => {
 });
 afterAll(() => world.close());
 
-test(
+test.concurrent(
   'overlapping releases and incident commands keep one writer, the order and the record, and leave no bad build',
   async () => {
     const limit = pLimit(4);
@@ -28,7 +28,7 @@ test(
   600_000 + cases.length * 60_000,
 );
 
-test(
+test.concurrent(
   'no freeze, pin or edit lets a covered deploy through, or holds a rollback',
   async () => {
     const limit = pLimit(4);

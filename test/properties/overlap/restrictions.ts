@@ -35,10 +35,10 @@ function edit({ service, keys }, cells, key, value) {
   return { cells, isEdit: true, set: async () => write(value), lift: async () => write(undefined) };
 }
 
-/** Sets a restriction and lifts it later, while other actions go on. One of each kind is in force at a time. */
+/** Sets a restriction and lifts it later, while other actions go on. */
 export function restrict(stage, { is, cell }, send) {
-  if (stage.restrictions.some((other) => other.is === is && !other.isOver)) return;
-  const restriction = { is, ...KINDS[is](stage, cell) };
+  // A freeze or a pin of the cell `c` would be refused while it is excluded.
+  const restriction = { is, ...KINDS[is](stage, cell === 'c' ? 'b' : cell) };
   stage.restrictions.push(restriction);
   restriction.ended = (async () => {
     await send(restriction.set);
@@ -47,9 +47,7 @@ export function restrict(stage, { is, cell }, send) {
     await stage.untilNoRollback();
     restriction.to = Date.now();
     await send(restriction.lift);
-  })()
-    .catch((error) => (restriction.error = error))
-    .finally(() => (restriction.isOver = true));
+  })().catch((error) => (restriction.error = error));
 }
 
 /** The deploys that a rollout decided on and finished while a restriction covered their cell. */
