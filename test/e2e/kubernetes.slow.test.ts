@@ -2,12 +2,14 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, expect, test } from '@jest/globals';
 import { stringify } from 'yaml';
-import { createApp } from '../drivers/kubernetes/app.js';
+import { createApp, NEEDED, OPTIONAL, STEPS } from '../drivers/kubernetes/app.js';
 import { startControlPlane } from '../drivers/kubernetes/control-plane.js';
 import { serve } from '../support/server.js';
-import { startWorld } from '../support/world.js';
+import { eventually } from '../support/wait.js';
+import { cellsOf, startWorld } from '../support/world.js';
 
-const [plane, world] = await Promise.all([startControlPlane(), startWorld()]);
+const controllers = 'deployment,replicaset,garbagecollector';
+const [plane, world] = await Promise.all([startControlPlane({ controllerFlags: { controllers } }), startWorld()]);
 const apps = new Map();
 /** The pods of `app:2` are ready, and their health page says that they are sick. */
 const health = await serve(async ({ path }) => {
@@ -17,15 +19,15 @@ const health = await serve(async ({ path }) => {
 afterAll(() => Promise.all([world.close(), health.close()]).finally(plane.close));
 
 /** A pipeline of one cell, whose pods serve `app:1`. */
-async function createPipeline(name, { seesPods, approval }) {
-  const app = await createApp(plane, { seesPods });
+async function createPipeline(name, { seesPods, roles, ...wave }) {
+  const app = await createApp(plane, { seesPods, roles });
   apps.set(name, app);
   const pipeline = {
     cells: [{ id: 'east' }],
     target: { type: 'kubernetes', ...app.settings },
     checks: [{ name: 'health', type: 'http', url: `${health.url}/${name}`, timeout: '60s', failures: 2 }],
     bake: { time: '10m', interval: '200ms' },
-    waves: [{ name: 'all', approval }],
+    waves: [{ name: 'all', ...wave }],
   };
   writeFileSync(join(world.pipelinesDir, `${name}.yaml`), stringify(pipeline));
   return app;
@@ -58,4 +60,24 @@ test('with only `get` and `patch`, the rollout halts at the cell, untouched, unt
   expect(await world.cli('resume', id)).toMatchObject({ code: 0 });
   expect((await world.until(id, 'rolled-back')).reason).toContain('503');
   expect(await imagesOf(app)).toEqual({ configured: 'app:1', serving: 'app:1' });
+});
+
+test('a step runs in a second Deployment, which neither a rollback nor a success leaves behind', async () => {
+  const roles = [...NEEDED, ...OPTIONAL, ...STEPS];
+  const app = await createPipeline('till', { seesPods: true, roles, steps: ['25%'] });
+  await app.answers(404, `${app.path}-bakewave`);
+  const deployments = async () => (await plane.api('GET', app.path.replace(/\/catalog$/, ''))).items.length;
+
+  expect((await world.ship({ name: 'till' }, 'app:2')).state).toBe('rolled-back');
+  expect([await deployments(), await app.configured()]).toEqual([1, 'app:1']);
+  await eventually(async () => (await app.serving()) === 'app:1');
+
+  const id = await world.deploy({ name: 'till' }, 'app:3');
+  const baking = await world.until(id, ({ waves }) => waves[0]?.state === 'baking' && waves[0].bakedMs > 0);
+  expect([cellsOf(baking).east.traffic, await deployments()]).toEqual([expect.closeTo(1 / 3), 2]);
+  await world.bakewave.skipBake(id);
+  await world.until(id, ({ waves: [{ state, step }] }) => state === 'baking' && step === 1);
+  await world.bakewave.skipBake(id);
+  await world.until(id, 'succeeded');
+  expect([await deployments(), await imagesOf(app)]).toEqual([1, { configured: 'app:3', serving: 'app:3' }]);
 });
