@@ -24,7 +24,7 @@ import { commandsOfChange, commandsOfHook, withScripts } from './runtime/scripts
 import { createServices, type ServiceOptions, type Services } from './runtime/services.js';
 import { asTask, type Task } from './runtime/task.js';
 import type { Throttle } from './runtime/throttle.js';
-import { acquit, awaitRecovery, findOtherChanges } from './shared-checks/index.js';
+import { acquit, awaitRecovery, findOtherChanges } from './shared-checks.js';
 import { askSource } from './source.js';
 import { watch } from './watch/index.js';
 

@@ -4,6 +4,7 @@ import { parseDuration } from '../../core/common/duration.js';
 import { BakewaveError } from '../../core/common/errors.js';
 import type { Session } from '../../temporal/session.js';
 import { Clock } from './clock.js';
+import { Directory } from './footprints.js';
 import type { Guard } from './guard.js';
 import { Histories } from './histories.js';
 import { Snapshots } from './snapshots.js';
@@ -28,6 +29,7 @@ export interface Services extends ServiceOptions {
   /** Emits a rollout's run id when that rollout changes. */
   rolloutChanges: EventEmitter;
   histories: Histories;
+  directory: Directory;
   throttle: Throttle;
   /** How long Temporal waits for a silent worker before it gives the work to another. */
   heartbeatMs: number;
@@ -54,6 +56,7 @@ export function createServices(options: ServiceOptions): Services {
     clock: new Clock(options.client),
     rolloutChanges,
     histories: new Histories(options.client, rolloutChanges, throttle),
+    directory: new Directory(options.client),
     throttle,
     heartbeatMs,
     leaseMs: (heartbeatMs * 2) / 3,

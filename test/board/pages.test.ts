@@ -121,3 +121,26 @@ test('the filter matches any word that a pipeline shows', () => {
   for (const filter of ['rolled back', 'rolled-back', 'europe', '"health"']) expect(found(filter)).toEqual([failed]);
   expect(found('span')).toEqual([]);
 });
+
+test("a cell's page has one time line of every pipeline's changes, with the check that failed", () => {
+  const failure = { at: minute(7), check: 'health', cells: ['b'], reason: '' };
+  const evidence = {
+    health: { type: 'http', points: [{ at: Date.parse(minute(7)), polls: 1, updated: { breached: 1, blind: 0 } }] },
+  };
+  const readRollout = () => ({ status: rollout('v2', {}, { pipeline: 'shop', failure }), evidence });
+  const moves = [{ from: 'v6', to: 'v7', cells: ['b'], times: { b: { startedAt: minute(2), endedAt: minute(3) } } }];
+  const search = known({ record: { name: 'search', history: [entryOf('v7', { state: 'succeeded', moves })] } });
+  const view = viewOf({ page: 'cell', name: 'b' }, [
+    { ...known({ record: { history: [ROLLED_BACK] } }), readRollout },
+    search,
+  ]);
+
+  expect(view.timeline).toMatchObject({
+    changes: [
+      { pipeline: 'search', artifact: 'v7', is: 'deploy', from: minute(2), to: minute(3) },
+      { pipeline: 'shop', artifact: 'v2', is: 'rolled-back', from: minute(6), to: minute(9) },
+    ],
+    failing: { pipeline: 'shop', check: 'health', at: minute(7) },
+  });
+  expect(renderToString(h(CellPage, view))).toContain('aria-label="Readings of health"');
+});

@@ -19,6 +19,7 @@ const FIRST = [
   'e2e/control.slow',
   'e2e/task-queues.slow',
   'e2e/teams.slow',
+  'e2e/shared-checks.slow',
   'e2e/overlap.slow',
   'e2e/secrets.slow',
   'e2e/action.slow',

@@ -1,17 +1,17 @@
-import type { Result } from '../../core/checks/reading.js';
-import { BakewaveError, messageOf } from '../../core/common/errors.js';
-import { pipelineWorkflowId } from '../../core/protocol/workflows.js';
-import type { Activities } from '../../core/rollout/activities.js';
-import { cellsWith, type Footprint, isChanging } from '../../core/shared-checks/footprint.js';
-import { acquittalOf, type Incident, Recovery } from '../../core/shared-checks/incident.js';
-import { innocentAmong } from '../../core/shared-checks/order.js';
-import { describeOtherChanges, LOOK_BACK_MS } from '../../core/shared-checks/other-changes.js';
-import { trueNow } from '../../drivers/common/clock.js';
-import { pause } from '../../io/timers.js';
-import { CheckReader } from '../../operations/cells/check-reader.js';
-import { fingerprintOfCell, Questions } from '../../operations/cells/questions.js';
-import { type Task, untilStopping } from '../runtime/task.js';
-import { askFootprint, listFootprints, LOOKUP_LIMIT_MS, readFootprint } from './footprints.js';
+import type { Result } from '../core/checks/reading.js';
+import { BakewaveError, messageOf } from '../core/common/errors.js';
+import { pipelineWorkflowId } from '../core/protocol/workflows.js';
+import type { Activities } from '../core/rollout/activities.js';
+import { cellsWith, type Footprint, isChanging } from '../core/shared-checks/footprint.js';
+import { acquittalOf, type Incident, Recovery } from '../core/shared-checks/incident.js';
+import { innocentAmong } from '../core/shared-checks/order.js';
+import { describeOtherChanges, LOOK_BACK_MS } from '../core/shared-checks/other-changes.js';
+import { trueNow } from '../drivers/common/clock.js';
+import { pause } from '../io/timers.js';
+import { CheckReader } from '../operations/cells/check-reader.js';
+import { fingerprintOfCell, Questions } from '../operations/cells/questions.js';
+import { askFootprint, listFootprints, LOOKUP_LIMIT_MS, readFootprint } from './runtime/footprints.js';
+import { type Task, untilStopping } from './runtime/task.js';
 
 type Input<Name extends keyof Activities> = Parameters<Activities[Name]>[0] & object;
 

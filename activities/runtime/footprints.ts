@@ -1,0 +1,110 @@
+import type { Client, WorkflowExecutionInfo } from '@temporalio/client';
+import { CHANGES_QUERY, type Changes, type Footprint, isFootprint } from '../../core/shared-checks/footprint.js';
+import { trueNow } from '../../drivers/common/clock.js';
+import { isOpen } from '../../temporal/session.js';
+
+/** The longest that a rollback waits for Temporal itself to say who else is deploying. */
+export const LOOKUP_LIMIT_MS = 5000;
+/** A new workflow may take this long to show in Temporal's list. */
+const LIST_LAG_MS = 10_000;
+const REFRESH_AFTER_MS = 600_000;
+/** A directory starts with the workflows that have closed this recently. */
+const CLOSED_KEPT_MS = 600_000;
+
+export interface Listed {
+  workflowId: string;
+  type: string;
+  startedAt: number;
+  isOpen: boolean;
+  /** It has yet to read its pipeline, or will read it again, so what it asks may change. */
+  isUnsettled: boolean;
+  footprint?: Footprint;
+}
+
+/**
+ * Who asks what, on every task queue. A worker keeps this ahead of any failure, so that a rollback waits only for the
+ * list of the workflows that are new.
+ */
+export class Directory {
+  private known?: { at: number; closedSince: number; runs: Listed[] };
+  private refreshedAt = 0;
+
+  constructor(private readonly client: Client) {}
+
+  /** Costs one call every ten minutes, however many watches call it. */
+  keepFresh(): void {
+    const now = trueNow();
+    if (now - this.refreshedAt < REFRESH_AFTER_MS) return;
+    this.refreshedAt = now;
+    this.update(now - CLOSED_KEPT_MS).catch(() => undefined);
+  }
+
+  /** Every workflow that is open, or has closed since this time, and some that have closed earlier. */
+  list(closedSince: number): Promise<Listed[]> {
+    const { known } = this;
+    return known && known.closedSince <= closedSince ? this.update(known.closedSince, known) : this.update(closedSince);
+  }
+
+  private async update(closedSince: number, known?: Directory['known']): Promise<Listed[]> {
+    const at = trueNow();
+    const unsettled = known?.runs.flatMap(({ isUnsettled, startedAt }) => (isUnsettled ? startedAt : [])) ?? [];
+    const listed = await listFootprints(
+      this.client,
+      closedSince,
+      known && Math.min(known.at - LIST_LAG_MS, ...unsettled),
+    );
+    const runs = new Map([...(known?.runs ?? []), ...listed].map((run) => [run.workflowId, run]));
+    this.known = { at, closedSince, runs: [...runs.values()] };
+    // The list's copy of a new workflow's memo can lack the footprint that the workflow has by now.
+    return this.known.runs.filter((run) => run.footprint ?? (run.isOpen && at - run.startedAt < LIST_LAG_MS));
+  }
+}
+
+/** The rollouts and the watches after them, on every task queue, that are open or have closed since this time. */
+export function listFootprints(client: Client, closedSince: number, startedSince?: number): Promise<Listed[]> {
+  const quoted = (time: number): string => `'${new Date(time).toISOString()}'`;
+  const conditions = [
+    "WorkflowType IN ('rollout', 'afterwards')",
+    `(ExecutionStatus = 'Running' OR (ExecutionStatus != 'ContinuedAsNew' AND CloseTime >= ${quoted(closedSince)}))`,
+    ...(startedSince === undefined ? [] : [`StartTime >= ${quoted(startedSince)}`]),
+  ];
+  return client.withDeadline(Date.now() + LOOKUP_LIMIT_MS, async () => {
+    const found = new Map<string, Listed>();
+    // Temporal lists open runs first, and then the others from the latest.
+    for await (const run of client.workflow.list({ query: conditions.join(' AND '), pageSize: 1000 })) {
+      const { workflowId, type, startTime, memo } = run;
+      const footprint = footprintOf(run);
+      const isUnsettled = isOpen(run) && (!footprint || memo?.state === 'queued');
+      if (!found.has(workflowId))
+        found.set(workflowId, {
+          workflowId,
+          type,
+          startedAt: startTime.getTime(),
+          isOpen: isOpen(run),
+          isUnsettled,
+          footprint,
+        });
+    }
+    return [...found.values()];
+  });
+}
+
+/** Unlike the list, this is never out of date. It needs no worker. */
+export async function readFootprint(client: Client, workflowId: string): Promise<Footprint | undefined> {
+  const handle = client.workflow.getHandle(workflowId);
+  return footprintOf(await client.withDeadline(Date.now() + LOOKUP_LIMIT_MS, () => handle.describe()));
+}
+
+/** Asks an open workflow for the changes that its memo does not have yet. Rejects if no worker answers in time. */
+export async function askFootprint(client: Client, footprint: Footprint, limitMs: number): Promise<Footprint> {
+  if (!footprint.isOpen) return footprint;
+  const ask = (): Promise<Changes> => client.workflow.getHandle(footprint.workflowId).query<Changes>(CHANGES_QUERY);
+  return { ...footprint, changes: await client.withDeadline(Date.now() + limitMs, ask) };
+}
+
+function footprintOf(run: Omit<WorkflowExecutionInfo, 'raw'>): Footprint | undefined {
+  const { workflowId } = run;
+  const { pipeline, rollout = workflowId, artifact, asks, changes } = run.memo ?? {};
+  const footprint = { workflowId, isOpen: isOpen(run), pipeline, rollout, artifact, asks, changes };
+  return isFootprint(footprint) ? (footprint as Footprint) : undefined;
+}
