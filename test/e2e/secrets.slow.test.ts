@@ -62,7 +62,11 @@ describe('when every driver fails, and quotes its credentials', () => {
     const views = begun.flatMap((id) => [world.bakewave.status(id), world.bakewave.report(id)]);
     expect(leaksIn(await Promise.all(views))).toEqual([]);
     await eventually(() => inbox.requests.some(({ body }) => body.includes('[redacted]')));
-    expect(leaksIn([...inbox.requests, ...hostile.requests].map(({ body }) => body))).toEqual([]);
+    // PagerDuty takes its key in the body, and in this one field.
+    const bodies = [...inbox.requests, ...hostile.requests].map(({ path, body }) =>
+      path.endsWith('/enqueue') ? body.replace(/^\{"routing_key":"[^"]*"/, '') : body,
+    );
+    expect(leaksIn(bodies)).toEqual([]);
   });
 
   test('no history, heartbeat or memo holds a secret, and nor does the database', async () => {
