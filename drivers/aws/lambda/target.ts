@@ -99,7 +99,10 @@ export const lambda: TargetDriver<Settings> = {
 
   async shift(settings, shift, context) {
     const fn = functionOf(settings, context);
-    if (shift.traffic === 0) return void (await endStep(fn, settings.alias));
+    if (shift.traffic === 0) {
+      await endStep(fn, settings.alias);
+      return;
+    }
     const before = await markingUnchanged(async () => {
       const alias = await withoutOtherStep(fn, settings.alias, shift.value);
       if (!alias.step) await withRetries(context, () => requireSplittable(fn, alias, shift.value));

@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
-import { describe, expect, test } from '@jest/globals';
+import { describe, expect } from '@jest/globals';
 import { DriverError, Reassigned } from '../../../io/error.js';
 import { pollUntil } from '../../../io/poll.js';
 import { eventually } from '../../support/wait.js';
-import { changeTo, contextOf, type Harness, operate } from './target-contract.js';
+import { cellTester, changeTo, contextOf, type Harness, operate } from './target-contract.js';
 
 interface SplitHarness extends Harness {
   /** Two rising shares that the cell can give. */
@@ -23,16 +23,7 @@ export function shiftContract(
   open: () => SplitHarness | Promise<SplitHarness>,
   { concurrent = false } = {},
 ) {
-  function testCell(title, body) {
-    (concurrent ? test.concurrent : test)(title, async () => {
-      const cell = await open();
-      try {
-        await body(operateSteps(driver, cell));
-      } finally {
-        await cell.close?.();
-      }
-    });
-  }
+  const testCell = cellTester(open, (cell) => operateSteps(driver, cell), concurrent);
 
   describe(`${name} keeps the contract of traffic steps`, () => {
     testCell('each step holds its share, and a deploy is the last', async ({ cell, shift, deploy, expectWhole }) => {

@@ -57,16 +57,7 @@ export function targetContract<Cell extends Harness>(
   cases: Cases<Cell>,
   { concurrent = false } = {},
 ) {
-  function testCell(title, body) {
-    (concurrent ? test.concurrent : test)(title, async () => {
-      const cell = await open();
-      try {
-        await body(operate(driver, cell));
-      } finally {
-        await cell.close?.();
-      }
-    });
-  }
+  const testCell = cellTester(open, (cell) => operate(driver, cell), concurrent);
 
   function testCase(method, title, body) {
     if (typeof method === 'function') testCell(title, (operations) => body(operations, () => method(operations.cell)));
@@ -243,6 +234,19 @@ export function targetContract<Cell extends Harness>(
       },
     );
   });
+}
+
+/** Gives a function that registers a test with a cell of its own. The test gets what `prepare` makes of that cell. */
+export function cellTester(open, prepare, concurrent: boolean) {
+  return (title, body) =>
+    (concurrent ? test.concurrent : test)(title, async () => {
+      const cell = await open();
+      try {
+        await body(prepare(cell));
+      } finally {
+        await cell.close?.();
+      }
+    });
 }
 
 /** What the contract's tests do to a cell through its driver. */

@@ -8,7 +8,7 @@ const PATH = '/apis/argoproj.io/v1alpha1/namespaces/shop/rollouts/catalog';
 const HASH = 'rollouts-pod-template-hash';
 const TROUBLES = { 'app:crashing': crashing(3), 'app:stuck': waiting('ContainerCreating') };
 
-export const STEPS = [{ setWeight: 25 }, { pause: {} }, { setWeight: 50 }, { pause: {} }];
+const STEPS = [{ setWeight: 25 }, { pause: {} }, { setWeight: 50 }, { pause: {} }];
 
 export function rolloutManifest(canary = {}, spec = {}) {
   const labels = { app: 'catalog' };
@@ -92,7 +92,7 @@ export class StrictRollout {
       // rollout/sync.go, resetRolloutStatus; rollout/canary.go: only a return to the stable template skips the steps.
       const currentStepIndex = hash === status.stableRS ? spec.strategy.canary.steps.length : 0;
       Object.assign(status, { currentPodHash: hash, currentStepIndex, canary: status.canary ?? {} });
-      for (const key of ['pauseConditions', 'controllerPause', 'abort', 'promoteFull']) delete status[key];
+      for (const key of ['pauseConditions', 'controllerPause', 'abort', 'promoteFull']) status[key] = undefined;
     }
     Object.assign(status, this.phase(), { observedGeneration: String(metadata.generation) });
     if (JSON.stringify(status) !== before) metadata.resourceVersion = String(Number(metadata.resourceVersion) + 1);

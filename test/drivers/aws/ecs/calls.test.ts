@@ -43,7 +43,7 @@ test('cells that ECS is baking share the calls about their traffic', async () =>
     while (service.records[0].lifecycleStage !== 'BAKE_TIME') service.step();
   }
   const found = await Promise.all(names.map((name) => currentOf(name)));
-  expect(found).toEqual(names.map(() => ({ value: 'app:next', exact: next, serving: true })));
+  expect(found).toEqual(names.map(() => ({ value: 'app:next', exact: next, id: 'checkout:3', serving: true })));
   expect(count('DescribeServices')).toBe(4);
   expect(count('DescribeServiceDeployments')).toBeLessThanOrEqual(4);
 });
