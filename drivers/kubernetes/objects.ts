@@ -10,7 +10,7 @@ const words = z
   .nullish()
   .transform((map) => map ?? {});
 
-export function list<Item>(item: z.ZodType<Item>): z.ZodType<Item[]> {
+export function list<Item>(item: z.ZodType<Item>): z.ZodPipe<z.ZodOptional<z.ZodType>, z.ZodType<Item[]>> {
   return z
     .array(item)
     .nullish()
