@@ -198,7 +198,8 @@ Each check keeps 240 points. Older readings are merged into their lowest, mean a
 If no worker is running, the report of a rollout that has ended is written without its plots.`,
   approve: `
 You can approve a wave only once it is waiting for approval. An approved wave still waits for its
-deploy window, for any freeze to lift, and for its cells to be healthy.`,
+deploy window, for any freeze to lift, and for its cells to be healthy. With --access, you cannot
+approve a release that you started, and a wave may need several people to approve it.`,
   pause: `
 Deploys in progress finish. While the rollout is paused, time does not count towards the bake,
 \`blindLimit\` or an approval's expiry.`,

@@ -95,7 +95,7 @@ async function runSteps(demo: Demo): Promise<Outcome> {
     const status = await follow(demo, started, async ({ id, state }) => {
       if (state !== 'awaiting-approval') return false;
       await sleep(READING_MS, undefined, { signal });
-      refusal = await demo.author.approve(id).then(() => refusal, messageOf);
+      if (index === 0) refusal ??= await demo.author.approve(id).then(() => undefined, messageOf);
       await approve(demo, id);
       return false;
     });

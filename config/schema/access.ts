@@ -47,7 +47,7 @@ export const grant = z.strictObject({
   pipelines: oneOrMore(plain).optional().describe('Only these pipelines, where `*` stands for any text.'),
 });
 
-export const people = z.record(z.string(), z.record(z.string(), oneOrMore(plain)));
+const people = z.record(z.string(), z.record(z.string(), oneOrMore(plain)));
 
 export const access = z.strictObject({
   issuers: z.array(z.unknown()).min(1, 'must list at least one issuer').describe('Whose tokens are believed.'),

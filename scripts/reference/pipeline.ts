@@ -1,4 +1,5 @@
 import { existsSync } from 'node:fs';
+import * as access from '../../config/schema/access.js';
 import { selector } from '../../config/schema/fields.js';
 import { LIMITS } from '../../config/schema/limits.js';
 import * as schema from '../../config/schema/pipeline.js';
@@ -15,7 +16,7 @@ export function pipelinePages(): Record<string, string> {
   const drivers = Object.entries(KINDS).flatMap(([kind, all]) =>
     Object.keys(all).map((type) => [`${kind}s/${type}.md`, driverPage(kind, type)]),
   );
-  return { 'pipeline.md': keysPage(), ...Object.fromEntries(drivers) };
+  return { 'pipeline.md': keysPage(), 'access.md': accessPage(), ...Object.fromEntries(drivers) };
 }
 
 function keysPage(): string {
@@ -46,6 +47,17 @@ function keysPage(): string {
       ['limit', 'of'],
       Object.entries(LIMITS).map(([key, value]) => [value.toLocaleString('en'), limits.get(key)]),
     ),
+  );
+}
+
+function accessPage(): string {
+  return page(
+    'Access file keys',
+    'config/schema/access.ts',
+    'This page lists every key of an access file. [The guide](../guides/access.md) has an example.',
+    ...['## Top level', keyTable(access.access.shape)],
+    ...['## Issuers', keyTable(access.issuer.shape)],
+    ...['## Grants', keyTable(access.grant.shape)],
   );
 }
 

@@ -45,6 +45,10 @@ async function waiting(definition = gated(true), client = gateway.as('deployer')
   return { service, id, status, handle: world.client.workflow.getHandle(id) };
 }
 
+async function auditOf({ name }, id) {
+  return (await world.bakewave.audit({ pipeline: name })).entries.filter(({ rollout }) => rollout === id);
+}
+
 function messageOf(error) {
   return error.cause?.message ?? error.message;
 }
@@ -188,7 +192,7 @@ test.concurrent('an approval needs different members of its group, and never the
   await approve('admin.payments');
   await world.until(id, 'succeeded');
 
-  const { entries } = await world.bakewave.audit({ pipeline: service.name });
+  const entries = await auditOf(service, id);
   expect(entries.filter(({ by, refused }) => by && !refused).map((row) => [row.action, row.by, row.verified])).toEqual([
     ['deploy', 'operator.payments.author@example.com', true],
     ['approve', 'operator.payments@example.com', true],
@@ -213,8 +217,7 @@ test.concurrent(
     await world.until((await member.deploy({ pipeline: own.name, artifact: 'v2', id: name })).id, 'succeeded');
     for (const rollout of [other.id, name])
       await expect(member.abort(rollout)).rejects.toThrow(`needs the deployer role on ${name}`);
-    const refusals = async () =>
-      (await world.bakewave.audit({ pipeline: name })).entries.find(({ refused }) => refused);
+    const refusals = async () => (await auditOf(other.service, other.id)).find(({ refused }) => refused);
     expect(await eventually(refusals)).toMatchObject({ action: 'abort', by: 'team@example.com', verified: true });
   },
 );
@@ -264,8 +267,11 @@ test.concurrent('a copy of a signed command is refused, and so is a copy of a si
     signalArgs: await payloadsOf((event) => event.workflowExecutionSignaledEventAttributes?.input),
   });
   expect(await copy.result().catch(messageOf)).toContain('the signature does not match');
-  const { entries } = await world.bakewave.audit({ pipeline: service.name });
-  expect(entries.at(-1)).toMatchObject({ action: 'deploy', verified: false, refused: expect.any(String) });
+  expect((await auditOf(service, id)).at(-1)).toMatchObject({
+    action: 'deploy',
+    verified: false,
+    refused: expect.any(String),
+  });
 });
 
 describe('a workflow on another task queue', () => {

@@ -71,9 +71,7 @@ test.concurrent('Terminate still restores the cells, and Reset still changes not
 });
 
 test.concurrent('a failure after the last wave rolls back with nobody signed in', async () => {
-  const service = await world.service(
-    gated(false, { watchAfter: { time: '1h', interval: '1s', onFailure: 'rollback' } }),
-  );
+  const service = await world.service(gated(false, { watchAfter: { time: '1h', onFailure: 'rollback' } }));
   const { id } = await access.as('deployer', NEW).deploy({ pipeline: service.name, artifact: 'v2' });
   await world.until(id, 'succeeded');
   service.sickWhen(({ version }) => version === 'v2');

@@ -120,14 +120,15 @@ function configOf({ address, ports, dir, database, signIn, metricsPort }) {
 }
 
 async function createNamespace(address, metadata) {
-  const succeeds = (work) => eventually(() => work().then(Boolean, () => false));
+  const succeeds = (work) => eventually(() => work().then(Boolean));
   const connection = await eventually(() => Connection.connect({ address, metadata }).catch(() => undefined));
   const { workflowService } = connection;
   const retention = { workflowExecutionRetentionPeriod: { seconds: 86_400 } };
   await succeeds(() => workflowService.registerNamespace({ namespace: 'default', ...retention }));
   const bakewave = await connect({ address });
-  await succeeds(() => bakewave.registerSearchAttributes());
-  const query = 'BakewaveState = "none"';
+  // To add a search attribute, the server calls itself with no token.
+  if (!metadata) await succeeds(() => bakewave.registerSearchAttributes());
+  const query = metadata ? '' : 'BakewaveState = "none"';
   await succeeds(() => workflowService.countWorkflowExecutions({ namespace: 'default', query }));
   await Promise.all([bakewave.close(), connection.close()]);
 }
