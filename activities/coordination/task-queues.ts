@@ -128,6 +128,7 @@ function whilePolling<Result>(
       dataConverter,
       workflowBundle: { codePath: packagePath('dist', 'workflow-bundle.js') },
       enableNonLocalActivities: false,
+      // eslint-disable-next-line @typescript-eslint/no-deprecated -- Its successor is only for workers that use versioning.
       ...(guard && { buildId: ENFORCING_BUILD }),
       // Only a workflow task with `--access` runs this, as a local activity.
       activities: { authorize: (question: Question) => Promise.resolve(guard?.authorize(question)) },

@@ -31,7 +31,7 @@ beforeAll(async () => {
         { role: 'deployer', issuer: 'sso', group: 'team', pipelines: ['team-*'] },
       ],
     }),
-    { env: { BAKEWAVE_BOARD_URL: BOARD_URL, BAKEWAVE_HISTORY_LIMIT: '400' } },
+    { env: { BAKEWAVE_BOARD_URL: BOARD_URL } },
   );
   ({ world } = gateway);
 }, 120_000);
