@@ -151,9 +151,21 @@ export function skipCells(rollout: Rollout, ids: string[], now: number): void {
  */
 export function retryWaves(rollout: Rollout, spoiled: WaveAt[]): WaveAt | undefined {
   for (const wave of spoiled) startOver(wave);
+  return reopenWaves(rollout, (wave) => retryCells(rollout, wave));
+}
+
+/** A wave passes without the cells that a later rollout holds. If one comes back without this build, it deploys again. */
+export function reopenWavesOf(rollout: Rollout, ids: string[]): void {
+  const isMissed = (id: string): boolean => ids.includes(id) && isWaiting(cellOf(rollout, id));
+  const hasDeployed = ({ run }: WaveAt): boolean => STEPS.indexOf(run.step.is) > STEPS.indexOf('deploying');
+  reopenWaves(rollout, (wave) => hasDeployed(wave) && wave.plan.cells.some(isMissed));
+}
+
+/** Has the chosen waves deploy again, and the finished waves after them pass once more. Gives the first. */
+function reopenWaves(rollout: Rollout, isChosen: (wave: WaveAt) => boolean): WaveAt | undefined {
   const again: WaveAt[] = [];
   for (const wave of allWaves(rollout)) {
-    if (retryCells(rollout, wave)) {
+    if (isChosen(wave)) {
       again.push(wave);
       // A step that still waits for its approval must not be deployed.
       returnToStep(wave, Math.max(0, wave.trafficStep - Number(wave.run.step.is === 'awaiting-approval')));

@@ -78,7 +78,7 @@ export function catchUp(run) {
   if (run.over) return;
   const isOver = (wave) => {
     const isWaitedFor = hasWaitingCells(state, wave) || wave.plan.cells.some((id) => run.changes[id]);
-    return wave.run.step.is === 'pending' || (wave.run.step.is === 'deploying' && !isWaitedFor);
+    return ['pending', 'done'].includes(wave.run.step.is) || (wave.run.step.is === 'deploying' && !isWaitedFor);
   };
   for (let wave = nextWaves(state).find(isOver); wave; wave = nextWaves(state).find(isOver)) advance(state, wave, NOW);
   const isStillCleared = (wave) =>

@@ -10,6 +10,7 @@ import { isSplit } from '../split.js';
 import { type Rollout, stopOf } from '../state.js';
 import { stop } from '../stop.js';
 import { cellsBeside, entryIndex, type WaveAt } from '../wave-state.js';
+import { reopenWavesOf } from '../waves.js';
 import { isAtGate, keptCells } from './position.js';
 import { noteWait } from './waiting.js';
 
@@ -74,7 +75,7 @@ export function moveCells(rollout: Rollout, now: number): void {
   const { given, asked, returns, standBy } = rollout.overlap.instructions;
   const stopped = stopOf(rollout);
   const kept = new Set(stopped || Object.keys(asked).length === 0 ? [] : keptCells(rollout));
-  let hasTakenBack = false;
+  const handedBack: string[] = [];
   for (const [id, cell] of Object.entries(rollout.cells)) {
     const [asker, holder, wanted] = [own(asked, id), takerOf(cell), own(returns, id)];
     const mayYield = asker?.hotfix
@@ -82,11 +83,14 @@ export function moveCells(rollout: Rollout, now: number): void {
       : !kept.has(id);
     const taker = own(given, id) ?? (holder || (mayYield && !stopped) ? asker : undefined);
     if (taker) giveUp(rollout, id, taker, now);
-    else if (holder) takeBack(rollout, id, holder, now);
-    if (cell.is !== 'touched') continue;
-    hasTakenBack ||= holder !== undefined && !taker;
-    if (wanted !== undefined) changeRollbackTarget(cell, wanted);
+    else if (holder) {
+      takeBack(rollout, id, holder, now);
+      handedBack.push(id);
+    }
+    if (cell.is === 'touched' && wanted !== undefined) changeRollbackTarget(cell, wanted);
   }
+  if (!stopped && handedBack.length > 0) reopenWavesOf(rollout, handedBack);
+  const hasTakenBack = handedBack.some((id) => cellOf(rollout, id).is === 'touched');
   // Nobody would watch a superseded build, so a cell that comes back to it is restored.
   if (hasTakenBack && stopped?.is === 'superseded' && !oneWayCrossed(rollout)) stopped.restore = true;
 }
