@@ -199,7 +199,9 @@ If no worker is running, the report of a rollout that has ended is written witho
   approve: `
 You can approve a wave only once it is waiting for approval. An approved wave still waits for its
 deploy window, for any freeze to lift, and for its cells to be healthy. With --access, you cannot
-approve a release that you started, and a wave may need several people to approve it.`,
+approve a release that you started, and a wave may need several people to approve it.
+
+One approval serves for all the lanes of a wave.`,
   pause: `
 Deploys in progress finish. While the rollout is paused, time does not count towards the bake,
 \`blindLimit\` or an approval's expiry.`,
@@ -236,5 +238,6 @@ The release can still count as a good release. If skipping the cell leaves a wav
 inherits that wave's approval, and its bake if that is longer. The empty wave's \`verify\` command is
 bypassed.`,
   override: `
-The override applies to the current wave only. It does not lift a freeze: use \`bakewave unfreeze\`.`,
+The override applies to the current wave only, and with lanes to one lane's wave. It does not lift a
+freeze: use \`bakewave unfreeze\`.`,
 };

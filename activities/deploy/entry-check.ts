@@ -86,7 +86,10 @@ async function checkOnce(
   const open = input.cells.filter((cell) => isOpen(cell)).slice(0, input.room);
   if (open.length === 0) return closed();
 
-  const obstacle = input.review ? obstacleIn(await preflightChecks(snapshot, input.artifact, signal)) : undefined;
+  // Monitoring that is down for one lane must not hold up the others.
+  const waves = snapshot.pipeline.waves.filter(({ lane }) => lane?.name === wave.lane?.name);
+  const review = input.review ? await preflightChecks(snapshot, input.artifact, signal, waves) : undefined;
+  const obstacle = review && obstacleIn(review);
   if (obstacle !== undefined) return { kind: 'blind', reason: obstacle };
   // Skip touched cells: their previous build is already recorded, and this rollout may be why they are unhealthy.
   const fresh = open.filter(({ touched }) => !touched);

@@ -4,7 +4,7 @@ import { listOf } from '../common/text.js';
 import { gatesLostWith, inheritGates } from './inherit.js';
 import { firstCellsOf, lanesAt, predecessorsOf } from './lanes.js';
 import { withoutSteps } from './steps.js';
-import type { Hotfix, Pipeline, RolloutKind, Wave } from './types.js';
+import type { BeforeHook, Hotfix, Pipeline, RolloutKind, Wave } from './types.js';
 import { beforeHooksOf } from './waves.js';
 
 const NAMED = 10;
@@ -89,7 +89,7 @@ function chosenWaves(pipeline: Pipeline, { kind = 'release', cells: wanted }: Sc
       waivable: true,
       before: before.length > 0 ? before : undefined,
     });
-    handovers.push(...describeHandover(emptied, wave));
+    handovers.push(...describeHandover(emptied, wave, before));
   }
   const omitted = [...describeOmitted(pipeline, chosen), ...handovers];
   if (kind !== 'release' || omitted.length === 0) return { waves };
@@ -123,11 +123,12 @@ function describeOmitted({ cells, waves }: Pipeline, chosen: Set<string>): strin
   return ids.length > 0 ? [`--cells leaves out ${listOf(ids, NAMED)}${emptied}`] : [];
 }
 
-function describeHandover(emptied: Wave[], wave: Wave): string[] {
+function describeHandover(emptied: Wave[], wave: Wave, before: BeforeHook[]): string[] {
   const gates = emptied.flatMap((each) => {
     const [{ approval, bake }, heir] = [gatesOf(each), inheritGates(wave, each).bake];
     return present([approval, (heir.timeMs > wave.bake.timeMs || heir.requests > wave.bake.requests) && bake]);
   });
+  for (const hook of before) if (!wave.before?.includes(hook)) gates.push(`the before hook of ${hook.entry}`);
   return gates.length > 0 ? [`${wave.name} takes over ${listOf(gates, NAMED)}`] : [];
 }
 

@@ -85,7 +85,7 @@ export function entryRulesOf(
   return {
     ignoreEntry: [ignoreEntry, hotfix, run.overrides?.entry, kindOf(rollout) === 'bootstrap'].includes(true),
     ignoreWindows: run.overrides?.window,
-    review: !rollout.alarmsFound,
+    review: !rollout.alarmsFound && !run.alarmsFound,
     urgent: hotfix,
     intent: {
       ...intentOf(rollout.request),
@@ -98,7 +98,8 @@ export function entryRulesOf(
 }
 
 export function passEntry(rollout: Rollout, wave: WaveAt, warnings: string[], now: number): void {
-  rollout.alarmsFound = true;
+  const hasLanes = rollout.snapshot?.pipeline.waves.some(({ lane }) => lane);
+  (hasLanes ? wave.run : rollout).alarmsFound = true;
   if (wave.run.step.is === 'deploying') wave.run.step.closedGate = undefined;
   warn(rollout, warnings);
   unblock(rollout, wave, now);

@@ -1,4 +1,4 @@
-import { groupBy, isRecord } from '../common/objects.js';
+import { isRecord } from '../common/objects.js';
 import { listOf, shellWord } from '../common/text.js';
 import { commitUrl } from '../plan/commit-url.js';
 import { stepsOf } from '../plan/steps.js';
@@ -32,7 +32,7 @@ import {
   stopOf,
   withOtherChanges,
 } from './state.js';
-import { activeWaves, allWaves, blockerOf, leadingWave, stepNameOf, type WaveAt } from './wave-state.js';
+import { activeWaves, allWaves, blockerOf, entryOf, leadingWave, stepNameOf, type WaveAt } from './wave-state.js';
 import { approvalNameOf, describeStep, returnedCells } from './waves.js';
 
 // A rollout as the outside sees it.
@@ -66,12 +66,11 @@ export function stateAndReason(rollout: Rollout): { state: RolloutState; reason:
 }
 
 function describeApprovals(rollout: Rollout, asking: WaveAt[]): string {
-  const sentences = [...groupBy(asking, approvalNameOf)].map(([name, waves]) => {
-    const [cells, progress] = [
-      waves.flatMap(({ plan }) => plan.cells),
-      waves[0] && describeProgress(rollout, waves[0]),
-    ];
-    return `${name}: waiting for approval to deploy to ${listOf(cells)}${progress ?? ''}`;
+  const approvals = new Map(asking.map((wave) => [approvalNameOf(wave), wave]));
+  const sentences = [...approvals].map(([name, wave]) => {
+    const waves = name === wave.plan.lane?.entry ? entryOf(rollout, wave.index) : [wave];
+    const cells = listOf(waves.flatMap(({ plan, run }) => (run.emptied ? [] : plan.cells)));
+    return `${name}: waiting for approval to deploy to ${cells}${describeProgress(rollout, wave)}`;
   });
   return sentences.join('; ');
 }

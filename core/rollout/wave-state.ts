@@ -21,6 +21,8 @@ export interface WaveRun {
   approvers?: Approver[];
   /** The gates that a person has let the wave bypass. */
   overrides?: Partial<Record<Gate, boolean>>;
+  /** In a pipeline with lanes: the alarms of its lane's cells are known to exist. */
+  alarmsFound?: boolean;
   /** Every cell of the wave was skipped. */
   emptied?: boolean;
   /** How often its verification and its bake were started over. */

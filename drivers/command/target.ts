@@ -76,7 +76,7 @@ const NO_SHIFT = 'the target has no `shift` command; add one that sends $BAKEWAV
  * | `BAKEWAVE_ACTION` | `deploy`, `rollback` or `shift` |
  * | `BAKEWAVE_TRAFFIC` | for `shift`: the new build's share in percent, such as `5` or `0.5` |
  * | `BAKEWAVE_IDEMPOTENCY_KEY` | a key that stays the same when this deploy, rollback or shift is repeated |
- * | `BAKEWAVE_WAVE`, `BAKEWAVE_CELLS` | for `verify`: the wave's name, and its cell ids separated by spaces |
+ * | `BAKEWAVE_WAVE`, `BAKEWAVE_CELLS` | for `verify`: the wave's name, and its cell ids separated by spaces. `before` gets only the name. |
  *
  * Each command runs in its own process group. After a success the group is left running, so a daemon that the command
  * started survives. After a failure, a cancellation or a timeout, the group gets SIGTERM, and SIGKILL 3 seconds later.

@@ -21,9 +21,10 @@ export async function preflightChecks(
   scope: RolloutScope,
   artifact: string,
   signal: AbortSignal,
+  chosen = scope.pipeline.waves,
 ): Promise<CheckPreflight> {
   const { pipeline } = scope;
-  const waves = new Map(pipeline.waves.flatMap((wave) => wave.cells.map((id) => [id, wave])));
+  const waves = new Map(chosen.flatMap((wave) => wave.cells.map((id) => [id, wave])));
   const questions = pipeline.cells
     .filter(({ id }) => waves.has(id))
     .flatMap((cell) => checksOf(pipeline, cell).map((check) => ({ check, cell, artifact })));

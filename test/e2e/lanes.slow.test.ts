@@ -43,6 +43,25 @@ test.concurrent('one approval and one migration serve every lane, and a sick cel
   expect(service.changes()).toEqual(['deploy staging v2', 'migrate prod v2', ...deploys]);
 });
 
+test.concurrent('monitoring that is down for one lane halts the rollout only once the other lane is done', async () => {
+  const service = await regional({});
+  const errors = { name: 'errors', type: 'prometheus', url: `${service.url}/\${{ cell.id }}`, query: 'errors', max: 1 };
+  const waves = [
+    {
+      name: 'eu-and-us',
+      cells: { region: ['eu', 'us'] },
+      lanes: 'region',
+      size: [1],
+      bake: { time: '0s', blindLimit: '1s' },
+    },
+    { name: 'staging' },
+  ];
+  service.define({ cells: CELLS, checks: [service.health, { ...errors, cells: { region: 'eu' } }], waves });
+  service.answer = ({ route }) => (route === 'health' ? undefined : { status: 503, body: 'down' });
+  await world.until(await world.deploy(service, 'v2'), 'halted');
+  expect(service.changes()).toEqual(['deploy us-a v2', 'deploy us-b v2']);
+});
+
 test.concurrent('a failure in one lane rolls every lane back', async () => {
   const service = await regional({ bake: '1h' });
   const id = await world.deploy(service, 'v2');

@@ -39,8 +39,10 @@ export function wavesMeantBy(rollout: Rollout, parsed: ParsedCommand): WaveAt[] 
   );
 }
 
-/** The wave that the audit trail gives for a command that names none. */
+/** The wave that the audit trail gives for a command that names none. For several lanes, that is their entry. */
 export function auditedWave(rollout: Rollout, parsed: ParsedCommand): string | undefined {
   if (!hasStarted(rollout)) return undefined;
-  return (subjectOf(rollout, parsed) ?? leadingWave(rollout))?.plan.name;
+  const [only, another] = wavesMeantBy(rollout, parsed);
+  const { name, lane } = leadingWave(rollout)?.plan ?? {};
+  return only && !another ? only.plan.name : (lane?.entry ?? name);
 }

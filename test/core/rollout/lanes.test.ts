@@ -146,7 +146,7 @@ describe('a lane that cannot enter a cell', () => {
 describe('a command', () => {
   test.each([undefined, 'prod', 'us1'])('approves every lane once, given the wave %s', (wave) => {
     const rollout = shipping({ approval: true });
-    expect(statusOf(rollout).reason).toBe('prod: waiting for approval to deploy to eu1, us1');
+    expect(statusOf(rollout).reason).toBe('prod: waiting for approval to deploy to eu1, eu2, us1, us2');
     expect(tell(rollout, 'approve', { wave }).message).toBe('prod: approved');
     expect(steps(rollout)).toEqual(['eu1 deploying', 'us1 deploying']);
   });
