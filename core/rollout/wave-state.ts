@@ -179,7 +179,9 @@ function plansOf({ snapshot }: Rollout): Wave[] {
 }
 
 export function wavesAt(rollout: Rollout, indexes: number[]): WaveAt[] {
-  if (!rollout.waves.some(({ emptied }) => emptied))
+  const inherits = (index: number): boolean =>
+    predecessorsOf(plansOf(rollout), index).some((before) => rollout.waves[before]?.emptied);
+  if (rollout.skipped === undefined || !indexes.some(inherits))
     return indexes.flatMap((index) => asPlanned(rollout, index) ?? []).map(atItsStep);
   const all = allWaves(rollout);
   return indexes.flatMap((index) => all[index] ?? []);
