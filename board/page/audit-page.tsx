@@ -31,7 +31,7 @@ function Entries({ entries, total, filter }: AuditResult & { filter: RecordFilte
   if (total === 0) return <section class="empty">No entry matches the filters.</section>;
   const names = namesOf(entries.flatMap(({ artifact }) => artifact ?? []));
   const rows = entries.map((entry) => {
-    const { at, pipeline, rollout, artifact, commit, by, reason, refused } = entry;
+    const { at, pipeline, rollout, artifact, commit, by, verified, reason, refused } = entry;
     const build = artifact === undefined ? rollout : names.build(artifact);
     return [
       <Time at={at} />,
@@ -41,7 +41,7 @@ function Entries({ entries, total, filter }: AuditResult & { filter: RecordFilte
         commit && <span class="quiet"> {clip(commit.replace(/^.*\//, ''), 13)}</span>,
       ],
       <Action {...entry} />,
-      by ?? (isCommand(entry) && <Unknown />),
+      (by && verified ? `${by} (verified)` : by) ?? (isCommand(entry) && <Unknown />),
       [reason, refused && <p class="quiet">Refused: {refused}</p>],
     ];
   });

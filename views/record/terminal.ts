@@ -15,7 +15,7 @@ export function auditTable(entries: RecordEntry[]): string {
     (name) => clip(name, 40),
   );
   const rows = entries.map(
-    ({ at, pipeline, rollout = '-', artifact, action, wave, cell, gate, by, reason, refused }) => [
+    ({ at, pipeline, rollout = '-', artifact, action, wave, cell, gate, by, verified, reason, refused }) => [
       utc(at),
       pipeline,
       rollout,
@@ -24,7 +24,7 @@ export function auditTable(entries: RecordEntry[]): string {
         [refused !== undefined && 'refused:', actionName(action), cell ?? gate ?? wave].filter(Boolean).join(' '),
         WIDEST_COLUMN,
       ),
-      clip(by ?? '-', WIDEST_COLUMN),
+      clip(by ?? '-', WIDEST_COLUMN) + (verified ? ' (verified)' : ''),
       [reason, refused && `(refused: ${refused})`].filter(Boolean).join(' '),
     ],
   );
