@@ -14,7 +14,7 @@ const PAGES = [
   ...readdirSync('docs', { recursive: true }).map((name) => `docs/${name}`),
 ].filter((page) => page.endsWith('.md') && existsSync(page));
 /** Keys that only a GitHub workflow, its steps or a Compose file has. */
-const FOREIGN_KEYS = ['jobs', 'steps', 'uses', 'run', 'permissions', 'services', 'apiVersion'];
+const FOREIGN_KEYS = ['jobs', 'steps', 'uses', 'run', 'permissions', 'services', 'apiVersion', 'strategy'];
 
 const blocks = PAGES.flatMap((page) => {
   const markdown = readFileSync(page, 'utf8');
