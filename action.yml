@@ -11,6 +11,8 @@ inputs:
   artifact:
     description: The build to ship, such as an image reference, a commit or a version.
     required: true
+  parts:
+    description: For a release of several builds, one NAME=BUILD on each line. `artifact` is then the release's name.
   wait:
     description: Follow the rollout until it ends or halts. The step fails unless the rollout succeeds or is superseded.
     default: 'true'
@@ -84,6 +86,7 @@ runs:
       env:
         INPUT_PIPELINE: ${{ inputs.pipeline }}
         INPUT_ARTIFACT: ${{ inputs.artifact }}
+        INPUT_PARTS: ${{ inputs.parts }}
         INPUT_WAIT: ${{ inputs.wait }}
         INPUT_TIMEOUT: ${{ inputs.timeout }}
         INPUT_FORCE: ${{ inputs.force }}

@@ -2,6 +2,7 @@ import type { ConnectOptions, DeployOptions } from '../client/index.js';
 import { serverOf } from '../client/remote/address.js';
 import { DURATION_EXAMPLES, parseDuration } from '../core/common/duration.js';
 import { BakewaveError, refuse } from '../core/common/errors.js';
+import { parseParts, type Parts } from '../core/plan/parts.js';
 import { mask } from './runner.js';
 import { jobToken } from './token.js';
 
@@ -29,6 +30,7 @@ export function readInputs(): Inputs {
     release: {
       pipeline: required('pipeline'),
       artifact: required('artifact'),
+      parts: readParts(),
       force: flag('force'),
       ignoreEntry: flag('ignore-entry'),
       hotfix: flag('hotfix') === true || undefined,
@@ -46,6 +48,11 @@ export function readInputs(): Inputs {
     wait: flag('wait') ?? true,
     timeoutMs: parsed('timeout', `a duration with its unit, such as ${DURATION_EXAMPLES}`, parseDuration),
   };
+}
+
+function readParts(): Parts | undefined {
+  const pairs = input('parts')?.split(/[\r\n]|,(?=\s*[\w-]+=)/);
+  return pairs && parseParts(pairs.map((pair) => pair.trim()).filter(Boolean));
 }
 
 function readConnection(): ConnectOptions {
@@ -71,6 +78,7 @@ export function inInputTerms(message: string): string {
     .replace(/ `bakewave deploy [^`]* --force`/, ' --force')
     .replace(/ --(force|ignore-entry|hotfix)(?=[;,.]|$| [^-])/g, ' `$1: true`')
     .replace(/ --(address|namespace|server)\b/g, ' the input `$1`')
+    .replace(/give it with --part (\S+)/, 'add $1 to the input `parts`')
     .replace(/try again with --id .*, which/, 're-run the job, which')
     .replace(', or start one with `bakewave dev`', '');
 }

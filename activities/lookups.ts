@@ -1,14 +1,16 @@
 import { findPipeline, type Loaded, loadPath } from '../config/load.js';
 import { formatProblem } from '../config/problems/problem.js';
 import { keepSecretsIn, keepSecretsOf } from '../config/secrets.js';
+import { partsUsedIn } from '../config/templates/parts.js';
 import { worstOf } from '../core/checks/judge.js';
-import { messageOf } from '../core/common/errors.js';
+import { BakewaveError, messageOf } from '../core/common/errors.js';
 import { own } from '../core/common/objects.js';
 import { coverOf } from '../core/freezes/cover.js';
 import { previewOf } from '../core/pipeline/preview.js';
 import { behindIn } from '../core/pipeline/record/behind.js';
 import { rollbackFailedIn, unprovenIn } from '../core/pipeline/record/cells.js';
 import { commitOf } from '../core/pipeline/record/commits.js';
+import { releasesInUse } from '../core/pipeline/record/parts.js';
 import type { Pipeline } from '../core/plan/types.js';
 import type { FreezesAndPins } from '../core/protocol/freezes.js';
 import type { Outcome } from '../core/protocol/queue.js';
@@ -27,6 +29,7 @@ import { HOLDER_ID } from '../temporal/freezes.js';
 import { readHeld } from './coordination/freezes.js';
 import { pipelineStateOf, queryIfAny } from './coordination/pipeline-state.js';
 import { adoptWorkflows } from './coordination/task-queues.js';
+import { preflightParts } from './preflight/parts.js';
 import type { Task } from './runtime/task.js';
 
 // Questions about all of a worker's pipelines at once.
@@ -74,6 +77,8 @@ export async function readFleet(
   const view = { cells: cells.flat(), problems: [...all.flatMap(problemsOf), ...unread] };
   const [pipeline] = pipelines;
   if (!request || !pipeline) return view;
+  const { problems } = await preflightParts(task, pipeline, request);
+  if (problems.length > 0) throw new BakewaveError('refused', problems.join('\n'));
   return {
     ...view,
     preview: previewOf(await pipelineStateOf(task, pipeline.name), pipeline, view.cells, request, trueNow(), held),
@@ -85,10 +90,13 @@ async function cellViews(task: Task, pipeline: Pipeline, { freezes, pins }: Free
   const state = await pipelineStateOf(task, pipeline.name);
   const records = new Map(Object.entries(state.cells));
   const asked = pipeline.cells.map((cell) => {
-    const recorded = records.get(cell.id)?.artifact ?? undefined;
-    return { cell, artifact: recorded ?? 'unknown', known: recorded === undefined ? [] : [recorded] };
+    const { artifact, served = [] } = records.get(cell.id) ?? {};
+    const recorded = served.find((build) => build.artifact === artifact);
+    return { cell, artifact: artifact ?? 'unknown', known: artifact ? [artifact] : [], recorded };
   });
-  const observations = await observeCells({ pipeline, rollout: task.workflow.workflowId }, asked, {
+  const releases = partsUsedIn(pipeline.targets).length > 0 ? releasesInUse(state) : undefined;
+  const scope = { pipeline: { ...pipeline, releases }, rollout: task.workflow.workflowId };
+  const observations = await observeCells(scope, asked, {
     signal: task.signal,
     checks: 'gating',
   });
@@ -109,11 +117,13 @@ async function cellViews(task: Task, pipeline: Pipeline, { freezes, pins }: Free
   const isUnproven = unprovenIn(state);
 
   return observations.map((observation) => {
-    const { cell, runs } = observation;
+    const { cell, runs, names = [], mixed } = observation;
     const { artifact: recorded = null, since = null, rollout = null } = records.get(cell.id) ?? {};
     const moving = changing.get(cell.id);
     const given = moving?.cell.left === 'updated' ? moving.rollout.artifact : recorded;
-    const artifact = runs === undefined ? given : (runs?.artifact ?? null);
+    // Two releases can have the very same parts.
+    const isGiven = runs === undefined || (releases && given !== null && names.includes(given));
+    const artifact = isGiven ? given : (mixed ?? runs?.artifact ?? null);
     const where = { pipeline: pipeline.name, id: cell.id, stage: cell.stage ?? null, region: cell.region ?? null };
     const cover = coverOf({ freezes: [...freezes, ...state.freezes], pins }, pipeline.name, cell, trueNow());
     const drift = !moving && recorded !== null && artifact !== recorded;
@@ -121,6 +131,7 @@ async function cellViews(task: Task, pipeline: Pipeline, { freezes, pins }: Free
     return {
       ...where,
       artifact,
+      parts: artifact === null ? undefined : own(state.releases, artifact),
       commit: (artifact !== null && commitOf(state, artifact)) || null,
       recorded,
       ...origin,

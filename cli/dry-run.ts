@@ -1,5 +1,6 @@
 import { plainLine } from '../core/common/text.js';
 import { describeFreeze, describePin } from '../core/freezes/words.js';
+import { listParts } from '../core/plan/parts.js';
 import type { Preview, RolloutRequest } from '../core/protocol/workflows.js';
 import { table } from '../views/terminal/table.js';
 import { describeWatchAfter, subject } from '../views/words.js';
@@ -29,14 +30,21 @@ function render(preview: Preview, { hotfix }: RolloutRequest): string {
   if (moves.length === 0 && preview.kind === 'rollback')
     return 'Dry run: no cell would change, since a release in flight has taken each; `bakewave abort` rolls that back.';
   if (moves.length === 0) return 'Dry run: no cell would change.';
-  const rows = moves.map(({ cell, wave, from, to }) =>
-    [cell, wave, from ?? 'unknown', from === to && to !== null ? `${to} (already)` : (to ?? 'unknown')].map(plainLine),
+  const rows = moves.map(({ cell, wave, from, to, targets }) =>
+    [
+      cell,
+      wave,
+      from ?? 'unknown',
+      from === to && to !== null ? `${to} (already)` : (to ?? 'unknown'),
+      ...(targets ? [targets.join(', ')] : []),
+    ].map(plainLine),
   );
   const list = (title: string, items: string[]): string[] =>
     items.length > 0 ? [[`${title}:`, ...items.map((item) => `  ${plainLine(item)}`)].join('\n')] : [];
   return [
     plainLine(`Dry run of ${subject({ ...preview, hotfix })}. Nothing was changed.`),
-    table([['CELL', 'WAVE', 'FROM', 'TO'], ...rows]),
+    table([['CELL', 'WAVE', 'FROM', 'TO', ...(moves.some(({ targets }) => targets) ? ['TARGETS'] : [])], ...rows]),
+    ...list('Parts', listParts(preview.parts)),
     ...list('It would fail', failures),
     ...list('It would not reach every cell', omitted),
     ...list('It would wait for', approvals),

@@ -2,7 +2,7 @@ import { type Command, Option } from 'commander';
 import { ENDINGS } from '../core/protocol/status.js';
 import { HISTORY_LIMIT } from '../core/protocol/record.js';
 import { COMMAND_HELP, GENERAL_HELP } from './help.js';
-import { commaList, duration, setting, wholeNumber } from './options.js';
+import { commaList, duration, repeated, setting, wholeNumber } from './options.js';
 
 /** Declares a command. Its module is loaded only when it runs, and gets the arguments and flags as one object. */
 type Declare = (usage: string, description: string, load: () => Promise<CommandModule>) => Command;
@@ -200,6 +200,11 @@ function shipCommands(declare: Declare): void {
     )
     .option(...DRY_RUN)
     .option('--cells <a,b>', 'deploy only to these cells', commaList)
+    .option(
+      '--part <name=build>',
+      'one build of a release that has several, for ${{ parts.NAME }}; repeat it for each',
+      repeated,
+    )
     .option('--commit <sha>', 'the commit that the artifact was built from, for the record and for notifications')
     .option(...REASON);
   const others = [

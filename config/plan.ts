@@ -1,9 +1,10 @@
+import { groupBy } from '../core/common/objects.js';
 import { isInScope } from '../core/freezes/cover.js';
 import { effectOn } from '../core/freezes/effect.js';
 import { narrow } from '../core/plan/narrow.js';
-import { checksOf, targetOf } from '../core/plan/selector.js';
+import { checksOf, firstTargetOf, targetNamesOf, targetsOf } from '../core/plan/selector.js';
 import { stepsOf, waveAtStep } from '../core/plan/steps.js';
-import type { ApprovalRule, Bake, Cell, Pipeline, Wave, WatchAfter } from '../core/plan/types.js';
+import type { ApprovalRule, Bake, Cell, Pipeline, Target, Wave, WatchAfter } from '../core/plan/types.js';
 import type { ShapedWave } from '../core/plan/waves.js';
 import { earliestSchedule, finishOf, type Slot } from '../core/plan/schedule.js';
 import { entriesOf } from '../core/plan/lanes.js';
@@ -14,6 +15,7 @@ import { targets } from '../drivers/targets.js';
 import type { Valid } from './load.js';
 import { sharesOf } from './pipeline/steps.js';
 import { idsOf } from './registry/fleet.js';
+import { partsMissingFor, partsUsedIn } from './templates/parts.js';
 
 /** What `plan --json` prints. Times are ISO 8601. */
 export interface Plan {
@@ -23,6 +25,10 @@ export interface Plan {
   waves: PlannedWave[];
   /** When each lane deploys its first cell and ends its last bake. Absent if no wave has `lanes`. */
   lanes?: PlannedLane[];
+  /** Each list of named targets, in the order in which it deploys, with its cells. Absent if no target has a name. */
+  targets?: { names: string[]; cells: string[] }[];
+  /** The parts that a release can have. One that is not `required` has a fallback. Absent if no target uses a part. */
+  parts?: { name: string; required: boolean }[];
   /** The most builds that can serve at once, including the previous one. A migration must suit them all. */
   liveBuilds: number;
   /** The freezes that hold some of its cells, and the pins of those that it skips. Absent if Temporal was not asked. */
@@ -113,6 +119,8 @@ export function planOf({ pipeline: whole, warnings }: Valid, start: number, held
     finishesAt: iso(finishOf(slots, start)),
     waves,
     lanes: plannedLanes(waves),
+    targets: plannedTargets(pipeline),
+    parts: plannedParts(pipeline),
     watchAfter: pipeline.watchAfter,
     freezes,
     pins: held && pins,
@@ -120,6 +128,19 @@ export function planOf({ pipeline: whole, warnings }: Valid, start: number, held
     previousUnknown: unknown.map(({ id }) => id),
     warnings: unknown.length > 0 ? [...warnings, noPrevious] : warnings,
   };
+}
+
+function plannedTargets(pipeline: Pipeline): Plan['targets'] {
+  const namesOf = (cell: Cell): string => targetNamesOf({ targets: targetsOf(pipeline, cell) })?.join(' ') ?? '';
+  const lists = [...groupBy(pipeline.cells, namesOf)].flatMap(([names, cells]) =>
+    names === '' ? [] : { names: names.split(' '), cells: cells.map(({ id }) => id) },
+  );
+  return lists.length > 0 ? lists : undefined;
+}
+
+function plannedParts({ targets: all }: Pipeline): Plan['parts'] {
+  const parts = partsUsedIn(all).map((name) => ({ name, required: partsMissingFor(all).includes(name) }));
+  return parts.length > 0 ? parts : undefined;
 }
 
 function plannedLanes(waves: PlannedWave[]): PlannedLane[] | undefined {
@@ -159,7 +180,7 @@ function timesAndGates(
 
 function whyApproximate(pipeline: Pipeline, wave: Wave): string | undefined {
   const ids = new Set(wave.cells);
-  const used = new Set(pipeline.cells.flatMap((cell) => (ids.has(cell.id) ? targetOf(pipeline, cell) : [])));
+  const used = new Set(pipeline.cells.flatMap((cell) => (ids.has(cell.id) ? firstTargetOf(pipeline, cell) : [])));
   return [...used].map(sharesOf).flatMap((shares) => (shares.are === 'approximate' ? shares.why : []))[0];
 }
 
@@ -173,7 +194,7 @@ function liveBuildsOf({ overlap = 1, waves }: Pipeline): number {
 }
 
 function tellsWhatItRuns(pipeline: Pipeline, cell: Cell): boolean {
-  const target = targetOf(pipeline, cell);
-  if (driverFor(targets, target.type).knowsCurrent?.(target.settings) ?? true) return true;
+  const knows = ({ type, settings }: Target): boolean => driverFor(targets, type).knowsCurrent?.(settings) ?? true;
+  if (targetsOf(pipeline, cell).some(knows)) return true;
   return checksOf(pipeline, cell).some(({ type, settings }) => driverFor(checks, type).readsVersion?.(settings));
 }

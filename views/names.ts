@@ -54,3 +54,11 @@ function wordsOf(name: string): string[] {
 function reversed(text: string): string {
   return Array.from(text).reverse().join('');
 }
+
+/** Each part as `NAME=BUILD`, short enough for a table. People know a digest by its start, and a tag by its end. */
+export function shortParts(parts: Record<string, string> = {}): string[] {
+  return Object.entries(parts).map(([name, build]) => {
+    const short = build.replace(/^.*\//, '').replace(/([0-9a-f]{12})[0-9a-f]{20,}/, '$1…');
+    return `${name}=${short}`;
+  });
+}

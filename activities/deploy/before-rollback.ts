@@ -7,6 +7,7 @@ import type { CellChange } from '../../core/rollout/activities.js';
 import { pause, withTimeout } from '../../io/timers.js';
 import { askTarget, type TargetAnswer } from '../../operations/cells/ask-target.js';
 import { CheckReader, driverOf, readsVersion, type RolloutScope } from '../../operations/cells/check-reader.js';
+import { type Reply, runs as runsBuild } from '../../operations/cells/naming.js';
 
 // Reads a cell's build and health just before a rollback changes the cell.
 
@@ -25,11 +26,16 @@ const REPLIES_THAT_AGREE = 3;
 export async function findForeignBuild(
   scope: RolloutScope,
   cell: Cell,
-  { expected, found }: NonNullable<CellChange['guard']>,
+  { expected, targets, found }: NonNullable<CellChange['guard']>,
   signal: AbortSignal,
 ): Promise<{ foreign?: string; known?: string; unasked?: true }> {
   const [artifact = ''] = expected;
-  const answer = await askTargetUntilAnswered(scope, cell, artifact, signal);
+  const answer = await askTargetUntilAnswered(scope, cell, expected, signal);
+  // A change that stopped between two targets leaves them on different builds, each of which is expected.
+  const builds = [...expected.map((name) => ({ artifact: name })), { artifact, targets }];
+  const isExpected = (reply: Reply): boolean => !reply.installed || builds.some((build) => runsBuild(reply, build));
+  if (answer.is === 'other' && (targets ?? answer.replies.length > 1) && answer.replies.every(isExpected))
+    return { known: expected.find((name) => name === answer.runs) };
   const failed = 'unasked' in answer;
   const said = answer.is === 'other' ? answer.runs : answer.is === 'serving' ? artifact : undefined;
   const seen = failed || answer.is === 'cannot-tell' ? await versionOf(scope, cell, artifact, signal) : said;
@@ -67,12 +73,12 @@ export function readHealth(
 async function askTargetUntilAnswered(
   scope: RolloutScope,
   cell: Cell,
-  artifact: string,
+  [artifact = '', ...likely]: string[],
   signal: AbortSignal,
 ): Promise<TargetAnswer> {
   const deadline = Date.now() + TARGET_LIMIT_MS;
   for (let tries = 1; ; tries++) {
-    const answer = await askTarget(scope, cell, { artifact }, { signal, hurryMs: deadline - Date.now() });
+    const answer = await askTarget(scope, cell, { artifact }, { signal, likely, hurryMs: deadline - Date.now() });
     if (!('unasked' in answer) || tries === TARGET_TRIES || Date.now() + 2 * RETRY_AFTER_MS > deadline) return answer;
     await pause(RETRY_AFTER_MS, signal);
   }

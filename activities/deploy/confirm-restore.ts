@@ -3,7 +3,7 @@ import type { Check } from '../../core/plan/types.js';
 import type { CellFinding } from '../../core/rollout/activities.js';
 import { trueNow } from '../../drivers/common/clock.js';
 import { pause } from '../../io/timers.js';
-import { CellTarget } from '../../operations/cells/cell-target.js';
+import { cellTargets } from '../../operations/cells/cell-target.js';
 import { CheckReader, readsVersion } from '../../operations/cells/check-reader.js';
 import type { Job } from './install.js';
 
@@ -11,10 +11,9 @@ import type { Job } from './install.js';
 const REPLIES_IN_A_ROW = 8;
 const PAUSE_MS = { first: 100, longest: 2000 };
 
-/** The checks that have to confirm a rollback, because the cell's target cannot see what serves. */
+/** The checks that have to confirm a rollback, because one of the cell's targets cannot see what serves. */
 export function confirmingChecks({ snapshot, cell, change }: Job): Check[] {
-  const target = new CellTarget(snapshot, cell);
-  const isSeen = target.knowsCurrent && target.seesServing;
+  const isSeen = cellTargets(snapshot, cell).every((target) => target.knowsCurrent && target.seesServing);
   if (change.action !== 'rollback' || change.traffic === 0 || isSeen || change.build.version === undefined) return [];
   return checksOf(snapshot.pipeline, cell).filter((check) => !check.advisory && readsVersion(check));
 }
@@ -24,7 +23,7 @@ export function confirmingChecks({ snapshot, cell, change }: Job): Check[] {
  * On a timeout, returns what the checks reported.
  */
 export async function confirmRestore(job: Job, since: number): Promise<CellFinding | undefined> {
-  const deadline = since + new CellTarget(job.snapshot, job.cell).timeoutMs;
+  const deadline = since + Math.max(...cellTargets(job.snapshot, job.cell).map(({ timeoutMs }) => timeoutMs));
   for (let pauseMs = PAUSE_MS.first; ; pauseMs = Math.min(pauseMs * 1.5, PAUSE_MS.longest)) {
     const finding = await dissent(job);
     job.lease.signal.throwIfAborted();

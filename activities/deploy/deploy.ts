@@ -22,7 +22,7 @@ const ASK_AFTER_FAILURE_MS = 3000;
 /** Deploys or restores one build on one cell, and returns only once the cell serves it. */
 export async function deploy(task: Task, change: CellChange): Promise<ChangeResult> {
   requireOriginalRun(task, change.run);
-  const snapshot = await task.snapshot(change.snapshot);
+  const snapshot = await task.snapshot(change.snapshot, change.releases);
   const { action, build, clearedAt, traffic } = change;
   const pipeline = snapshot.pipeline.name;
   // A retry cannot know whether an earlier attempt changed the cell, so it continues however old the entry checks are.
@@ -68,7 +68,7 @@ export async function deploy(task: Task, change: CellChange): Promise<ChangeResu
       mayHaveChanged: clearedAt === undefined || task.context.info.attempt > 1,
     };
     const errors = await changeCell(job);
-    const { named, renamed, unfinished, unconfirmed, finding, buildId, split } = job.learned;
+    const { named, renamed, unfinished, unconfirmed, finding, buildId, split, target, untouched } = job.learned;
     if (finding) {
       const error = snapshot.pipeline.hooks.afterCell ? ', so its afterCell hook has not run' : '';
       return { is: 'failed', error, finding };
@@ -92,11 +92,13 @@ export async function deploy(task: Task, change: CellChange): Promise<ChangeResu
     const unchanged = job.wasRefused && !job.mayHaveChanged && errors.length === 1;
     if (!(unfinished ?? unchanged) || !isCalledOff(lease.signal)) lease.signal.throwIfAborted();
     const error = errors.map(errorForHistory).join('\n');
-    if (unchanged) return { is: 'failed', error, unchanged };
+    if (unchanged) return { is: 'failed', error, unchanged, target };
     return {
       is: 'failed',
       error,
       cause: plainLine(causeAndLastLine(errorForHistory(errors[0]))),
+      target,
+      untouched,
       renamed,
       unfinished,
       runs: await runsAfterFailure(job),

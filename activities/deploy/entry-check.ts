@@ -29,7 +29,7 @@ type Candidate = EntryCheck['cells'][number];
 
 /** Checks before a deploy that nothing restricts each cell and that it is healthy, and records what it runs. */
 export async function checkEntry(task: Task, input: EntryCheck): Promise<EntryResult> {
-  const snapshot = await task.snapshot(input.snapshot);
+  const snapshot = await task.snapshot(input.snapshot, input.releases);
   const wave = snapshot.pipeline.waves[input.wave];
   if (!wave) throw new Error(`${snapshot.pipeline.name} has no wave ${input.wave}`);
   const signal = untilStopping(task);
@@ -167,7 +167,7 @@ function entryFor(
   artifact: string,
 ): ClearedCell {
   if (!observation) return { id, previous: null };
-  const { runs, served, unverified, settled, notServing, readings } = observation;
+  const { runs, served, unverified, settled, notServing, unsplittable, readings } = observation;
   const breaches = readings.filter(({ reading }) => reading.result === 'breached');
   // Monitoring lags, so an alarm that fires before the deploy keeps firing for a while after a good deploy.
   const excused = breaches
@@ -179,16 +179,18 @@ function entryFor(
   const said = runs !== undefined ? runs : typeof recorded === 'string' ? buildOf(recorded) : null;
   // Under `sameBuild`, a name that only the cell reported is in the cell's spelling, and so cannot be deployed.
   const isRespelled = unverified && (pipeline.sameBuild ?? 'exact') !== 'exact';
+  // A null record means that a change was interrupted. And a release may differ in a part that no target reports.
+  const isReportEnough = pipeline.releases ? recorded === artifact : recorded !== null;
   return {
     id,
     previous: served ?? (isRespelled ? null : said),
     ran: said?.artifact,
     empty: runs === null || undefined,
+    unsplittable,
     hearsay: unverified,
     unwell: breaches.length > 0 || (notServing !== undefined && !served) || undefined,
     covers: covers.length > 0 ? Object.fromEntries(covers) : undefined,
-    // A null record means that a change was interrupted. The cell's own report is not enough then.
-    already: (settled && runs?.artifact === artifact && recorded !== null) || undefined,
+    already: (settled && runs?.artifact === artifact && isReportEnough) || undefined,
     excused: excused.length > 0 ? Object.fromEntries(excused) : undefined,
   };
 }

@@ -4,7 +4,7 @@ import type { Reading } from '../../core/checks/reading.js';
 import { messageOf } from '../../core/common/errors.js';
 import { listOf } from '../../core/common/text.js';
 import type { SameBuild } from '../../core/plan/build.js';
-import { checksOf, targetOf } from '../../core/plan/selector.js';
+import { checksOf, targetsOf } from '../../core/plan/selector.js';
 import type { Check } from '../../core/plan/types.js';
 import type { CellFinding, FinalCheck, FinalCheckResult } from '../../core/rollout/activities.js';
 import { mayBeOldBuild } from '../../core/watch/draining.js';
@@ -39,7 +39,7 @@ interface Sample {
 
 /** Reads the cells one last time, and reports each that differs from what the final status would claim. */
 export async function finalCheck(task: Task, input: FinalCheck): Promise<FinalCheckResult> {
-  const snapshot = await task.snapshot(input.snapshot);
+  const snapshot = await task.snapshot(input.snapshot, input.releases);
   const signal = untilStopping(task);
   const fleetChange = changeOfFleet(task, snapshot);
   const bakes = new Map(snapshot.pipeline.waves.flatMap(({ cells, bake }) => cells.map((id) => [id, bake])));
@@ -55,7 +55,7 @@ export async function finalCheck(task: Task, input: FinalCheck): Promise<FinalCh
     const failures = Math.max(1, ...checksOf(snapshot.pipeline, cell).map((check) => check.failures));
     if (!restored || !(runs !== undefined || down || doubt)) return 0;
     return awaited
-      ? targetOf(snapshot.pipeline, cell).timeoutMs
+      ? Math.max(...targetsOf(snapshot.pipeline, cell).map(({ timeoutMs }) => timeoutMs))
       : warmUpMs + Math.min(failures, MOST_INTERVALS_WAITED) * intervalMs;
   };
 

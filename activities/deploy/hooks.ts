@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { secretsOf } from '../../config/secrets.js';
-import { fill } from '../../config/templates/fill.js';
+import { fill, scopeFor } from '../../config/templates/fill.js';
 import { formatDuration } from '../../core/common/duration.js';
 import { messageOf } from '../../core/common/errors.js';
 import { causeAndLastLine, clip, plainLine } from '../../core/common/text.js';
@@ -29,7 +29,7 @@ export interface HookContext {
 /** Runs a hook of the rollout or of a wave. A failure is returned as `error`. */
 export async function runHook(task: Task, call: HookCall): Promise<{ error?: string }> {
   requireOriginalRun(task, call.run);
-  const snapshot = await task.snapshot(call.snapshot);
+  const snapshot = await task.snapshot(call.snapshot, call.releases);
   const { pipeline } = snapshot;
   const wave = pipeline.waves[call.wave];
   const hook = hookOf(pipeline, call);
@@ -67,7 +67,7 @@ export async function runHookCommand(
   { signal, confirm }: { signal: AbortSignal; confirm?: () => Promise<void> },
 ): Promise<void> {
   const { pipeline, rollout } = snapshot;
-  const { run, env: own } = fill(hook, { pipeline: pipeline.name, artifact, cell });
+  const { run, env: own } = fill(hook, scopeFor(pipeline, artifact, cell));
   const env = { ...own, ...extra, ...commandEnv({ pipeline: pipeline.name, rollout, cell, artifact, ...facts }) };
   const subject = `the ${name} hook`;
   const late = (): string => `${subject} did not finish in ${formatDuration(hook.timeoutMs)}`;

@@ -1,5 +1,5 @@
 import { withTimeout } from '../../io/timers.js';
-import { CellTarget } from '../../operations/cells/cell-target.js';
+import { cellTargets } from '../../operations/cells/cell-target.js';
 import type { RolloutScope } from '../../operations/cells/check-reader.js';
 import { observeCells } from '../../operations/cells/observe.js';
 
@@ -19,7 +19,8 @@ export async function readBuilds(
   const first = new Set(waves.flatMap((wave) => wave.cells.slice(0, CELLS_PER_WAVE)));
   const wanted = cells.filter(({ id }) => first.has(id)).map((cell) => ({ cell, artifact }));
   const observations = await withTimeout(LIMIT_MS, { signal }, async (soon) => {
-    const checks = wanted.every(({ cell }) => new CellTarget(scope, cell).knowsCurrent) ? 'none' : 'version';
+    const isTold = wanted.every(({ cell }) => cellTargets(scope, cell).some(({ knowsCurrent }) => knowsCurrent));
+    const checks = isTold ? 'none' : 'version';
     return observeCells(scope, wanted, { signal: soon, hurryMs: TARGET_LIMIT_MS, checks, next: artifact });
   }).catch(() => []);
   const builds = new Map([...first].map((id) => [id, '']));

@@ -21,6 +21,7 @@ import { preflightTag, preflightTargets, type TargetPreflight } from '../../oper
 import { type Task, untilStopping } from '../runtime/task.js';
 import { findDisagreement, pipelineVersion, versionOf } from './agreement.js';
 import { readBuilds } from './builds.js';
+import { preflightParts } from './parts.js';
 import { preflightPins } from './pins.js';
 import { renameProblems } from './renamed.js';
 import { hasSearchAttributes } from './search-attributes.js';
@@ -47,7 +48,9 @@ async function takeSnapshot(task: Task, request: RolloutRequest): Promise<Prepar
   const { pipeline: whole, warnings } = await findPipeline(services.pipelinesDir, request.pipeline);
   // Two names for one pipeline would give it two queues, and so two writers.
   if (whole.name !== request.pipeline) refuseFor([`that file's pipeline is named "${whole.name}"; use this name`]);
-  const pipeline = narrow(whole, request);
+  const ofParts = await preflightParts(task, whole, request);
+  refuseFor(ofParts.problems);
+  const pipeline = { ...narrow(whole, request), ...(ofParts.releases && { releases: ofParts.releases }) };
   keepSecretsOf(pipeline);
   const scope = { pipeline, rollout: workflow.workflowId };
 

@@ -1,5 +1,5 @@
-import { fill } from '../../config/templates/fill.js';
-import { checksOf, targetOf } from '../../core/plan/selector.js';
+import { fill, scopeFor } from '../../config/templates/fill.js';
+import { checksOf, targetsOf } from '../../core/plan/selector.js';
 import type { Cell, CommandLine, Hook, Pipeline } from '../../core/plan/types.js';
 import { beforeHooksOf } from '../../core/plan/waves.js';
 import type { CellChange, HookCall, RanScripts } from '../../core/rollout/activities.js';
@@ -31,14 +31,14 @@ export function withScripts<Input extends { snapshot: string }, Output extends o
 
 export function commandsOfChange({ pipeline, cell: cellOf }: LoadedSnapshot, change: CellChange): Commands {
   const cell = cellOf(change.cell);
-  const { type, settings } = targetOf(pipeline, cell);
   const { beforeCell, afterCell } = pipeline.hooks;
-  const whole = change.action === 'rollback' ? (settings.rollback ?? settings.deploy) : settings.deploy;
-  const install = change.traffic === undefined ? whole : settings.shift;
-  const ofTarget = type === 'command' ? [install, settings.current] : [];
+  const ofTargets = targetsOf(pipeline, cell).flatMap(({ type, settings }) => {
+    const whole = change.action === 'rollback' ? (settings.rollback ?? settings.deploy) : settings.deploy;
+    return type === 'command' ? [change.traffic === undefined ? whole : settings.shift, settings.current] : [];
+  });
   const ofChecks = checksOf(pipeline, cell).map((check) => check.type === 'command' && check.settings.run);
   return {
-    commands: [...ofTarget, beforeCell?.run, afterCell?.run, ...ofChecks],
+    commands: [...ofTargets, beforeCell?.run, afterCell?.run, ...ofChecks],
     artifact: change.build.artifact,
     cell,
   };
@@ -56,9 +56,9 @@ export function hookOf({ hooks, waves }: Pipeline, { hook, wave, nth = 0 }: Hook
   return hook === 'verify' ? waves[wave]?.verify : hooks[hook];
 }
 
-async function scriptsIn({ name, dir }: Pipeline, find: () => Commands): Promise<RanScripts['scripts']> {
+async function scriptsIn(pipeline: Pipeline, find: () => Commands): Promise<RanScripts['scripts']> {
   const { commands, artifact, cell } = find();
-  const filled = fill(commands.filter(Boolean) as CommandLine[], { pipeline: name, artifact, cell });
-  const scripts = await scriptsOf(filled, dir);
+  const filled = fill(commands.filter(Boolean) as CommandLine[], scopeFor(pipeline, artifact, cell));
+  const scripts = await scriptsOf(filled, pipeline.dir);
   return scripts.length > 0 ? scripts.map((script) => ({ ...script, path: redact(script.path) })) : undefined;
 }

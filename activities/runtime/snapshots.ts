@@ -72,13 +72,16 @@ export class Snapshots {
    * A rollout that began before `--access`, or under a key that is gone, must still finish or roll back. Its snapshot
    * could equally be forged, so it gives only the waves. All that can run or be reached comes from the worker's file.
    */
-  private async fromFile({ id, pipeline: { name, waves, firstWave } }: Snapshot): Promise<Snapshot> {
+  private async fromFile({ id, pipeline: { name, waves, firstWave, releases } }: Snapshot): Promise<Snapshot> {
     const { pipeline } = await findPipeline(this.pipelinesDir, name).catch((error: unknown) => {
       // An ordinary error is retried, so the work goes on once the file is fixed.
       throw new Error(`the snapshot is not signed, so the pipeline's file must load: ${messageOf(error)}`);
     });
     log.warn(`A snapshot of ${pipeline.name} is not signed with a key of this worker, so the file stands in for it`);
-    return { id, pipeline: { ...pipeline, waves: waves.map((wave) => withHooksOf(pipeline, wave)), firstWave } };
+    return {
+      id,
+      pipeline: { ...pipeline, waves: waves.map((wave) => withHooksOf(pipeline, wave)), firstWave, releases },
+    };
   }
 }
 

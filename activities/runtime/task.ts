@@ -3,6 +3,7 @@ import { CancelledFailure, Context } from '@temporalio/activity';
 import { ApplicationFailure } from '@temporalio/common';
 import { BakewaveError, messageOf } from '../../core/common/errors.js';
 import { clip } from '../../core/common/text.js';
+import type { Releases } from '../../core/plan/parts.js';
 import { REFUSED } from '../../core/protocol/workflows.js';
 import { redact } from '../../io/redaction/secrets.js';
 import { backoffMs } from '../../temporal/retries.js';
@@ -24,7 +25,8 @@ export interface Task {
   workflow: { workflowId: string; runId: string };
   /** Aborts when the activity is cancelled or returns, so that nothing that it started keeps running. */
   signal: AbortSignal;
-  snapshot: (id: string) => Promise<LoadedSnapshot>;
+  /** `releases` are added to those that the snapshot knows. */
+  snapshot: (id: string, releases?: Releases) => Promise<LoadedSnapshot>;
   /** The details that the next heartbeats carry. Initially the details of the previous attempt. */
   details: unknown;
   heartbeat: () => void;
@@ -49,9 +51,13 @@ export async function asTask<Output>(services: Services, work: (task: Task) => P
     context,
     workflow,
     signal: ended.signal,
-    async snapshot(id) {
+    async snapshot(id, releases) {
       await services.guard?.requireOwnRun(workflow);
-      return services.snapshots.get(workflow, id);
+      const snapshot = await services.snapshots.get(workflow, id);
+      const { pipeline } = snapshot;
+      return releases
+        ? { ...snapshot, pipeline: { ...pipeline, releases: { ...pipeline.releases, ...releases } } }
+        : snapshot;
     },
     details: context.info.heartbeatDetails,
     heartbeat() {

@@ -3,12 +3,12 @@ import { describeReading, TARGET } from '../../core/checks/judge.js';
 import type { CellReading } from '../../core/checks/reading.js';
 import { own } from '../../core/common/objects.js';
 import { buildOf, isSameBuild } from '../../core/plan/build.js';
-import { checksOf } from '../../core/plan/selector.js';
+import { checksOf, targetsOf } from '../../core/plan/selector.js';
 import type { TouchedCell, Verdict, WatchMemory, WatchPlan } from '../../core/watch/state.js';
 import { withWarmUp } from '../../core/watch/streaks.js';
 import { trueNow } from '../../drivers/common/clock.js';
 import { askTarget, type TargetAnswer, TARGETS_AT_ONCE } from '../../operations/cells/ask-target.js';
-import { CellTarget } from '../../operations/cells/cell-target.js';
+import { cellTargets } from '../../operations/cells/cell-target.js';
 import { readsVersion } from '../../operations/cells/check-reader.js';
 import type { LoadedSnapshot } from '../runtime/snapshots.js';
 
@@ -73,6 +73,7 @@ export class TargetPoller {
     const answer = await askTarget(snapshot, snapshot.cell(cell.id), buildOf(plan.artifact), {
       signal,
       hurryMs: HURRY_MS,
+      likely: cell.ran === undefined ? [] : [cell.ran],
       split: cell.split,
     });
     if (answer.is === 'other') return answer.runs === null ? undefined : this.changeOf(cell, answer, TARGET.name);
@@ -88,11 +89,13 @@ export class TargetPoller {
       const answer = await askTarget(snapshot, snapshot.cell(id), buildOf(plan.artifact), {
         signal,
         split: cell.split,
+        likely: cell.ran === undefined ? [] : [cell.ran],
       });
       this.inFlight.delete(id);
       if (!signal.aborted) this.note(cell, answer);
     };
-    if (cell.split?.rising || !new CellTarget(snapshot, snapshot.cell(id)).knowsCurrent) return Promise.resolve();
+    const canTell = cellTargets(snapshot, snapshot.cell(id)).some(({ knowsCurrent }) => knowsCurrent);
+    if (cell.split?.rising || !canTell) return Promise.resolve();
     const answer = this.inFlight.get(id) ?? this.inTurn(asking);
     this.inFlight.set(id, answer);
     return answer;
@@ -122,7 +125,9 @@ export class TargetPoller {
     const { runs, detail } = seen;
     const isBack = runs !== null && cell.ran !== undefined && isSameBuild(snapshot.pipeline.sameBuild, runs, cell.ran);
     const checks = checksOf(snapshot.pipeline, snapshot.cell(cell.id));
-    if (isBack && checks.some((check) => !check.advisory && readsVersion(check))) return undefined;
+    // A check may speak for only one of several targets.
+    const isAlone = targetsOf(snapshot.pipeline, snapshot.cell(cell.id)).length === 1;
+    if (isBack && isAlone && checks.some((check) => !check.advisory && readsVersion(check))) return undefined;
     const cause = isBack ? 'something has put the old build back' : 'someone else has changed it';
     const reason = `${describeReading(cell.id, by, { detail })}, so ${cause}`;
     return { is: 'changed', cell: cell.id, runs, reason, since: cell.split?.since };

@@ -36,6 +36,7 @@ const release = {
   ignoreEntry: flag,
   cells: names,
   commit: text,
+  parts: z.record(name, name).optional(),
   hotfix: flag,
   onFailure: z.enum(['rollback', 'halt']).optional(),
 };

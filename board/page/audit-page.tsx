@@ -3,6 +3,7 @@ import { clip } from '../../core/common/text.js';
 import type { RecordEntry } from '../../core/protocol/record.js';
 import { ENDINGS } from '../../core/protocol/status.js';
 import { Badge, Table, Time, Unknown } from '../../views/html/parts.js';
+import { shortParts } from '../../views/names.js';
 import { actionName } from '../../views/words.js';
 import type { AuditResult, RecordFilter, View } from '../data/types.js';
 import { AUDIT_DOWNLOAD } from '../routes.js';
@@ -38,6 +39,7 @@ function Entries({ entries, total, filter }: AuditResult & { filter: RecordFilte
       pipeline,
       [
         rollout === undefined ? build : <a href={linkTo('release', rollout)}>{build}</a>,
+        entry.action === 'deploy' && entry.parts && <p class="quiet">{shortParts(entry.parts).join(', ')}</p>,
         commit && <span class="quiet"> {clip(commit.replace(/^.*\//, ''), 13)}</span>,
       ],
       <Action {...entry} />,

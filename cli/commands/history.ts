@@ -2,7 +2,7 @@ import { formatDuration } from '../../core/common/duration.js';
 import { clip, listOf, plainLine, utc } from '../../core/common/text.js';
 import { describeFreeze, describePin } from '../../core/freezes/words.js';
 import type { HistoryEntry, HistoryMove, PipelineHistory } from '../../core/protocol/workflows.js';
-import { shortNames } from '../../views/names.js';
+import { shortNames, shortParts } from '../../views/names.js';
 import { table } from '../../views/terminal/table.js';
 import { afterwardsLine } from '../../views/words.js';
 import { type ClientArgs, connected } from '../connected.js';
@@ -78,6 +78,7 @@ function rowsOf(entry: HistoryEntry, shorten: (artifact: string) => string): str
   return [
     [utc(at), rollout, what, commit, ...first, by ?? '-', approvers, clip(reason ?? '', 60), outcome],
     ...rest.map((move) => ['', '', '', '', ...move]),
+    ...shortParts(entry.parts).map((part) => ['', '', `  ${part}`]),
   ];
 }
 

@@ -96,6 +96,7 @@ function render(plan: Plan): string {
     `${pipeline}: ${plural(cells, 'cell')} in ${plural(waves.length, 'wave')}`,
     table([['WAVE', 'STARTS (UTC)', 'TRAFFIC', 'TOTAL', 'BAKE', 'CELLS', 'NOTES'], ...rows]),
     ...(lanes ? [laneTable(lanes)] : []),
+    ...targetLines(plan),
     ...[...approximate].map((why) => `A step's share is approximate: ${why}.`),
     ...freezes.map((freeze) =>
       plainLine(
@@ -108,6 +109,19 @@ function render(plan: Plan): string {
     ...(liveBuilds > 2 ? [`Up to ${liveBuilds} builds can be live at once, and a migration must suit them all.`] : []),
     ...warnings.map((warning) => plainLine(`warning: ${warning}`)),
   ].join('\n\n');
+}
+
+function targetLines({ targets = [], parts, waves }: Plan): string[] {
+  const stepped = new Set(waves.flatMap(({ steps, cells }) => (steps ? cells : [])));
+  const lists = targets.map(({ names, cells }) => {
+    const hasSteps = names.length > 1 && cells.some((id) => stepped.has(id));
+    const steps = hasSteps
+      ? ` Only ${names[0] ?? ''} takes the traffic steps, and the rest deploy with the last step.`
+      : '';
+    return plainLine(`Targets of ${listOf(cells, 4)}: ${names.join(', then ')}.${steps}`);
+  });
+  const named = parts?.map(({ name, required }) => `${name} (${required ? 'required' : 'optional'})`);
+  return named ? [...lists, `Parts, to give with --part NAME=BUILD: ${named.join(', ')}.`] : lists;
 }
 
 function laneTable(lanes: PlannedLane[]): string {

@@ -55,12 +55,12 @@ async function* readPages(session: Session, pages: PageRef[]): AsyncIterable<Rec
 /** The commands to the rollouts that had not reached the record when `state` was read. */
 async function loggedSoFar(session: Session, state: PipelineState): Promise<Omit<RecordIndex, 'keys'>> {
   const logs = await Promise.all(
-    openRollouts(state).map(async ({ id, artifact, commit }) => {
+    openRollouts(state).map(async ({ id, artifact, parts, commit }) => {
       const { report } = (await describe(session, id)) ? await query<Outcome>(session, id, 'outcome') : {};
       const latest = (report?.facts.audit ?? []).map((command): RecordItem => ({
         is: 'entry',
         pipeline: state.name,
-        entry: { ...command, rollout: id, artifact, commit },
+        entry: { ...command, rollout: id, artifact, parts, commit },
       }));
       return { pages: report?.pages ?? [], latest };
     }),

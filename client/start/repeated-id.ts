@@ -1,5 +1,6 @@
 import { BakewaveError } from '../../core/common/errors.js';
 import { listOf } from '../../core/common/text.js';
+import { isSameParts, partFlags } from '../../core/plan/parts.js';
 import { requestProblem } from '../../core/protocol/request.js';
 import type { RolloutStatus } from '../../core/protocol/status.js';
 import type { RolloutRequest } from '../../core/protocol/workflows.js';
@@ -58,6 +59,9 @@ export function conflictBetween(input: unknown, wanted: RolloutRequest): string 
   const earlier = input as RolloutRequest;
   if (subjectOf(earlier) !== subjectOf(wanted)) return `${subjectOf(earlier)}, not to ${subjectOf(wanted)}`;
   const differences = [
+    ...(isSameParts(earlier.parts, wanted.parts)
+      ? []
+      : [`has ${partFlags(earlier.parts)} where this request has ${partFlags(wanted.parts)}`]),
     ...flagDifference('--to', earlier.to, wanted.to),
     ...flagDifference('--undo', earlier.undo, wanted.undo),
     ...flagDifference('--on-failure', earlier.onFailure, wanted.onFailure),

@@ -11,7 +11,7 @@ import { checkTemplates, withoutCell } from '../templates/rules.js';
 import { readChecks } from './checks.js';
 import { readEntry } from './driver-entry.js';
 import { readLocks, readReleaseRules, readWatchAfter } from './releases.js';
-import { readTargets } from './targets.js';
+import { checkParts, readTargets } from './targets.js';
 import { readWaves } from './waves.js';
 
 const ONE_SOURCE = 'all cells and builds of a pipeline share one source';
@@ -35,6 +35,7 @@ export async function assemble(root: ConfigNode, name: string): Promise<Pipeline
   for (const hook of hooks.keys()) {
     checkTemplates(hooks.at(hook), hook === 'beforeRollout' ? withoutCell('this hook') : fleet);
   }
+  checkParts(root, targets);
   checkTemplates(root.at('source'), { barred: { cell: ONE_SOURCE, artifact: ONE_SOURCE } });
   if (keys.dependsOn?.includes(name)) root.at('dependsOn').refuse('a pipeline cannot depend on itself; remove it');
 
@@ -62,7 +63,7 @@ export async function assemble(root: ConfigNode, name: string): Promise<Pipeline
 
 function readNotifier(node: ConfigNode): Notifier {
   const { type, settings, common, checkTemplates } = readEntry(node, notifiers, schema.notifierKeys);
-  checkTemplates(withoutCell('a notice'));
+  checkTemplates({ barred: { ...withoutCell('a notice').barred, parts: 'a notice may be about no release' } });
   const on = common.on ?? [...(PAGES.includes(type) ? NEEDS_A_PERSON : DEFAULT_EVENTS)];
   // A notifier that shows a rollout's state would otherwise show it as running for ever.
   return { type, settings, on: SHOWS_STATE.includes(type) && !on.includes('ended') ? [...on, 'ended'] : on };

@@ -44,6 +44,7 @@ function readCheck(node: ConfigNode, fleet: Fleet): Check {
     settings,
     name,
     cells: common.cells,
+    part: common.part,
     failures,
     failureShare: common.failureShare,
     noData,

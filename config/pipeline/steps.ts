@@ -1,5 +1,5 @@
 import { formatTraffic } from '../../core/plan/steps.js';
-import { selects } from '../../core/plan/selector.js';
+import { selects, targetsOf } from '../../core/plan/selector.js';
 import type { Bake, Cell, Check, Pipeline, Target, TrafficStep, Wave } from '../../core/plan/types.js';
 import { hasBake } from '../../core/plan/waves.js';
 import type { Telling } from '../../core/watch/split.js';
@@ -67,7 +67,12 @@ function checkTargets(node: ConfigNode, cells: Cell[], targets: Target[]): void 
     const served = cells.filter((cell) => targetFor(cell, targets) === target);
     // Settings that could not be read are empty, and have been refused already.
     const shares = served.length > 0 && Object.keys(target.settings).length > 0 ? sharesOf(target) : undefined;
-    if (shares?.are === 'unsupported') node.refuse(`cannot split the traffic of ${idsOf(served)}: ${shares.why}`);
+    const which =
+      target.list === undefined
+        ? ''
+        : `the first target of a list, ${quote(target.name ?? target.type)}, takes the steps, and `;
+    if (shares?.are === 'unsupported')
+      node.refuse(`cannot split the traffic of ${idsOf(served)}: ${which}${shares.why}`);
   }
 }
 
@@ -107,6 +112,7 @@ export function tellingOf(check: Check): Telling {
   return isMetric(driver, settings) ? 'metric' : driver.direct ? 'probe' : undefined;
 }
 
+/** Only the first target takes the steps, because the others must not get ahead of it. */
 function targetFor(cell: Cell, targets: Target[]): Target | undefined {
-  return targets.find(({ cells }) => selects(cells, cell));
+  return targetsOf({ targets }, cell)[0];
 }

@@ -1,19 +1,29 @@
+import { suggest } from '../../core/common/suggest.js';
 import { movableTagOf } from '../../core/plan/build.js';
 import { selects } from '../../core/plan/selector.js';
 import type { Cell, Check, Target } from '../../core/plan/types.js';
 import { checks as checkDrivers } from '../../drivers/checks.js';
 import { targets as drivers } from '../../drivers/targets.js';
 import type { ConfigNode } from '../problems/node.js';
-import { isAnyInvalid } from '../problems/parse.js';
+import { isAnyInvalid, parse } from '../problems/parse.js';
 import { type Fleet, idsOf } from '../registry/fleet.js';
+import * as field from '../schema/fields.js';
 import * as schema from '../schema/pipeline.js';
 import { cellValue, expressionsIn } from '../templates/expression.js';
+import { partsUsedIn } from '../templates/parts.js';
 import { checkTemplates } from '../templates/rules.js';
 import { readEntry } from './driver-entry.js';
+import { checkMembers, listIn, type Member } from './target-list.js';
 
 const BARRED_IN_IMAGE = {
   secrets: 'an image is recorded and shown',
 };
+
+interface Reading {
+  fleet: Fleet;
+  unserved: Set<Cell>;
+  checks: Check[];
+}
 
 export function readTargets(root: ConfigNode, fleet: Fleet, checks: Check[]): Target[] {
   const [one, several] = [root.at('target'), root.at('targets')];
@@ -23,7 +33,7 @@ export function readTargets(root: ConfigNode, fleet: Fleet, checks: Check[]): Ta
   }
   const nodes = one.given ? [one] : several.items();
   const unserved = new Set(fleet.cells);
-  const targets = nodes.map((node) => readTarget(node, fleet, unserved, checks));
+  const targets = nodes.flatMap((node, index) => readSelection(node, index, { fleet, unserved, checks }));
   if (nodes.length > 0 && unserved.size > 0) {
     const fix = 'widen `cells`, or end `targets` with an entry that has no `cells`';
     (one.given ? one : several).refuse(`no target selects ${idsOf([...unserved])}; ${fix}`);
@@ -31,16 +41,50 @@ export function readTargets(root: ConfigNode, fleet: Fleet, checks: Check[]): Ta
   return targets;
 }
 
-function readTarget(node: ConfigNode, fleet: Fleet, unserved: Set<Cell>, checks: Check[]): Target {
-  const entry = readEntry(node, drivers, schema.targetKeys);
-  const { cells: selector, image, timeout = 0 } = entry.common;
-  const unsure = isAnyInvalid(node, entry.common, 'cells');
-  const selected = fleet.select(selector, node.at('cells'));
-  const taken = selected.filter((cell) => unserved.delete(cell));
-  const cells = unsure ? [] : taken;
-  if (selected.length > 0 && taken.length === 0) {
-    node.warn('is never used, since an earlier target selects each of its cells; put the narrower one first');
+/** A release can be given only the parts that a target uses, so nothing else may name another. */
+export function checkParts(root: ConfigNode, targets: Target[]): void {
+  const used = partsUsedIn(targets);
+  if (targets.some(({ settings }) => Object.keys(settings).length === 0)) return;
+  for (const node of [...root.at('checks').items(), ...root.at('waves').items(), root.at('hooks')]) {
+    const { value: own } = node.at('part');
+    const named = [...partsUsedIn(node.value), ...(typeof own === 'string' ? [own] : [])];
+    for (const part of named.filter((each) => !used.includes(each)))
+      node.refuse(`names the part "${part}", which no target uses; ${suggest(part, used, 'parts')}`);
   }
+}
+
+/** Reads `target`, or one entry of `targets`. It takes the cells that it selects and no earlier entry has taken. */
+function readSelection(node: ConfigNode, index: number, { fleet, unserved, checks }: Reading): Target[] {
+  const take = (selected: Cell[]): Cell[] => {
+    const taken = selected.filter((cell) => unserved.delete(cell));
+    if (selected.length > 0 && taken.length === 0) {
+      const unused = 'is never used, since an earlier target selects each of its cells';
+      if (node.at('name').given) node.refuse(`${unused}; to deploy both, list them under \`target\``);
+      else node.warn(`${unused}; put the narrower one first`);
+    }
+    return taken;
+  };
+  const list = listIn(node);
+  if (!list) return [readTarget(node, fleet, take, checks).target];
+
+  const selector = list.cells.given ? parse(list.cells, field.selector, list.cells.value) : undefined;
+  const taken = new Set(take(fleet.select(selector, list.cells)));
+  const members = list.members.map((member) =>
+    readTarget(member, fleet, (selected) => selected.filter((cell) => taken.has(cell)), checks),
+  );
+  checkMembers(members);
+  const bare = [...taken].filter((cell) => !members.some(({ target }) => selects(target.cells, cell)));
+  if (members.length > 0 && bare.length > 0)
+    node.refuse(`has no target for ${idsOf(bare)}; widen a target's \`cells\``);
+  return members.map(({ target }) => ({ ...target, cells: selector, only: target.cells, list: index }));
+}
+
+function readTarget(node: ConfigNode, fleet: Fleet, take: (selected: Cell[]) => Cell[], checks: Check[]): Member {
+  const entry = readEntry(node, drivers, schema.targetKeys);
+  const { name, cells: selector, image, timeout = 0 } = entry.common;
+  const unsure = isAnyInvalid(node, entry.common, 'cells');
+  const taken = take(fleet.select(selector, node.at('cells')));
+  const cells = unsure ? [] : taken;
   entry.checkTemplates({ cells });
   if (image !== undefined) checkImage(node.at('image'), image, cells);
   // Settings that could not be read are empty, and have been refused already.
@@ -48,7 +92,8 @@ function readTarget(node: ConfigNode, fleet: Fleet, unserved: Set<Cell>, checks:
   if (whyNotSeen) requireVersion(node, whyNotSeen, cells, checks);
   if (entry.driver?.locatedBy) requireOwnLocation(node, entry.driver.locatedBy, cells);
   for (const key of entry.driver?.shownBy ?? []) requireOwnWorkload(node.at(key), cells);
-  return { type: entry.type, settings: entry.settings, cells: selector, image, timeoutMs: timeout };
+  const target = { name, type: entry.type, settings: entry.settings, cells: selector, image, timeoutMs: timeout };
+  return { node, target, cells };
 }
 
 function requireVersion(node: ConfigNode, reason: string, cells: Cell[], checks: Check[]): void {
@@ -98,7 +143,7 @@ function checkImage(node: ConfigNode, image: string, cells: Cell[]): void {
   const tag = movableTagOf(image);
   if (tag) {
     node.warn(`"${tag}" is a movable tag, so every release would be refused; tag with \${{ artifact }}`);
-  } else if (!expressionsIn(image).some(({ names }) => names.includes('artifact'))) {
+  } else if (!expressionsIn(image).some(({ names }) => names.includes('artifact')) && partsUsedIn(image).length === 0) {
     node.warn('does not use ${{ artifact }}, so every rollout deploys the same image');
   }
 }

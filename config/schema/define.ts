@@ -12,8 +12,8 @@ export type NotifierInput = Entry<z.input<typeof schema.notifierKeys>>;
 
 interface Entries {
   cells?: string | CellInput[] | Record<string, Partial<CellInput>>;
-  target?: TargetInput;
-  targets?: TargetInput[];
+  target?: TargetInput | TargetInput[];
+  targets?: (TargetInput | (Pick<TargetInput, 'cells'> & { target: TargetInput[] }))[];
   checks?: CheckInput[];
   waves?: WaveInput[];
   notify?: NotifierInput[];

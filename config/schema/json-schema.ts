@@ -13,6 +13,8 @@ const EXTENSIBLE = { patternProperties: { '^x-': {} } };
  */
 export function pipelineJsonSchema(): Record<string, unknown> {
   const target = entryOf(targets, () => schema.targetKeys.shape);
+  const oneOrList = z.union([target, z.array(target)]);
+  const selected = z.strictObject({ cells: schema.targetKeys.shape.cells, target: oneOrList, targets: oneOrList });
   const check = entryOf(checks, (driver) => ({
     ...schema.checkKeys.shape,
     ...(driver.history && schema.metricKeys.shape),
@@ -20,8 +22,8 @@ export function pipelineJsonSchema(): Record<string, unknown> {
   const cell = schema.cell.meta(EXTENSIBLE);
   const entries = {
     cells: z.union([z.string(), z.array(cell), z.record(z.string(), cell.partial().meta(EXTENSIBLE))]),
-    target,
-    targets: z.array(target),
+    target: oneOrList,
+    targets: z.array(z.union([oneOrList, selected.partial().meta(EXTENSIBLE)])),
     checks: z.array(check),
     waves: z.array(schema.wave.meta(EXTENSIBLE)),
     notify: z.array(entryOf(notifiers, () => schema.notifierKeys.shape)),

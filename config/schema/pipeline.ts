@@ -1,6 +1,7 @@
 import * as z from 'zod';
 import { FEWEST_BASELINE_WINDOWS } from '../../core/compare/windows.js';
 import { NAME_RULES } from '../../core/plan/build.js';
+import { PART_NAME, PART_NAME_RULE } from '../../core/plan/parts.js';
 import {
   type Blackout,
   type Compare,
@@ -315,10 +316,17 @@ const compareKeys = z
 
 // The keys that every driver of a kind has, beside `type` and its own.
 
+const partName = name.refine((value) => PART_NAME.test(value), `must ${PART_NAME_RULE}`);
+
 export const targetKeys = z.strictObject({
+  name: partName
+    .optional()
+    .describe("The target's name, which each target of a list needs. Its commands get it as $BAKEWAVE_TARGET."),
   cells: field.selector
     .optional()
-    .describe('A selector for the cells that use this target. A cell uses the first target that matches it.'),
+    .describe(
+      'A selector for the cells that use this target. A cell uses the first entry of `targets` that matches it. In a list, the other cells go without this target.',
+    ),
   image: name
     .optional()
     .describe(
@@ -332,6 +340,9 @@ export const targetKeys = z.strictObject({
 export const checkKeys = z.strictObject({
   name: field.identifier.optional().describe("The check's name, unique in the pipeline. The default is its `type`."),
   cells: field.selector.optional().describe('A selector for the cells to check. By default every cell is checked.'),
+  part: partName
+    .optional()
+    .describe("The part whose build the check's `version` reports. By default it may report any part, or the release."),
   failures: integer(1, 10_000)
     .optional()
     .describe('How many breached readings in a row fail the check. Each type of check has its own default.'),
@@ -442,11 +453,15 @@ export const pipeline = z.strictObject({
   target: z
     .unknown()
     .optional()
-    .describe('How an artifact is deployed to a cell. Either `target` or `targets` is required.'),
+    .describe(
+      'How an artifact is deployed to a cell. A list of named targets is deployed in order, and restored in reverse. Either `target` or `targets` is required.',
+    ),
   targets: entries
     .min(1, 'must list a target')
     .optional()
-    .describe('A list of targets, for a fleet on several platforms. Each target selects its `cells`.'),
+    .describe(
+      'A list of targets, for a fleet on several platforms. Each entry selects its `cells`, and is one target or has a list under `target`.',
+    ),
   checks: entries.optional().describe('The health checks, alarms and metrics that are read for each cell.'),
   sameBuild: sameBuild
     .optional()

@@ -1,6 +1,7 @@
 import { BakewaveError } from '../../core/common/errors.js';
 import { own } from '../../core/common/objects.js';
-import { selects, targetOf } from '../../core/plan/selector.js';
+import type { Parts } from '../../core/plan/parts.js';
+import { selects, targetsOf } from '../../core/plan/selector.js';
 import type { Cell, Pipeline } from '../../core/plan/types.js';
 import { keepSecret } from '../../io/redaction/secrets.js';
 import { cellValue, type Expression, expressionsIn, piecesOf } from './expression.js';
@@ -15,6 +16,7 @@ export interface Side {
 interface Scope {
   pipeline: string;
   artifact: string;
+  parts?: Parts;
   cell?: Cell;
   side?: Side;
 }
@@ -22,10 +24,16 @@ interface Scope {
 type Escape = (text: string) => string;
 
 const VARIABLE = /^(env|secrets)\./;
+const FROM_OUTSIDE = /^(artifact$|side\.|parts\.)/;
 /**
  * Under these keys the user chooses the names, so `imageUrl: ${{ artifact }}` there is not escaped as part of a URL.
  */
 const PAYLOADS = ['body', 'env', 'headers', 'json'];
+
+/** What the templates of a pipeline stand for, for one of its releases. */
+export function scopeFor({ name, releases }: Pipeline, artifact: string, cell?: Cell): Scope {
+  return { pipeline: name, artifact, parts: own(releases, artifact), cell };
+}
 
 /** A copy of the value with every template filled in. */
 export function fill<Value>(value: Value, scope: Scope): Value {
@@ -47,7 +55,7 @@ export function unsetVariables(pipeline: Pipeline): string[] {
 function templatedParts(pipeline: Pipeline): { part: unknown; isFor?: (cell: Cell) => boolean }[] {
   const { targets, checks, notify, hooks, waves } = pipeline;
   return [
-    ...targets.map((part) => ({ part, isFor: (cell: Cell) => targetOf(pipeline, cell) === part })),
+    ...targets.map((part) => ({ part, isFor: (cell: Cell) => targetsOf(pipeline, cell).includes(part) })),
     ...checks.map((part) => ({ part, isFor: (cell: Cell) => selects(part.cells, cell) })),
     { part: [notify, hooks, waves.map(({ verify }) => verify)] },
   ];
@@ -69,7 +77,7 @@ function fillText(text: string, scope: Scope, key: string, inPayload: boolean): 
     if (typeof piece === 'string') return piece;
     const chosen = choose(piece, scope);
     if (!chosen) throw new BakewaveError('refused', whyUnset(piece, scope));
-    const fromOutside = chosen.name === 'artifact' || chosen.name?.startsWith('side.');
+    const fromOutside = FROM_OUTSIDE.test(chosen.name ?? '');
     return fromOutside && escape ? escape(chosen.value) : chosen.value;
   });
   return filled.join('');
@@ -82,12 +90,15 @@ function choose({ names, fallback }: Expression, scope: Scope): { name?: string;
     const isLast = index === names.length - 1 && fallback === undefined;
     if (value !== undefined && (value !== '' || isLast)) return { name, value };
   }
-  return fallback === undefined ? undefined : { value: fallback };
+  if (fallback !== undefined) return { value: fallback };
+  // A release that lacks a needed part is refused. So this is a build that was found on a cell, and is its own only part.
+  return names.every((name) => name.startsWith('parts.')) ? { name: 'artifact', value: scope.artifact } : undefined;
 }
 
 function valueOf(name: string, scope: Scope): string | undefined {
   if (name === 'artifact' || name === 'pipeline') return scope[name];
   if (name.startsWith('side.')) return own({ ...scope.side }, name.slice('side.'.length));
+  if (name.startsWith('parts.')) return own(scope.parts, name.slice('parts.'.length));
   if (name.startsWith('cell.')) return scope.cell && cellValue(scope.cell, name);
   return VARIABLE.test(name) ? variable(name) : undefined;
 }

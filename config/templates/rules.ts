@@ -5,7 +5,7 @@ import type { ConfigNode } from '../problems/node.js';
 import { quote } from '../problems/problem.js';
 import { cellValue, type Expression, expressionsIn, piecesOf, SIDE_FIELDS } from './expression.js';
 
-const ROOTS = ['cell', 'artifact', 'side', 'pipeline', 'env', 'secrets'] as const;
+const ROOTS = ['cell', 'artifact', 'parts', 'side', 'pipeline', 'env', 'secrets'] as const;
 const CELL_FIELDS = ['id', 'stage', 'region', 'timezone', 'weight', 'aws.roleArn', 'aws.externalId', 'aws.region'];
 const NAMES = [
   'artifact',
@@ -13,7 +13,7 @@ const NAMES = [
   ...CELL_FIELDS.map((field) => `cell.${field}`),
   ...SIDE_FIELDS.map((field) => `side.${field}`),
 ];
-const OPEN_NAMES = /^((env|secrets)\.[A-Za-z_]\w*|cell\.(vars|labels)\..+)$/;
+const OPEN_NAMES = /^((env|secrets)\.[A-Za-z_]\w*|parts\.[A-Za-z][\w-]{0,62}|cell\.(vars|labels)\..+)$/;
 const SHELL = /(^|\/)(ba|da|z|k|a)?sh$/;
 
 /**
@@ -54,7 +54,8 @@ function badName(name: string, { barred = {}, isCheck }: TemplateContext): strin
   const root = ROOTS.find((known) => known === first);
   if (NAMES.includes(name) || OPEN_NAMES.test(name)) {
     if (root === 'side' && !isCheck) return 'can be used only in a check; use ${{ artifact }} for the new build';
-    return root && barred[root] && `cannot be used here, since ${barred[root]}; remove it`;
+    const why = root && (barred[root] ?? (root === 'parts' ? barred.artifact : undefined));
+    return why && `cannot be used here, since ${why}; remove it`;
   }
   const [, group = '', ...key] = name.split('.');
   const guesses = [
@@ -64,7 +65,7 @@ function badName(name: string, { barred = {}, isCheck }: TemplateContext): strin
     `cell.${name}`,
   ];
   const guess = guesses.find((guess) => NAMES.includes(guess) || OPEN_NAMES.test(guess));
-  const known = [...NAMES, 'cell.vars.NAME', 'cell.labels.NAME', 'env.NAME', 'secrets.NAME'].join(', ');
+  const known = [...NAMES, 'parts.NAME', 'cell.vars.NAME', 'cell.labels.NAME', 'env.NAME', 'secrets.NAME'].join(', ');
   return `names nothing; ${guess ? `did you mean ${quote(guess)}?` : `a template can name ${known}, or a 'default' in quotes`}`;
 }
 

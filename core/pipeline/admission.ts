@@ -1,8 +1,10 @@
 import { listOf, shellWord } from '../common/text.js';
+import { partFlags, someParts, whyOtherParts } from '../plan/parts.js';
 import { labelOf } from '../protocol/overlap.js';
 import type { ExpectedQueue, PipelineStatus } from '../protocol/workflows.js';
 import { goodReleases, isGoodRelease, isRefused, lastShipped } from './record/builds.js';
 import { beyondLastGoodIn, destinationsOf, goesBackPast, oneWayUndoneBy } from './record/one-way.js';
+import { partsOf } from './record/parts.js';
 import { undoFor } from './record/undo.js';
 import { openRollouts, type Requested, type With } from './rollouts.js';
 import type { PipelineState } from './state.js';
@@ -55,11 +57,13 @@ export function whyQueueIsUnexpected(state: PipelineState, expected: ExpectedQue
 function whyReleaseIsRefused(state: PipelineState, release: Requested): string | undefined {
   const { name } = state;
   const { artifact, force } = release;
-  if (force) return undefined;
+  const earlier = partsOf(state, artifact);
+  const conflict = earlier && whyOtherParts(artifact, earlier, release.parts);
+  if (force || conflict !== undefined) return conflict;
   const successor = successorOf(state);
   if (successor !== undefined)
     return `${name} was renamed to ${successor}, which has its record, so deploy that pipeline. ${IF_ANOTHER_SERVICE}`;
-  const again = `ship a fix, or deploy it again with \`bakewave deploy ${shellWord(name)} ${shellWord(artifact)} --force\``;
+  const again = `ship a fix, or deploy it again with \`${deployCommand(state, artifact)} --force\``;
   if (isRefused(state, artifact)) return `${artifact} was rolled back from ${name}; ${again}`;
   const oneWay = oneWayUndoneBy(state, release);
   return oneWay ? `${artifact} is older than ${labelOf(oneWay)}, which cannot be undone; ${again}` : undefined;
@@ -82,8 +86,13 @@ function whyNotGood(state: PipelineState, to: string): string | undefined {
   const good = goodReleases(state);
   const others = good.length > 0 ? `they are ${listOf(good, 20)}, the latest first` : 'it has none';
   const force = isRefused(state, to) ? ' --force' : '';
-  const deploy = `\`bakewave deploy ${shellWord(state.name)} ${shellWord(to)}${force}\` ships it through every gate`;
+  const deploy = `\`${deployCommand(state, to)}${force}\` ships it through every gate`;
   return `${to} is not among the good releases of ${state.name}: ${others}; ${deploy}`;
+}
+
+function deployCommand(state: PipelineState, artifact: string): string {
+  const parts = someParts(partsOf(state, artifact));
+  return `bakewave deploy ${shellWord(state.name)} ${shellWord(artifact)}${parts ? ` ${partFlags(parts)}` : ''}`;
 }
 
 function whyPastOneWay(state: PipelineState, rollback: With<Requested, 'undo' | 'return'>): string | undefined {

@@ -40,7 +40,9 @@ export function mergedState(here: Copy, incoming: Copy): PipelineState {
   const base = hasOwnReleases(here) ? here.state : { ...incoming.state, inFlight: [], queue: [] };
   const { name, dismissed } = here.state;
   const [freezes, pins] = [merged(here, incoming, (each) => each.freezes), merged(here, incoming, (each) => each.pins)];
-  const state = { ...base, name, dismissed, freezes, pins };
+  const [ours, theirs] = [here.state.releases, incoming.state.releases];
+  const releases = (ours ?? theirs) && { ...theirs, ...ours, ...base.releases };
+  const state = { ...base, name, dismissed, freezes, pins, releases };
   const [shippedHere, shippedThere, known] = [buildsIn(here), buildsIn(incoming), new Set(refusedBuilds(state))];
   markRefused(
     state,

@@ -5,6 +5,7 @@ import { effectOn, pinnedCellsOf } from '../freezes/effect.js';
 import { intentOf } from '../freezes/restrictions.js';
 import { waiveApproval } from '../plan/inherit.js';
 import { gatesIn, narrow } from '../plan/narrow.js';
+import { targetNamesOf, targetsOf } from '../plan/selector.js';
 import { approvalsOf } from '../plan/steps.js';
 import { planReturn } from '../plan/return.js';
 import type { Pipeline } from '../plan/types.js';
@@ -87,7 +88,8 @@ export function previewOf(
     pipeline: pipeline.name,
     kind,
     artifact,
-    moves: isRollback(rollout) ? moves.toReversed() : moves,
+    parts: own(after.releases, artifact),
+    moves: isRollback(rollout) ? withTargets(pipeline, moves, true).toReversed() : withTargets(pipeline, moves, false),
     gates: isRollback(rollout) ? gatesIn(pipeline.waves, state.freezes.length > 0) : bypassed,
     approvals: isRollback(rollout) || approvals.length === 0 ? undefined : approvals,
     omitted: returned?.notes.length ? returned.notes : pipeline.omitted,
@@ -98,6 +100,14 @@ export function previewOf(
     freeze: wholeFreezeIn(effect?.freezes ?? []) ?? undefined,
     ...effectOnOthers(state, after, rollout),
   };
+}
+
+function withTargets(pipeline: Pipeline, moves: Move[], isReversed: boolean): Move[] {
+  const names = new Map(pipeline.cells.map((cell) => [cell.id, targetNamesOf({ targets: targetsOf(pipeline, cell) })]));
+  return moves.map((move) => {
+    const targets = names.get(move.cell);
+    return targets ? { ...move, targets: isReversed ? targets.toReversed() : targets } : move;
+  });
 }
 
 /** An undo leaves out the cells that a rollout in flight has taken. */

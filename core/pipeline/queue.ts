@@ -23,6 +23,7 @@ import { noteHistory } from './record/history.js';
 import { recordRollout } from './record/lasting.js';
 import { liftOneWay, noteOneWay } from './record/one-way.js';
 import { recordOutcome } from './record/outcome.js';
+import { noteParts } from './record/parts.js';
 import {
   type Accepted,
   findInFlight,
@@ -114,6 +115,7 @@ function accept(state: PipelineState, rollout: Requested): Accepted {
       noteOneWay(state, rollout);
       markAccepted(state, rollout.artifact, rank);
       if (rollout.commit !== undefined) noteCommit(state, rollout.artifact, rollout.commit);
+      if (rollout.parts) noteParts(state, rollout.artifact, rollout.parts);
       return { ...rollout, rank, limit: state.oneWay };
     case 'return': {
       const shipped = shipmentOf(state, rollout.to) ?? { rank: 0 };

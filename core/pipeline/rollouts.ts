@@ -1,5 +1,6 @@
 import type { Build } from '../plan/build.js';
 import { firstCellsOf } from '../plan/lanes.js';
+import { type Parts, someParts } from '../plan/parts.js';
 import type { Pipeline } from '../plan/types.js';
 import type { Instructions, Position, RolloutRef, Yielded } from '../protocol/overlap.js';
 import type { OneWay, Pause, QueueEntry, Wait } from '../protocol/queue.js';
@@ -16,6 +17,7 @@ export type Requested = RolloutRef & {
   startedAt: number;
   sequence?: number;
   commit?: string;
+  parts?: Parts;
   force: boolean;
   /** Absent when the rollout is for every cell. */
   cells?: string[];
@@ -99,7 +101,7 @@ export interface Handover extends Yielded {
 /** The message with which a rollout asks to join the queue. */
 export function queueEntryFor(
   { ticket, id, kind, artifact, startedAt }: Pick<QueueEntry, 'ticket' | 'id' | 'kind' | 'artifact' | 'startedAt'>,
-  { sequence, commit, force, cells, hotfix, onFailure, to, undo, expect, lateFailure }: RolloutRequest,
+  { sequence, commit, parts, force, cells, hotfix, onFailure, to, undo, expect, lateFailure }: RolloutRequest,
   pipeline: Pipeline | undefined,
 ): QueueEntry {
   const { afterRollback, waves = [] } = pipeline ?? {};
@@ -107,6 +109,7 @@ export function queueEntryFor(
   const overlap = lateFailure === undefined ? pipeline?.overlap : true;
   return {
     ...{ ticket, id, kind, artifact, startedAt, sequence, commit, force, cells, hotfix, to, undo, expect, overlap },
+    parts: someParts(parts),
     strict: true,
     oneWay: onFailure === 'halt' || undefined,
     afterRollback: afterRollback && true,
@@ -117,9 +120,9 @@ export function queueEntryFor(
 /** Reads that message. */
 export function requestedBy(entry: QueueEntry, rules: Requested['rules'] = rulesOf(entry)): Requested {
   const { ticket, id, kind, artifact, startedAt, sequence, force = false, cells, overlap = 1, firstWave } = entry;
-  const { hotfix = false, oneWay = false, afterRollback = false, commit, to, undo } = entry;
+  const { hotfix = false, oneWay = false, afterRollback = false, commit, parts, to, undo } = entry;
   const rollout = { ticket, id, artifact, startedAt, sequence, commit, force, cells, overlap, firstWave, rules };
-  if (kind === 'release') return { ...rollout, goal: kind, hotfix, oneWay, afterRollback };
+  if (kind === 'release') return { ...rollout, goal: kind, parts, hotfix, oneWay, afterRollback };
   if (kind !== 'rollback') return { ...rollout, goal: kind };
   return to === undefined ? { ...rollout, goal: 'undo', named: undo } : { ...rollout, goal: 'return', to };
 }

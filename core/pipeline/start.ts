@@ -21,6 +21,7 @@ import {
 } from './record/builds.js';
 import { knownBuilds } from './record/cells.js';
 import { destinationsOf, goesBackPast, liftOneWay } from './record/one-way.js';
+import { releasesInUse } from './record/parts.js';
 import { returnLimitsOf } from './record/return.js';
 import { redeploysIn, undoFor } from './record/undo.js';
 import { noteUndone } from './record/undone.js';
@@ -82,6 +83,7 @@ export function startInfoFor(state: PipelineState, ticket: string): StartInfo | 
     artifact,
     record: Object.fromEntries(Object.entries(state.cells).map(([id, cell]) => [id, cell.artifact])),
     ...knownBuilds(state, rollout.goal === 'return' ? rollout.to : undefined),
+    releases: state.releases && releasesInUse(state),
     shipped: shipmentOf(state, artifact) !== undefined,
     vetted: isVetted(state, artifact),
     releasedBy: rollout.goal === 'catch-up' || rollout.goal === 'bootstrap' ? releaserOf(state, artifact) : undefined,

@@ -1,6 +1,7 @@
 import type { Nonces } from '../access/signature.js';
 import { wholeFreezeIn } from '../freezes/cover.js';
 import type { Build } from '../plan/build.js';
+import type { Releases } from '../plan/parts.js';
 import type { Freeze, Pin } from '../protocol/freezes.js';
 import { refOf } from '../protocol/overlap.js';
 import { type OneWay, type Rejection, spellWait } from '../protocol/queue.js';
@@ -50,6 +51,8 @@ export interface PipelineState {
   builds: Record<string, BuildRecord>;
   /** By artifact: the commit that it was built from. */
   commits: Record<string, string>;
+  /** Absent until a release has had parts. */
+  releases?: Releases;
   /** By cell id. */
   cells: Record<string, CellRecord>;
   undo: Undo | null;

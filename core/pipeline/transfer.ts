@@ -33,6 +33,7 @@ export const isPipelineState = objectWith({
   builds: mapWith(objectWith({ verdict: isObject, undos: listWith(isObject) })),
   cells: mapWith(objectWith({ served: listWith(isObject) })),
   commits: mapWith(isText),
+  releases: optional(mapWith(mapWith(isText))),
   history: listWith(objectWith({ moves: listWith(isObject) })),
   audit: listWith(isObject),
   record: objectWith({

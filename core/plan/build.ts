@@ -1,3 +1,5 @@
+import { own } from '../common/objects.js';
+
 /** What a cell is to run, or what it ran. */
 export interface Build {
   artifact: string;
@@ -7,10 +9,30 @@ export interface Build {
   exact?: string;
   /** What the cell's `version` checks report when it runs this build. If absent, those checks are not asked. */
   version?: string;
+  /**
+   * For a cell with named targets: what each ran, or null for nothing. These stand in for `value` and `exact`. A target
+   * that is left out gets its value from the artifact.
+   */
+  targets?: Record<string, Build | null>;
 }
 
 export function buildOf(artifact: string): Build {
   return { artifact, version: artifact };
+}
+
+/** The build's own name, and those of the builds that its targets ran. */
+export function artifactsIn({ artifact, targets = {} }: Build): string[] {
+  return [artifact, ...Object.values(targets).flatMap((build) => build?.artifact ?? [])];
+}
+
+/** The build, with each target that `isUnwanted` given what it has in `instead`. */
+export function replaceTargets(build: Build, isUnwanted: (ran: Build | null) => boolean, instead: Build): Build {
+  if (!build.targets) return build;
+  const targets = Object.entries(build.targets).map(([name, ran]) => {
+    const other = own(instead.targets, name) ?? { artifact: instead.artifact };
+    return [name, isUnwanted(ran) ? other : ran] as const;
+  });
+  return { ...build, targets: Object.fromEntries(targets) };
 }
 
 // Whether two names are one build is decided here, and nowhere else.

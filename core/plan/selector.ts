@@ -10,10 +10,24 @@ export function selects(selector: Selector | undefined, cell: Cell): boolean {
   );
 }
 
-export function targetOf(pipeline: Pipeline, cell: Cell): Target {
-  const target = pipeline.targets.find(({ cells }) => selects(cells, cell));
+/** The cell's targets, in the order in which they deploy. */
+export function targetsOf({ targets }: Pick<Pipeline, 'targets'>, cell: Cell): Target[] {
+  const entry = targets.find(({ cells }) => selects(cells, cell));
+  if (entry?.list === undefined) return entry ? [entry] : [];
+  return targets.filter(({ list, only }) => list === entry.list && selects(only, cell));
+}
+
+/** The target that takes the cell's traffic steps. */
+export function firstTargetOf(pipeline: Pipeline, cell: Cell): Target {
+  const [target] = targetsOf(pipeline, cell);
   if (!target) throw new Error(`${pipeline.name} has no target for ${cell.id}`);
   return target;
+}
+
+/** The names of the pipeline's targets, if any has one. */
+export function targetNamesOf({ targets }: Pick<Pipeline, 'targets'>): string[] | undefined {
+  const names = [...new Set(targets.flatMap(({ name }) => name ?? []))];
+  return names.length > 0 ? names : undefined;
 }
 
 export function checksOf(pipeline: Pipeline, cell: Cell): Check[] {

@@ -1,4 +1,5 @@
 import type { SameBuild } from './build.js';
+import type { Releases } from './parts.js';
 
 /** A validated pipeline. All of it is JSON, with templates left unfilled, so that a rollout can keep it as its snapshot. */
 export interface Pipeline {
@@ -7,7 +8,7 @@ export interface Pipeline {
   dir: string;
   /** Every cell that a wave takes, in the order in which they deploy. */
   cells: Cell[];
-  /** A cell uses the first entry that selects it. */
+  /** A cell uses the first entry that selects it, with the others of that entry's `list`. */
   targets: Target[];
   checks: Check[];
   waves: Wave[];
@@ -29,6 +30,8 @@ export interface Pipeline {
   source?: Source;
   /** By cell: the name of the lock that a change to it holds. */
   locks?: Record<string, string>;
+  /** If a target uses parts: the releases that a rollout may meet on a cell, including its own. */
+  releases?: Releases;
   /** For a `rollback --to`: the cells that were pinned when it was accepted. */
   pinned?: string[];
   /** For a release to some of the cells: the cells of the whole pipeline's first wave. */
@@ -80,8 +83,13 @@ interface DriverSettings {
 }
 
 export interface Target extends DriverSettings {
+  name?: string;
   /** Every cell, when absent. */
   cells?: Selector;
+  /** Targets with the same number are one list, which a cell deploys in order. They have the same `cells`. */
+  list?: number;
+  /** In a list: the target is only for these of the list's cells. */
+  only?: Selector;
   /** A template that builds what the platform is given from the artifact. The artifact itself, when absent. */
   image?: string;
   timeoutMs: number;
@@ -91,6 +99,8 @@ export interface Check extends DriverSettings {
   name: string;
   /** Every cell, when absent. */
   cells?: Selector;
+  /** The part whose build the check's `version` reports. Any part, when absent. */
+  part?: string;
   /** Breached readings, with no healthy one between, that make a failure. */
   failures: number;
   /** The share of recent readings, from 0 to 1, that may be breached. */

@@ -1,4 +1,5 @@
 import type { Build } from '../plan/build.js';
+import type { Releases } from '../plan/parts.js';
 
 // What a rollout and its pipeline tell each other while several rollouts are in flight. Each message is the whole
 // picture, so a lost or repeated one does no harm. A rollout that has the pipeline to itself exchanges neither.
@@ -55,6 +56,8 @@ export interface Instructions {
   served: Record<string, Build[]>;
   /** The builds that were most recently found bad. */
   bad: string[];
+  /** The releases that this message names, and those in flight. Absent if no release has had parts. */
+  releases?: Releases;
   /** Another rollout is ahead, so each cell must be claimed before it is touched. */
   follows: boolean;
   granted: string[];

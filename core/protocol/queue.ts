@@ -1,4 +1,5 @@
 import type { Build } from '../plan/build.js';
+import type { Parts, Releases } from '../plan/parts.js';
 import type { ReturnLimits } from '../plan/return.js';
 import type { Freeze } from './freezes.js';
 import type { IncidentOffer, WatchOffer } from './afterwards.js';
@@ -20,6 +21,7 @@ export interface QueueEntry {
   startedAt: number;
   sequence?: number;
   commit?: string;
+  parts?: Parts;
   force?: boolean;
   cells?: string[];
   hotfix?: boolean;
@@ -65,6 +67,8 @@ export interface StartInfo extends ReturnLimits {
   /** By cell: the builds that served there and are not known to be bad, the latest first. */
   served?: Record<string, Build[]>;
   bad?: string[];
+  /** The releases that a cell may run or return to. Absent if no release has had parts. */
+  releases?: Releases;
   /** The artifact has been through every wave before. */
   shipped?: boolean;
   /** The artifact is a good release that has had all of its approvals. */

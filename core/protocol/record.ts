@@ -55,6 +55,8 @@ export interface RecordEntry {
   /** The rollout's id. It is absent, like `artifact`, from an entry about the whole pipeline. */
   rollout?: string;
   artifact?: string;
+  /** The builds that the release is made of, by part. */
+  parts?: Record<string, string>;
   commit?: string;
   /**
    * A command, a bypassed gate (`pass`), the expiry of a freeze, a rollout's final state, a result of `watchAfter`, or

@@ -1,6 +1,7 @@
 import { isRecord } from '../common/objects.js';
 import { isFlag, listWith, objectWith, oneOf, optional, type Test } from '../common/shape.js';
 import { clip } from '../common/text.js';
+import { partsProblem } from '../plan/parts.js';
 import type { RolloutRequest } from './workflows.js';
 
 const LONGEST_ARTIFACT = 1024;
@@ -11,6 +12,7 @@ const EXAMPLE = 'such as {"pipeline": "checkout", "artifact": "v42"}';
 const SETTINGS: Record<keyof RolloutRequest, [Test, problem: string] | null> = {
   pipeline: [isName, `a rollout needs a pipeline's name, ${EXAMPLE}`],
   artifact: null,
+  parts: null,
   kind: [
     optional(oneOf('release', 'rollback', 'bootstrap', 'catch-up')),
     'kind must be release, rollback, bootstrap or catch-up',
@@ -45,7 +47,7 @@ export function requestProblem(input: unknown): string | undefined {
 
 /** Which settings go with which kind of rollout. */
 function combinationProblem(request: Partial<RolloutRequest>): string | undefined {
-  const { kind = 'release', artifact, cells, hotfix, onFailure, to, undo, reason } = request;
+  const { kind = 'release', artifact, parts, cells, hotfix, onFailure, to, undo, reason } = request;
   if (kind === 'bootstrap' && !cells) return 'a bootstrap needs its cell; use `bakewave bootstrap CELL`';
   if (kind === 'catch-up' && !cells) return 'a catch-up needs its cells; use `bakewave catch-up PIPELINE`';
   if (kind !== 'release' && (hotfix || onFailure)) return 'only a release takes hotfix and onFailure';
@@ -54,7 +56,9 @@ function combinationProblem(request: Partial<RolloutRequest>): string | undefine
     return '--undo names the release to take off, and --to the release to return to; give only one of them';
   if ((hotfix || to !== undefined) && noteOf(reason) === null)
     return `${hotfix ? 'a hotfix' : 'a rollback to a chosen release'} bypasses gates, and so needs a reason; give one with --reason`;
-  if (kind === 'release') return artifactProblem(artifact);
+  if (kind === 'release')
+    return artifactProblem(artifact) ?? (parts === undefined ? undefined : partsProblem(parts, buildProblem));
+  if (parts !== undefined) return `a ${kind} takes its parts from the pipeline's record; leave them out`;
   if (artifact !== undefined) return `a ${kind} takes its artifact from the pipeline's record; leave it out`;
   if (to !== undefined) return artifactProblem(to);
   return undo === undefined ? undefined : artifactProblem(undo);
@@ -62,10 +66,15 @@ function combinationProblem(request: Partial<RolloutRequest>): string | undefine
 
 function artifactProblem(artifact: unknown): string | undefined {
   if (typeof artifact !== 'string') return 'a rollout needs an artifact, as text in quotes';
-  if (artifact.trim() === '') return 'the artifact is empty; check the variable that it came from';
-  if (artifact.length > LONGEST_ARTIFACT) return `the artifact is over the limit of ${LONGEST_ARTIFACT} characters`;
-  if (/[\p{Cc}\p{Cs}]/u.test(artifact)) return 'the artifact holds a line break or a control character; remove it';
-  return artifact === artifact.trim() ? undefined : 'the artifact starts or ends with a space; remove it';
+  return buildProblem(artifact, 'the artifact');
+}
+
+function buildProblem(build: unknown, subject: string): string | undefined {
+  if (typeof build !== 'string') return `${subject} must be text, in quotes`;
+  if (build.trim() === '') return `${subject} is empty; check the variable that it came from`;
+  if (build.length > LONGEST_ARTIFACT) return `${subject} is over the limit of ${LONGEST_ARTIFACT} characters`;
+  if (/[\p{Cc}\p{Cs}]/u.test(build)) return `${subject} holds a line break or a control character; remove it`;
+  return build === build.trim() ? undefined : `${subject} starts or ends with a space; remove it`;
 }
 
 /** Trims and shortens a name or a reason from a user, for storage. Returns null if there is none. */

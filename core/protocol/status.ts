@@ -36,6 +36,10 @@ export interface RolloutStatus {
   kind: RolloutKind;
   pipeline: string;
   artifact: string;
+  /** The builds that the release is made of, by part. */
+  parts?: Record<string, string>;
+  /** The names of the pipeline's targets, in the order in which a cell deploys them. */
+  targets?: string[];
   state: RolloutState;
   /** One sentence that explains the state. */
   reason: string;
@@ -157,6 +161,8 @@ export interface CellStatus {
   changedAt?: string;
   /** Why the cell's deploy or rollback failed, with the end of the command's output. May contain several lines. */
   error?: string;
+  /** The name of the target that `error` is about. If several failed, the first to do so. */
+  failedTarget?: string;
   /** The build that someone else has deployed or restored on the cell. Null means that the cell runs nothing. */
   changedTo?: string | null;
   /** The build that the cell ran after its deploy failed, unless that was the rollout's build. Null means none. */

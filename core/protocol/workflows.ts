@@ -41,6 +41,8 @@ export interface RolloutRequest extends Attribution {
   pipeline: string;
   /** Only a release names an artifact. The other kinds take theirs from the pipeline's record. */
   artifact?: string;
+  /** For a release of several builds: each build, by the name that `${{ parts.NAME }}` uses. `artifact` names the release. */
+  parts?: Record<string, string>;
   kind?: RolloutKind;
   /** A build number. A release with a lower number never overtakes a higher one. */
   sequence?: number;
@@ -211,6 +213,8 @@ export interface HistoryEntry {
   artifact: string;
   /** The commit that the artifact was built from, if `deploy` was told. */
   commit?: string;
+  /** The builds that the release is made of, by part. */
+  parts?: Record<string, string>;
   /** Who approved its waves, each name once. An approval whose sender is not known is null. */
   approvedBy?: (string | null)[];
   hotfix?: boolean;
@@ -251,8 +255,10 @@ export interface Preview {
   pipeline: string;
   kind: RolloutKind;
   artifact: string;
-  /** In the order in which the cells would change. */
-  moves: { cell: string; wave: string; from: string | null; to: string | null }[];
+  /** The builds that the release is made of, by part. */
+  parts?: Record<string, string>;
+  /** In the order in which the cells would change. A cell's named `targets` are in that order too. */
+  moves: { cell: string; wave: string; from: string | null; to: string | null; targets?: string[] }[];
   /** The gates that the rollout would bypass. */
   gates: string[];
   /** The approvals that the rollout would wait for. Absent if there are none. */
@@ -287,8 +293,10 @@ export interface CellView {
   id: string;
   stage: string | null;
   region: string | null;
-  /** The build that the cell says it runs. If the cell cannot say, the same as `recorded`. */
+  /** The build that the cell says it runs. If the cell cannot say, the same as `recorded`. If its targets run different releases, each is named, as in `api=r42, jobs=r41`. */
   artifact: string | null;
+  /** The builds that `artifact` is made of, by part. */
+  parts?: Record<string, string>;
   /** The commit that `artifact` was built from, if `deploy` was told. */
   commit: string | null;
   /** The build that the pipeline last deployed to the cell. `since` and `rollout` say when, and by which rollout. */

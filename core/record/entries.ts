@@ -3,14 +3,28 @@ import type { RecordedEntry, RecordEntry, RecordItem, TimeRange } from '../proto
 /** The item's rows in `bakewave audit`, oldest first. A rollout's last row is its final state. */
 export function auditEntriesOf(item: RecordItem): RecordEntry[] {
   if (item.is === 'entry') return [rowOf(item.entry.forPipeline ?? item.pipeline, item.entry)];
-  const { pipeline, rollout, artifact, commit, endedAt, state, stoppedIn, cause = null, audit } = item;
+  const { pipeline, rollout, artifact, parts, commit, endedAt, state, stoppedIn, cause = null, audit } = item;
   const end = { at: endedAt, action: state, wave: stoppedIn, by: null, reason: cause };
-  return [...audit, end].map((entry) => rowOf(pipeline, { ...entry, rollout, artifact, commit }));
+  return [...audit, end].map((entry) => rowOf(pipeline, { ...entry, rollout, artifact, parts, commit }));
 }
 
 function rowOf(pipeline: string, entry: RecordedEntry['entry']): RecordEntry {
-  const { at, rollout, artifact, commit, action, wave, cell, gate, by, verified = false, reason, refused } = entry;
-  return { at, pipeline, rollout, artifact, commit, action, wave, cell, gate, by, verified, reason, refused };
+  const {
+    at,
+    rollout,
+    artifact,
+    parts,
+    commit,
+    action,
+    wave,
+    cell,
+    gate,
+    by,
+    verified = false,
+    reason,
+    refused,
+  } = entry;
+  return { at, pipeline, rollout, artifact, parts, commit, action, wave, cell, gate, by, verified, reason, refused };
 }
 
 /** The times of the item's first and last entries. */

@@ -49,8 +49,14 @@ export function search({ pages, latest }: RecordIndex, name: string): Found {
   };
 }
 
+/** What to search for, to find the releases of an artifact. No id holds a line break. */
+export function releaseKeyOf(artifact: string): string {
+  return `release\n${artifact}`;
+}
+
 function namesOf(item: RecordItem): string[] {
-  if (item.is === 'rollout') return [item.rollout, ...(item.undid ?? [])];
+  if (item.is === 'rollout')
+    return [item.rollout, ...(item.undid ?? []), ...(item.kind === 'release' ? [releaseKeyOf(item.artifact)] : [])];
   return item.afterwards && item.entry.rollout !== undefined ? [item.entry.rollout] : [];
 }
 

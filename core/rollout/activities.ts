@@ -4,6 +4,7 @@ import type { Intent } from '../freezes/restrictions.js';
 import type { AccessActivities } from '../access/sender.js';
 import type { Claim } from '../lock.js';
 import type { Build } from '../plan/build.js';
+import type { Releases } from '../plan/parts.js';
 import type { Pipeline } from '../plan/types.js';
 import type { FindingReport, Surroundings } from '../protocol/afterwards.js';
 import type { Freeze, FreezeScope } from '../protocol/freezes.js';
@@ -144,7 +145,12 @@ export interface WorkerVersion {
 /** A larger wave starts in several steps, so that it can slow down when the worker falls behind. */
 export const MOST_CELLS_PER_ENTRY_CHECK = 50;
 
-export interface EntryCheck {
+/** The releases that the rollout has learned of since its snapshot was taken. */
+export interface LaterReleases {
+  releases?: Releases;
+}
+
+export interface EntryCheck extends LaterReleases {
   snapshot: string;
   wave: number;
   artifact: string;
@@ -191,6 +197,8 @@ export interface ClearedCell {
   already?: boolean;
   /** The cell's target says that it runs nothing yet. */
   empty?: true;
+  /** Why the target that takes traffic steps has no old side, although the cell runs another release. */
+  unsplittable?: string;
   excused?: Record<string, string[]>;
   /** The freezes and the pin that its deploy bypasses. */
   bypassed?: string[];
@@ -202,7 +210,7 @@ export type EntryResult =
   | { change: EntryChange };
 
 /** The rollout that asks for a change. */
-export interface Requester {
+export interface Requester extends LaterReleases {
   snapshot: string;
   /** The run that the history was first written for. Any other is the work of a Reset. */
   run: string;
@@ -231,6 +239,8 @@ export interface CellChange extends Requester {
   asRecorded?: true;
   /** Change nothing: wait for the checks to confirm the rollback that was made at this time, and then run `afterCell`. */
   confirmSince?: number;
+  /** For a rollback: the targets that the failed deploy did not change. */
+  untouched?: string[];
   /** What the cell ran before this deploy. */
   over?: string;
   /** A failure may halt the rollout, so there is time to ask what the cell runs then. A rollback does not wait for that. */
@@ -239,6 +249,8 @@ export interface CellChange extends Requester {
   guard?: {
     /** The builds that it may be running. */
     expected: string[];
+    /** What its named targets ran when it was touched. */
+    targets?: Build['targets'];
     /** What it was last found to run instead, for when it cannot be asked. */
     found?: string | null;
     /** Whether to go on over any other build. */
@@ -273,6 +285,9 @@ export type ChangeResult =
   | {
       is: 'failed';
       error: string;
+      /** The name of the target that failed, and those of the targets that no attempt has changed. */
+      target?: string;
+      untouched?: string[];
       /** The platform may still be at work on it. */
       unfinished?: true;
       renamed?: OtherName;
@@ -292,7 +307,7 @@ export interface OtherName {
   isSpelling: boolean;
 }
 
-export interface FinalCheck {
+export interface FinalCheck extends LaterReleases {
   snapshot: string;
   /**
    * With no `build`, only the cell's health is read. One that was `restored` is given time to come up. With

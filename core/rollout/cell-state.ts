@@ -14,6 +14,7 @@ interface AnyCell {
   deploys: number;
   /** Why the last deploy or restore failed. */
   error?: string;
+  failedTarget?: string;
 }
 
 interface UntouchedCell extends AnyCell {
@@ -31,8 +32,8 @@ export interface TouchedCell extends AnyCell {
   rollbackTo: RollbackTarget;
   /** What the cell was set to run when it was touched, if that was not its rollback target. */
   ran?: string;
-  /** What the entry checks found. */
-  entry: Pick<ClearedCell, 'already' | 'excused' | 'covers'>;
+  /** What the entry checks found. `targets` is what each named target ran. */
+  entry: Pick<ClearedCell, 'already' | 'excused' | 'covers'> & Pick<Build, 'targets'>;
   /** When the deploy finished, or the first traffic step was confirmed. The cell is watched from then on. */
   updatedAt?: number;
   /** The platform's own name for the rollout's build in this cell. */
@@ -123,6 +124,8 @@ interface Findings {
   replaced?: string;
   /** What the target said that the cell runs after its deploy failed, if that is another build; null for nothing. */
   leftOn?: string | null;
+  /** The targets that the failed deploy did not change. */
+  untouched?: string[];
   /** The deploy never finished, and the cell still ran its earlier build when the rollback began. */
   neverArrived?: true;
   /** What the cell was seen to run after its restore failed; null for nothing. */

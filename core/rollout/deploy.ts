@@ -54,6 +54,7 @@ export function beginDeploy(
   cell.deploys += 1;
   cell.error = undefined;
   cell.findings.leftOn = undefined;
+  cell.findings.untouched = undefined;
   if (!isFirst) cell.entry.already = undefined;
 
   if (entry.unwell && (request.hotfix || request.ignoreEntry)) bypassGate(rollout, `the entry checks of ${id}`, now);
@@ -85,8 +86,9 @@ export function beginDeploy(
 }
 
 function touchForDeploy(rollout: Rollout, cleared: ClearedCell, now: number): TouchedCell {
-  const { id, ran, already, excused, covers } = cleared;
-  const [rollbackTo, entry] = [chooseRollbackTarget(rollout, cleared), { already, excused, covers }];
+  const { id, ran, already, excused, covers, previous } = cleared;
+  const targets = previous?.targets;
+  const [rollbackTo, entry] = [chooseRollbackTarget(rollout, cleared), { already, excused, covers, targets }];
   const cell = touch(rollout, id, { step: { is: 'deploying' }, rollbackTo, entry }, now);
   if (ran !== previousOf(cell)?.artifact) cell.ran = ran;
   return cell;
@@ -105,7 +107,7 @@ export function endDeploy(rollout: Rollout, id: string, result: ChangeResult | u
   const isForHotfix = !isStopped(rollout) && (!result || isDeployUnwanted(rollout, id));
   if (result?.is === 'stale') putBack(rollout, id, 0, result.wasTouched);
   else if (result?.is === 'changed') endOverwritten(rollout, id, result.runs, now);
-  else if (result?.is === 'failed' && result.unchanged && !isForHotfix) endRefused(rollout, id, result.error, now);
+  else if (result?.is === 'failed' && result.unchanged && !isForHotfix) endRefused(rollout, id, result, now);
   else {
     cell.drift = undefined;
     if (result?.is === 'done') endUpdated(rollout, id, result, now);
@@ -140,9 +142,10 @@ function endOverwritten(rollout: Rollout, id: string, runs: string, now: number)
 function endFailed(rollout: Rollout, id: string, result: Failed, now: number): void {
   const cell = touchedCellOf(rollout, id);
   const reason = `${id}: ${result.cause ?? firstLine(result.error)}`;
-  noteError(rollout, id, result.error);
+  noteError(rollout, id, result.error, result.target);
   cell.step = { is: 'deploy-failed' };
   cell.findings.leftOn = result.runs;
+  cell.findings.untouched = result.untouched;
   cell.findings.unfinished = result.unfinished;
 
   const { by, isSpelling } = result.renamed ?? {};
@@ -159,9 +162,9 @@ function endFailed(rollout: Rollout, id: string, result: Failed, now: number): v
 }
 
 /** The platform refused the deploy before anything changed, so the cell has nothing to restore. */
-function endRefused(rollout: Rollout, id: string, error: string, now: number): void {
+function endRefused(rollout: Rollout, id: string, { error, target }: Failed, now: number): void {
   putBack(rollout, id, cellOf(rollout, id).deploys);
-  noteError(rollout, id, error);
+  noteError(rollout, id, error, target);
   const reason = `${id}: its deploy was refused, and changed nothing: ${plainLine(causeAndLastLine(error))}`;
   if (isStopped(rollout)) logEvent(rollout, reason, now);
   else stopForRefusal(rollout, { reason, cells: [id] }, now);
@@ -192,7 +195,8 @@ export function guardOf(rollout: Rollout, cell: TouchedCell, overwrite: boolean)
     cell.split?.old?.artifact,
     ...others,
   ];
-  return { expected: expected.filter((name) => name !== undefined), found: changedToOf(cell), overwrite };
+  const targets = cell.entry.targets ?? previousOf(cell)?.targets;
+  return { expected: expected.filter((name) => name !== undefined), targets, found: changedToOf(cell), overwrite };
 }
 
 export function noteReplaced(rollout: Rollout, id: string, replaced: string | undefined, now: number): void {
@@ -201,9 +205,10 @@ export function noteReplaced(rollout: Rollout, id: string, replaced: string | un
   logEvent(rollout, `${id}: ${replaced} was found there, and was overwritten`, now);
 }
 
-export function noteError(rollout: Rollout, id: string, error: string): void {
+export function noteError(rollout: Rollout, id: string, error: string, target?: string): void {
   const others = rollout.log.fullErrors.filter((other) => other !== id && rollout.cells[other]?.error !== undefined);
   const isFull = others.length < FULL_ERRORS;
   rollout.log.fullErrors = isFull ? [...others, id] : others;
   cellOf(rollout, id).error = isFull ? error : clip(firstLine(error), 120);
+  cellOf(rollout, id).failedTarget = target;
 }

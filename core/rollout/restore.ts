@@ -78,6 +78,7 @@ export function beginRestore(rollout: Rollout, id: string, now: number): Change 
     action: 'rollback',
     build,
     try: cell.restores.tries + cell.restores.earlierTries,
+    untouched: cell.findings.untouched,
     guard: { ...guard, expected: [...guard.expected, build.artifact] },
     ...(rollout.goal.is === 'return' && { asRecorded: true }),
   };
@@ -95,7 +96,7 @@ export function endRestore(rollout: Rollout, id: string, result: ChangeResult, n
   if (result.is === 'failed') {
     cell.findings.stuckOn = result.runs;
     if (result.finding) disputeRestore(rollout, result.finding, now, result.error);
-    else failRestore(rollout, id, result.error, now);
+    else failRestore(rollout, id, result.error, now, result.target);
     return;
   }
   if (result.is === 'changed') {
@@ -142,11 +143,11 @@ export function disputeRestore(rollout: Rollout, finding: CellFinding, now: numb
   failRestore(rollout, id, (unnamed ? doubt : seen) + more, now);
 }
 
-function failRestore(rollout: Rollout, id: string, error: string, now: number): void {
+function failRestore(rollout: Rollout, id: string, error: string, now: number, target?: string): void {
   const cell = touchedCellOf(rollout, id);
   // With nothing to return to, why the deploy failed is still worth reading.
   const deployError = cell.error !== undefined && cell.rollbackTo.is === 'unknown' ? `\n${cell.error}` : '';
   cell.step = { is: 'restore-failed' };
-  noteError(rollout, id, error + deployError);
+  noteError(rollout, id, error + deployError, target ?? (deployError ? cell.failedTarget : undefined));
   logEvent(rollout, `${id}: rollback failed: ${firstLine(error)}`, now);
 }

@@ -1,6 +1,6 @@
 import { own } from '../common/objects.js';
 import { goesBackPast } from '../pipeline/record/one-way.js';
-import { type Build, buildOf, looksAlike } from '../plan/build.js';
+import { type Build, buildOf, looksAlike, replaceTargets } from '../plan/build.js';
 import type { OneWay } from '../protocol/queue.js';
 import type { ClearedCell } from './activities.js';
 import { type RollbackTarget, type TouchedCell, touchedCells } from './cell-state.js';
@@ -14,8 +14,10 @@ export function targetOf(build: Build | null): RollbackTarget {
 
 /** Chooses the target from what the entry checks found, before the cell is touched. */
 export function chooseRollbackTarget({ artifact, record }: Rollout, cleared: ClearedCell): RollbackTarget {
-  const { id, previous: build, unwell, hearsay: isReported } = cleared;
+  const { id, previous, unwell, hearsay: isReported } = cleared;
   const good = own(record.served, id)?.find((served) => served.artifact !== artifact);
+  const isBadTarget = (ran: Build | null): boolean => ran !== null && record.bad.includes(ran.artifact);
+  const build = previous && good ? replaceTargets(previous, isBadTarget, good) : previous;
   const isBad = build !== null && record.bad.includes(build.artifact);
   if (build?.artifact === artifact && !isBad)
     return good && !record.shipped ? { is: 'unproven', build, fallback: good } : { is: 'known', build };

@@ -16,11 +16,12 @@ import { trafficOf, type WaveAt } from './wave-state.js';
  */
 export function deferUnsplittable(rollout: Rollout, wave: WaveAt, entries: ClearedCell[], now: number): ClearedCell[] {
   if (trafficOf(wave) === 1) return entries;
-  return entries.filter(({ id, empty, previous, ran }) => {
+  return entries.filter(({ id, empty, unsplittable, previous, ran }) => {
     const cell = cellOf(rollout, id);
-    if (cell.is !== 'untouched' || (!empty && (previous?.artifact ?? ran) !== rollout.artifact)) return true;
+    const hasOldSide = !empty && unsplittable === undefined && (previous?.artifact ?? ran) !== rollout.artifact;
+    if (cell.is !== 'untouched' || hasOldSide) return true;
     cell.deferred = true;
-    const why = empty ? 'runs nothing yet' : `runs ${rollout.artifact} already`;
+    const why = empty ? 'runs nothing yet' : (unsplittable ?? `runs ${rollout.artifact} already`);
     logEvent(rollout, `${id}: ${why}, and so takes no traffic steps`, now);
     return false;
   });

@@ -1,6 +1,7 @@
 import type { Nonces } from '../access/signature.js';
 import type { Evidence } from '../checks/evidence.js';
 import type { CheckSummary } from '../checks/summary.js';
+import type { Releases } from '../plan/parts.js';
 import type { NoticeEvent, RolloutKind } from '../plan/types.js';
 import type { Freeze } from '../protocol/freezes.js';
 import type { Instructions } from '../protocol/overlap.js';
@@ -50,6 +51,8 @@ export interface Rollout {
   fleetChange?: { description: string; cells: string[] };
 
   record: PipelineRecord;
+  /** The releases that the pipeline has named since the snapshot was taken. */
+  releases?: Releases;
   /** What the cells ran when the release was accepted, and the unknown builds that have halted it since. */
   found?: { builds: Record<string, string>; reported: string[] };
   /** The pipeline's own freezes. */
@@ -143,7 +146,7 @@ interface PipelineRecord extends Pick<StartInfo, 'shipped' | 'vetted' | 'release
 }
 
 interface Overlap {
-  instructions: Omit<Instructions, 'record' | 'served'>;
+  instructions: Omit<Instructions, 'record' | 'served' | 'releases'>;
   /** By cell: when another rollout was last known to be changing it. */
   changedAt: Record<string, number>;
   /** When this rollout last sent its position to the pipeline. */

@@ -1,6 +1,7 @@
 import { isRecord } from '../common/objects.js';
 import { listOf, shellWord } from '../common/text.js';
 import { commitUrl } from '../plan/commit-url.js';
+import { targetNamesOf } from '../plan/selector.js';
 import { stepsOf } from '../plan/steps.js';
 import type {
   BlockedBy,
@@ -18,6 +19,7 @@ import { cellOf, changedAtOf, changedToOf, stateOf, takerOf, touchedCells } from
 import { openCommands } from './commands/refusals.js';
 import { describeBeforeHook } from './hooks.js';
 import { describeBypasses } from './log.js';
+import { shippedParts } from './parts.js';
 import { waitOf } from './queue/waiting.js';
 import { oneWayLeftOnCells, rollbackBuildOf } from './rollback-target.js';
 import { changedScripts, scriptsByWave } from './scripts.js';
@@ -89,6 +91,8 @@ export function statusOf(rollout: Rollout, url?: string): RolloutStatus {
     kind: kindOf(rollout),
     pipeline: request.pipeline,
     artifact,
+    parts: shippedParts(rollout),
+    targets: rollout.snapshot && targetNamesOf(rollout.snapshot.pipeline),
     state,
     reason,
     blockedBy: state === 'blocked' ? blockedBy(rollout) : undefined,
@@ -223,6 +227,7 @@ function cellStatus(rollout: Rollout, id: string): CellStatus {
     traffic: trafficOn(cell),
     previous: null,
     error: cell.error,
+    failedTarget: cell.error === undefined ? undefined : cell.failedTarget,
     takenBy: takerOf(cell),
   };
   if (cell.is !== 'touched') return status;

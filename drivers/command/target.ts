@@ -70,7 +70,8 @@ const NO_SHIFT = 'the target has no `shift` command; add one that sends $BAKEWAV
  *
  * | variable | value |
  * | --- | --- |
- * | `BAKEWAVE_CELL`, `BAKEWAVE_PIPELINE`, `BAKEWAVE_ROLLOUT` | the ids of the cell, the pipeline and the rollout. `current` gets only these |
+ * | `BAKEWAVE_CELL`, `BAKEWAVE_PIPELINE`, `BAKEWAVE_ROLLOUT` | the ids of the cell, the pipeline and the rollout. `current` gets only these and the next |
+ * | `BAKEWAVE_TARGET` | for a target's own commands: its `name`, if it has one |
  * | `BAKEWAVE_ARTIFACT` | the artifact; in a rollback, the previous one |
  * | `BAKEWAVE_IMAGE` | the value of the `image` template; in a rollback, the value from before the deploy |
  * | `BAKEWAVE_ACTION` | `deploy`, `rollback` or `shift` |

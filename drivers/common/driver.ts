@@ -23,6 +23,8 @@ export interface DriverContext {
 
 export interface CellContext extends DriverContext {
   cell: Cell;
+  /** The target's name, if it has one. */
+  target?: string;
   /** Some wave of the pipeline has `steps`, so a pause that the platform makes before a step is bakewave's to end. */
   usesSteps?: boolean;
   /** One line of progress for the worker's log. The latest is also quoted when the time runs out. */

@@ -20,6 +20,8 @@ export interface TargetDriver<Settings> extends Driver<Settings> {
   cannotSeeServing?(settings: Settings): string | undefined;
   /** The keys that together decide what the target changes. No two cells may have the same values for all of them. */
   locatedBy?: string[];
+  /** The keys that tell two targets of one cell apart, if they are not `locatedBy`. */
+  locatedInCellBy?: string[];
   /** The keys that name where the build is observed, if that is elsewhere. No two cells may share any of them. */
   shownBy?: string[];
   /**

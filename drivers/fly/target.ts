@@ -84,6 +84,7 @@ type Settings = z.output<typeof schema>;
  */
 export const fly: TargetDriver<Settings> = {
   schema,
+  locatedInCellBy: ['app', 'region'],
   takes: 'image',
 
   async current(settings, context) {

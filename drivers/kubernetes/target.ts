@@ -164,6 +164,7 @@ import { Workload } from './workload.js';
  */
 export const kubernetes: TargetDriver<WorkloadLocation> = {
   schema: targetSchema,
+  locatedInCellBy: ['deployment', 'statefulSet', 'daemonSet', 'rollout', 'namespace', 'context', 'kubeconfig'],
   takes: 'image',
   preflight,
 

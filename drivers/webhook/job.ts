@@ -51,8 +51,8 @@ async function post(settings: Settings, change: Order, context: CellContext, job
   const signal = settings.status?.cancel ? someTimeAfter(context.signal) : context.signal;
   const { action, artifact, value: image, idempotencyKey } = change;
   const traffic = change.action === 'shift' ? percentOf(change.traffic) : undefined;
-  const { vars } = settings;
-  const payload = { action, artifact, image, traffic, pipeline, rollout, cell: cell.id, idempotencyKey, vars };
+  const [{ vars }, { target }] = [settings, context];
+  const payload = { action, artifact, image, traffic, pipeline, rollout, cell: cell.id, target, idempotencyKey, vars };
   const headers = { 'content-type': 'application/json', 'idempotency-key': idempotencyKey };
   context.log('waiting for the webhook to answer');
   const sending = send(settings, settings.url, { method: 'POST', headers, body: JSON.stringify(payload), signal });

@@ -18,7 +18,7 @@ import { current, schema, type Settings } from './service.js';
  * ```
  *
  * The JSON body holds `action` (`deploy` or `rollback`), `artifact`, `image`, `pipeline`, `rollout`, `cell`,
- * `idempotencyKey` and `vars`. bakewave may repeat a request, so your service must act on each key only once.
+ * `idempotencyKey` and `vars`, and `target` if the target has a `name`. bakewave may repeat a request, so your service must act on each key only once.
  *
  * | your reply (1 MiB at most) | outcome |
  * | --- | --- |

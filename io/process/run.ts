@@ -78,6 +78,7 @@ interface CommandFacts {
   pipeline: string;
   rollout: string;
   cell?: Cell;
+  target?: string;
   artifact?: string;
   action?: string;
   idempotencyKey?: string;
@@ -88,6 +89,7 @@ export function commandEnv(facts: CommandFacts): Record<string, string> {
     BAKEWAVE_PIPELINE: facts.pipeline,
     BAKEWAVE_ROLLOUT: facts.rollout,
     BAKEWAVE_CELL: facts.cell?.id,
+    BAKEWAVE_TARGET: facts.target,
     BAKEWAVE_ARTIFACT: facts.artifact,
     BAKEWAVE_ACTION: facts.action,
     BAKEWAVE_IDEMPOTENCY_KEY: facts.idempotencyKey,

@@ -9,8 +9,9 @@ import type { Installed } from '../../drivers/common/target.js';
 import { pollUntil } from '../../io/poll.js';
 import { redact } from '../../io/redaction/secrets.js';
 import { withTimeout } from '../../io/timers.js';
-import { CellTarget } from './cell-target.js';
+import { type CellTarget, cellTargets } from './cell-target.js';
 import type { RolloutScope } from './check-reader.js';
+import { nameFor, type Reply, runs } from './naming.js';
 
 export const TARGETS_AT_ONCE = 50;
 const LIMIT_MS = 30_000;
@@ -23,18 +24,20 @@ interface AskOptions {
   hurryMs?: number;
   /** The cell is expected to serve the build at this share, beside the old one. */
   split?: Split;
+  /** What else the cell may run. Where releases share their values, these names are preferred. */
+  likely?: string[];
 }
 
 /** What a target says of a build. A `detail` is worded to follow "its target". */
 export type TargetAnswer =
   | { is: 'serving'; provisional?: string }
   | { is: 'cannot-tell' }
-  | { is: 'other'; runs: string | null; detail: string }
+  | { is: 'other'; runs: string | null; detail: string; replies: Reply[] }
   /** Somebody has changed the share of a traffic step. */
   | { is: 'shifted'; detail: string }
   | { is: 'unsure'; detail: string; unasked?: true };
 
-/** Asks a cell's target whether it runs this build, and whether that serves. It never rejects. */
+/** Asks a cell's targets whether they run this build, and whether that serves. It never rejects. */
 export async function askTarget(
   scope: RolloutScope,
   cell: Cell,
@@ -42,23 +45,48 @@ export async function askTarget(
   asking: AskOptions,
 ): Promise<TargetAnswer> {
   try {
-    const target = new CellTarget(scope, cell);
-    if (!target.knowsCurrent) return { is: 'cannot-tell' };
-    const installed = await askWithRetries(target, asking, (call) => target.current(build.artifact, call));
-    if (installed && asking.split) return answerForSplit(target, installed, asking.split);
-    if (!installed || !target.holds(installed, build)) return otherBuild(target, installed, build.artifact);
-    if (installed.serving)
-      return target.seesServing ? { is: 'serving', provisional: installed.provisional } : { is: 'cannot-tell' };
-    const why = installed.detail === undefined ? '' : `: ${safeExcerpt(installed.detail)}`;
-    return { is: 'unsure', detail: `says ${build.artifact} is not serving on all of the cell${why}` };
+    const targets = cellTargets(scope, cell);
+    const { split } = asking;
+    // The other targets keep their builds until the last step, and are asked before each step.
+    const replies = await askTargets(split ? targets.slice(0, 1) : targets, build.artifact, asking);
+    const [first] = replies;
+    if (!first) return { is: 'cannot-tell' };
+    if (first.installed && split) return answerForSplit(first.target, first.installed, split);
+    const wanted = replies.filter(({ target }) => target.buildFor(build));
+    if (!wanted.every((reply) => runs(reply, build)))
+      return otherThan(build.artifact, replies, [build.artifact, ...(asking.likely ?? [])]);
+    const idle = wanted.find(({ installed }) => installed?.serving === false);
+    if (idle) {
+      const why = idle.installed?.detail === undefined ? '' : `: ${safeExcerpt(idle.installed.detail)}`;
+      const which = idle.target.name === undefined ? '' : `"${idle.target.name}" `;
+      return { is: 'unsure', detail: `${which}says ${build.artifact} is not serving on all of the cell${why}` };
+    }
+    if (!targets.every((target) => target.knowsCurrent && target.seesServing)) return { is: 'cannot-tell' };
+    return { is: 'serving', provisional: replies.map(({ installed }) => installed?.provisional).find(Boolean) };
   } catch (error) {
     return { is: 'unsure', unasked: true, detail: `could not be asked: ${safeExcerpt(messageOf(error))}` };
   }
 }
 
-function otherBuild(target: CellTarget, installed: Pick<Installed, 'value'> | null, wanted: string): TargetAnswer {
-  const runs = installed && target.buildOf(installed).artifact;
-  return { is: 'other', runs, detail: `says the cell runs ${runs ?? 'nothing'}, not ${wanted}` };
+/** The replies of those targets that can say what they run. */
+export function askTargets(targets: CellTarget[], artifact: string, asking: AskOptions): Promise<Reply[]> {
+  const ask = async (target: CellTarget): Promise<Reply> => {
+    try {
+      return { target, installed: await askWithRetries(target, asking, (call) => target.current(artifact, call)) };
+    } catch (error) {
+      throw new Error(target.about(messageOf(error)), { cause: error });
+    }
+  };
+  return Promise.all(targets.filter(({ knowsCurrent }) => knowsCurrent).map(ask));
+}
+
+function otherBuild(target: CellTarget, { value }: Pick<Installed, 'value'>, wanted: string): TargetAnswer {
+  return otherThan(wanted, [{ target, installed: { value, serving: true } }], []);
+}
+
+function otherThan(wanted: string, replies: Reply[], likely: string[]): TargetAnswer {
+  const name = nameFor(replies, likely);
+  return { is: 'other', runs: name, detail: `says the cell runs ${name ?? 'nothing'}, not ${wanted}`, replies };
 }
 
 function answerForSplit(target: CellTarget, installed: Installed, expected: Split): TargetAnswer {

@@ -1,7 +1,9 @@
 import { secretsOf } from '../../config/secrets.js';
-import { fill } from '../../config/templates/fill.js';
+import { fill, scopeFor } from '../../config/templates/fill.js';
+import { partsMissingFor, partsUsedIn } from '../../config/templates/parts.js';
+import { own } from '../../core/common/objects.js';
 import { type Build, isSameBuild, movableTagOf } from '../../core/plan/build.js';
-import { targetOf } from '../../core/plan/selector.js';
+import { firstTargetOf, targetsOf } from '../../core/plan/selector.js';
 import { splitsOf } from '../../core/plan/steps.js';
 import type { Cell, Target } from '../../core/plan/types.js';
 import { type CellContext, driverFor } from '../../drivers/common/driver.js';
@@ -16,19 +18,42 @@ const BLANK = '\u0000';
 
 type Call = Pick<CellContext, 'signal' | 'log'>;
 
+/** The cell's targets, in the order in which they deploy. */
+export function cellTargets(scope: RolloutScope, cell: Cell): CellTarget[] {
+  return targetsOf(scope.pipeline, cell).map((target) => new CellTarget(scope, cell, target));
+}
+
 /**
- * One cell's target, with its templates expanded. Converts between artifacts and `image:` values in both directions.
+ * One target of one cell, with its templates expanded. Converts between artifacts and `image:` values in both directions.
+ * By default it is the cell's first target. Its methods take the target's own build, which `buildFor` gives.
  */
 export class CellTarget {
-  private readonly target: Target;
   private readonly driver: TargetDriver<Record<string, unknown>>;
 
   constructor(
     private readonly scope: RolloutScope,
     private readonly cell: Cell,
+    private readonly target: Target = firstTargetOf(scope.pipeline, cell),
   ) {
-    this.target = targetOf(scope.pipeline, cell);
     this.driver = driverFor(targets, this.target.type);
+  }
+
+  get name(): string | undefined {
+    return this.target.name;
+  }
+
+  get isFirst(): boolean {
+    return this.target === firstTargetOf(this.scope.pipeline, this.cell);
+  }
+
+  /** The parts that the target's templates name. */
+  get parts(): string[] {
+    return this.scope.pipeline.releases ? partsUsedIn([this.target.image, this.target.settings]) : [];
+  }
+
+  /** The releases whose parts are known, the latest first. */
+  get releaseNames(): string[] {
+    return Object.keys(this.scope.pipeline.releases ?? {}).reverse();
   }
 
   get timeoutMs(): number {
@@ -85,6 +110,35 @@ export class CellTarget {
     return value.startsWith(`${this.valueOf(build)}@`) && this.hasMovableTag(build) === 'yes';
   }
 
+  /** Says which target a message is about, if the target has a name. */
+  about(message: string): string {
+    return this.name === undefined ? message : `target "${this.name}": ${message}`;
+  }
+
+  /** This target's share of a cell's build. Null if the build has nothing for it, as when the target is newer. */
+  buildFor(build: Build): Build | null {
+    const { artifact, value, targets: ran } = build;
+    const recorded = this.name === undefined ? (ran ? undefined : build) : own(ran, this.name);
+    if (recorded?.value !== undefined) return recorded;
+    // The cell had one target then, and its value fitted no template, so nothing can be made of it for another target.
+    if (!recorded && value === artifact) return this.isFirst ? { artifact, value } : null;
+    const { artifact: name } = recorded ?? build;
+    const isRelease = own(this.scope.pipeline.releases, name) !== undefined;
+    // A name that is no release is some other target's build.
+    if (isRelease ? !this.canShip(name) : recorded === null && this.parts.length > 0) return null;
+    return recorded ?? { artifact };
+  }
+
+  ranNothingIn(build: Build): boolean {
+    return this.name !== undefined && own(build.targets, this.name) === null;
+  }
+
+  /** Whether the release has every part that the target needs. */
+  canShip(artifact: string): boolean {
+    const parts = own(this.scope.pipeline.releases, artifact);
+    return partsMissingFor([this.target.image, this.target.settings], parts).length === 0;
+  }
+
   /** What the platform is given for this build. */
   valueOf({ artifact, value }: Build): string {
     return value ?? (this.target.image === undefined ? artifact : this.fill(this.target.image, artifact));
@@ -104,16 +158,22 @@ export class CellTarget {
     const guess = value.slice(before.length, before.length + length);
     const artifact = guess !== '' && this.valueOf({ artifact: guess }) === value ? guess : value;
     if (digest !== undefined) return { artifact, value: `${value}@${digest}`, exact };
-    return { artifact, value: this.target.image === undefined ? undefined : value, exact };
+    return { artifact, value: this.target.image === undefined && this.parts.length === 0 ? undefined : value, exact };
   }
 
-  /** A `current` command may print the artifact where the deploy was given an image. */
+  /** A `current` command may print the artifact, or the target's part, where the deploy was given an image. */
   holds({ value, digest }: Pick<Installed, 'value' | 'digest'>, build: Build): boolean {
     const rule = this.mayRespell ? this.scope.pipeline.sameBuild : undefined;
     const spellings = digest === undefined ? [value] : [value, `${value}@${digest}`];
-    return (
-      spellings.includes(this.valueOf(build)) || this.isPinned(value, build) || isSameBuild(rule, value, build.artifact)
-    );
+    if (spellings.includes(this.valueOf(build)) || this.isPinned(value, build)) return true;
+    const names = [build.artifact, this.hasOwnCurrent ? this.spellingOf(build.artifact) : undefined];
+    return names.some((name) => name !== undefined && isSameBuild(rule, value, name));
+  }
+
+  /** What this target's build is called in a release: the target's part, or else the release's own name. */
+  spellingOf(artifact: string | undefined): string | undefined {
+    const parts = artifact === undefined ? undefined : own(this.scope.pipeline.releases, artifact);
+    return this.parts.map((part) => own(parts, part)).find(Boolean) ?? artifact;
   }
 
   current(artifact: string, call: Call): Promise<Installed | null> {
@@ -121,8 +181,9 @@ export class CellTarget {
   }
 
   async preflight(artifact: string | undefined, call: Call): Promise<TargetFinding[]> {
-    const value = artifact === undefined ? undefined : this.valueOf({ artifact });
-    const plan = { value, timeoutMs: this.timeoutMs, steps: splitsOf(this.scope.pipeline, this.cell.id) };
+    const value = artifact !== undefined && this.canShip(artifact) ? this.valueOf({ artifact }) : undefined;
+    const steps = this.isFirst ? splitsOf(this.scope.pipeline, this.cell.id) : undefined;
+    const plan = { value, timeoutMs: this.timeoutMs, steps };
     const settings = this.fill(this.target.settings, artifact ?? 'unknown');
     return (await this.driver.preflight?.(settings, plan, this.context(call))) ?? [];
   }
@@ -148,11 +209,7 @@ export class CellTarget {
   }
 
   private fill<Value>(value: Value, artifact: string): Value {
-    return fill(value, {
-      pipeline: this.scope.pipeline.name,
-      artifact,
-      cell: this.cell,
-    });
+    return fill(value, scopeFor(this.scope.pipeline, artifact, this.cell));
   }
 
   private context(call: Call): CellContext {
@@ -164,7 +221,8 @@ export class CellTarget {
       dir: pipeline.dir,
       secrets: secretsOf(pipeline),
       cell: this.cell,
-      usesSteps: pipeline.waves.some(({ steps }) => steps !== undefined),
+      target: this.name,
+      usesSteps: this.isFirst && pipeline.waves.some(({ steps }) => steps !== undefined),
     };
   }
 }

@@ -1,17 +1,20 @@
 import { secretsOf } from '../../config/secrets.js';
 import { usesSide } from '../../config/templates/expression.js';
-import { fill } from '../../config/templates/fill.js';
+import { fill, scopeFor } from '../../config/templates/fill.js';
 import { judge } from '../../core/checks/judge.js';
 import type { Point, Reading } from '../../core/checks/reading.js';
 import { messageOf } from '../../core/common/errors.js';
+import { own } from '../../core/common/objects.js';
 import { clip, plainLine } from '../../core/common/text.js';
 import { isSameBuild } from '../../core/plan/build.js';
+import { releaseNamedBy } from '../../core/plan/parts.js';
 import type { Cell, Check, Pipeline } from '../../core/plan/types.js';
 import { keyOf } from '../../core/watch/state.js';
 import { checks } from '../../drivers/checks.js';
 import { type CheckDriver, type Finding, isMetric, type Probe, type Range } from '../../drivers/common/check.js';
 import { type DriverContext, driverFor } from '../../drivers/common/driver.js';
 import { redact } from '../../io/redaction/secrets.js';
+import { CellTarget } from './cell-target.js';
 import { completeSide, lacksSide, type PartialSide } from './sides.js';
 
 type Settings = Record<string, unknown>;
@@ -29,6 +32,8 @@ export interface CheckRequest {
   artifact: string;
   /** The build that `side` stands for. The default is `artifact`, as the old side. */
   side?: PartialSide;
+  /** For a cell under watch: what it ran before. */
+  touched?: { ran?: string };
   watched?: Probe<Settings>['watched'];
 }
 
@@ -47,7 +52,7 @@ export class CheckReader {
 
   /**
    * One answer for each question, in order. None rejects: a check that cannot be read is an `error` reading. A version
-   * that is another spelling of the question's artifact is given as that artifact.
+   * that is another spelling of the question's artifact, or one of its parts, is given as that artifact.
    */
   read<Asked extends CheckRequest>(questions: Asked[]): Promise<Asked & { reading: Reading }>[] {
     const measured = this.ask(questions, (driver, probes) => driver.read(probes, this.context));
@@ -61,10 +66,8 @@ export class CheckReader {
           measurement ? judge(question.check, measurement) : unanswered('its driver gave no answer'),
         )
         .catch(unanswered);
-      const { artifact } = question;
-      const isIt =
-        reading.version !== undefined && isSameBuild(this.scope.pipeline.sameBuild, reading.version, artifact);
-      return { ...question, reading: safeReading(isIt ? { ...reading, version: artifact } : reading) };
+      const version = reading.version && this.releaseMeantBy(reading.version, question);
+      return { ...question, reading: safeReading({ ...reading, version }) };
     });
   }
 
@@ -97,11 +100,20 @@ export class CheckReader {
       const builds = side ? JSON.stringify([artifact, build, id]) : artifact;
       let filled = this.filled.get(key);
       if (filled?.builds !== builds) {
-        filled = { builds, settings: fill(check.settings, { pipeline: pipeline.name, artifact, cell, side }) };
+        filled = { builds, settings: fill(check.settings, { ...scopeFor(pipeline, artifact, cell), side }) };
         this.filled.set(key, filled);
       }
       return { check: check.name, cell, artifact, settings: filled.settings, watched };
     });
+  }
+
+  private releaseMeantBy(version: string, { check, cell, artifact, touched }: CheckRequest): string {
+    const { pipeline } = this.scope;
+    if (isSameBuild(pipeline.sameBuild, version, artifact)) return artifact;
+    if (!pipeline.releases || own(pipeline.releases, version)) return version;
+    const candidates = [artifact, touched?.ran].flatMap((name) => name ?? []);
+    const [leading] = new CellTarget(this.scope, cell).parts;
+    return releaseNamedBy(version, candidates, pipeline, { only: check.part, leading }) ?? version;
   }
 
   /** Calls each driver once, for all of its questions. A question that must first ask its target goes on its own. */

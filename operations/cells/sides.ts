@@ -4,6 +4,7 @@ import type { TouchedCell } from '../../core/watch/state.js';
 import { askWithRetries } from './ask-target.js';
 import { CellTarget } from './cell-target.js';
 import type { CheckRequest, RolloutScope } from './check-reader.js';
+import { nameFor } from './naming.js';
 
 /** A rollback may wait for this answer, so the target gets little time. */
 const ASK_LIMIT_MS = 3000;
@@ -31,6 +32,6 @@ export async function completeSide(scope: RolloutScope, request: CheckRequest, s
       ? await askWithRetries(target, { signal, hurryMs: ASK_LIMIT_MS }, (call) => target.current(artifact, call))
       : null;
   const running = (side.name === 'new' && installed?.split) || installed;
-  const named = side.artifact ?? (running ? target.buildOf(running).artifact : 'unknown');
+  const named = side.artifact ?? (running && nameFor([{ target, installed: running }], [])) ?? 'unknown';
   return { name: side.name, artifact: named, id: side.id ?? running?.id ?? named };
 }

@@ -4,7 +4,7 @@ import type { Cell } from '../../core/plan/types.js';
 import type { TargetFinding } from '../../drivers/common/target.js';
 import { redact } from '../../io/redaction/secrets.js';
 import { askWithRetries, safeExcerpt } from '../cells/ask-target.js';
-import { CellTarget } from '../cells/cell-target.js';
+import { type CellTarget, cellTargets } from '../cells/cell-target.js';
 import type { RolloutScope } from '../cells/check-reader.js';
 import type { Observation } from '../cells/observe.js';
 import { firstFew } from './checks.js';
@@ -28,7 +28,10 @@ export async function preflightTargets(
 ): Promise<TargetPreflight & { unfit: Cell[] }> {
   const limit = pLimit(CELLS_AT_ONCE);
   const results = await Promise.all(
-    cells.map(async (cell) => ({ cell, findings: await limit(() => preflightTarget(scope, cell, artifact, signal)) })),
+    cells.map(async (cell) => {
+      const each = cellTargets(scope, cell).map((target) => limit(() => preflightTarget(target, artifact, signal)));
+      return { cell, findings: (await Promise.all(each)).flat() };
+    }),
   );
   const told = (wanted: TargetFinding['kind']): string[] =>
     firstFew(
@@ -44,9 +47,11 @@ export async function preflightTargets(
 export function preflightTag(scope: RolloutScope, artifact: string | undefined): TargetPreflight {
   if (artifact === undefined) return { problems: [], warnings: [] };
   const deployed = new Set(scope.pipeline.waves.flatMap(({ cells }) => cells));
-  const targets = scope.pipeline.cells.flatMap((cell) => (deployed.has(cell.id) ? new CellTarget(scope, cell) : []));
+  const targets = scope.pipeline.cells.flatMap((cell) => (deployed.has(cell.id) ? cellTargets(scope, cell) : []));
   const told = (answer: 'yes' | 'perhaps', fix: string): string[] => {
-    const value = targets.find((target) => target.hasMovableTag({ artifact }) === answer)?.valueOf({ artifact });
+    const value = targets
+      .find((target) => target.hasMovableTag({ artifact }) === answer && target.canShip(artifact))
+      ?.valueOf({ artifact });
     const harm = 'so cells may get different builds and a rollback may not go back';
     return value === undefined ? [] : [redact(`${value} is a tag that can move, ${harm}; ${fix}`)];
   };
@@ -61,28 +66,28 @@ export function preflightTag(scope: RolloutScope, artifact: string | undefined):
 
 /** A warning for each cell that runs a movable tag whose digest its platform does not tell. */
 export function inexactRollbacks(scope: RolloutScope, observations: Observation[]): string[] {
-  const warnings = observations.flatMap(({ cell, runs, served = runs }) => {
-    const target = new CellTarget(scope, cell);
-    if (!served || !target.mayRestoreAnother(served)) return [];
-    return `${cell.id}: it runs ${target.valueOf(served)}, a tag that can move, so a rollback may land on another build; do not push to that tag until this rollout has ended`;
-  });
+  const warnings = observations.flatMap(({ cell, runs, served = runs }) =>
+    cellTargets(scope, cell).flatMap((target) => {
+      const build = served && !target.ranNothingIn(served) && target.buildFor(served);
+      if (!build || !target.mayRestoreAnother(build)) return [];
+      return `${cell.id}: it runs ${target.valueOf(build)}, a tag that can move, so a rollback may land on another build; do not push to that tag until this rollout has ended`;
+    }),
+  );
   return firstFew(warnings);
 }
 
 async function preflightTarget(
-  scope: RolloutScope,
-  cell: Cell,
+  target: CellTarget,
   artifact: string | undefined,
   signal: AbortSignal,
 ): Promise<TargetFinding[]> {
+  if (!target.hasPreflight || signal.aborted) return [];
   try {
-    const target = new CellTarget(scope, cell);
-    return target.hasPreflight && !signal.aborted
-      ? await askWithRetries(target, { signal }, (call) => target.preflight(artifact, call))
-      : [];
+    const findings = await askWithRetries(target, { signal }, (call) => target.preflight(artifact, call));
+    return findings.map(({ kind, message }) => ({ kind, message: target.about(message) }));
   } catch (error) {
     // A warning is enough: if the target is unreachable, the entry check blocks the cell later.
-    const message = `its target could not be reviewed: ${safeExcerpt(messageOf(error))}`;
+    const message = `its target could not be reviewed: ${target.about(safeExcerpt(messageOf(error)))}`;
     return signal.aborted ? [] : [{ kind: 'warning', message }];
   }
 }

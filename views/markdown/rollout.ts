@@ -1,4 +1,5 @@
 import { clip, listOf, markdownText, percent, plainLine, plural, utc } from '../../core/common/text.js';
+import { listParts } from '../../core/plan/parts.js';
 import {
   cellsOf,
   hasEnded,
@@ -77,6 +78,7 @@ function render(status: RolloutStatus, limits: Limits, padding: string): string 
     allClear(status, limits),
     section(readingsTitle, unhealthyReadings(status), limits),
     section('Failed cells', failureLines(release, limits), limits),
+    section('Parts', listParts(status.parts), limits),
     section('Warnings', warnings, limits),
     section(
       'Last actions',

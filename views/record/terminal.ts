@@ -1,7 +1,7 @@
 import { clip, plainLine, utc } from '../../core/common/text.js';
 import type { RecordEntry } from '../../core/protocol/record.js';
 import type { PipelineStats } from '../../core/record/stats.js';
-import { shortNames } from '../names.js';
+import { shortNames, shortParts } from '../names.js';
 import { table } from '../terminal/table.js';
 import { actionName } from '../words.js';
 import { describeStops, formatFigure, METRICS } from './figures.js';
@@ -15,7 +15,7 @@ export function auditTable(entries: RecordEntry[]): string {
     (name) => clip(name, 40),
   );
   const rows = entries.map(
-    ({ at, pipeline, rollout = '-', artifact, action, wave, cell, gate, by, verified, reason, refused }) => [
+    ({ at, pipeline, rollout = '-', artifact, parts, action, wave, cell, gate, by, verified, reason, refused }) => [
       utc(at),
       pipeline,
       rollout,
@@ -25,7 +25,9 @@ export function auditTable(entries: RecordEntry[]): string {
         WIDEST_COLUMN,
       ),
       clip(by ?? '-', WIDEST_COLUMN) + (verified ? ' (verified)' : ''),
-      [reason, refused && `(refused: ${refused})`].filter(Boolean).join(' '),
+      [reason, refused && `(refused: ${refused})`, action === 'deploy' && parts && `(${shortParts(parts).join(', ')})`]
+        .filter(Boolean)
+        .join(' '),
     ],
   );
   return plainTable(['WHEN', 'PIPELINE', 'ROLLOUT', 'BUILD', 'ACTION', 'BY', 'REASON'], rows);

@@ -1,4 +1,5 @@
 import { plainLine, utc } from '../../core/common/text.js';
+import { listParts } from '../../core/plan/parts.js';
 import type { CheckSummary, RolloutEvent, RolloutStatus } from '../../core/protocol/status.js';
 import { describe, type Description } from '../describe.js';
 import { shortNames } from '../names.js';
@@ -37,6 +38,7 @@ export function renderStatus(status: RolloutStatus, options: ViewOptions): strin
     const blocks = [
       draw(heading(status.id, release, limits)),
       draw(indent(waveLines(status, limits))),
+      draw(section('Targets and parts', partLines(status, limits))),
       draw(section('After the last wave', afterwardsLines(status, limits))),
       draw(section(checksTitle(status), checkLines(status, limits))),
       draw(section('Failed cells', failureLines(release, limits))),
@@ -61,6 +63,11 @@ function heading(id: string, release: Description, { columns, lines, items }: Li
     ...indent(reasons.flatMap((text) => wrap(text, columns - 2, lines)).map((text) => [text])),
     ['  ', styled('quiet', facts.filter(Boolean).join(' · '))],
   ];
+}
+
+function partLines({ targets, parts }: RolloutStatus, { items }: Limits): Line[] {
+  const lines = [...(targets ? [targets.join(', then ')] : []), ...listParts(parts)];
+  return lines.slice(0, items > 0 ? items + 1 : 0).map((text) => [text]);
 }
 
 function afterwardsLines({ afterwards }: RolloutStatus, { columns, lines }: Limits): Line[] {

@@ -123,5 +123,6 @@ function runEntryCheck(run: Run, wave: WaveAt, patience?: Patience, only?: Cells
     cancellationType: ActivityCancellationType.TRY_CANCEL,
   });
   const rules = entryRulesOf(state, wave);
-  return inspect({ snapshot, wave: wave.index, artifact: state.artifact, cells, room, ...rules, patience });
+  const { artifact, releases } = state;
+  return inspect({ snapshot, releases, wave: wave.index, artifact, cells, room, ...rules, patience });
 }

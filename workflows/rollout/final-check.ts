@@ -27,5 +27,6 @@ export async function checkAfterStop(run: Run): Promise<void> {
 
 function finalCheck({ state, snapshot, heartbeating }: Run): Promise<FinalCheckResult> {
   const options = { ...heartbeating, cancellationType: ActivityCancellationType.TRY_CANCEL };
-  return activities('Check the cells once more', options).readCells({ snapshot, cells: cellsForFinalCheck(state) });
+  const { readCells } = activities('Check the cells once more', options);
+  return readCells({ snapshot, releases: state.releases, cells: cellsForFinalCheck(state) });
 }

@@ -69,7 +69,7 @@ export class Run {
   }
 
   get requester(): Requester {
-    return { snapshot: this.snapshot, run: workflowInfo().originalExecutionRunId };
+    return { snapshot: this.snapshot, run: workflowInfo().originalExecutionRunId, releases: this.state.releases };
   }
 
   get heartbeating(): ActivityOptions {

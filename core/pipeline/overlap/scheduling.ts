@@ -1,9 +1,11 @@
 import { own } from '../../common/objects.js';
 import { shellWord } from '../../common/text.js';
+import { artifactsIn } from '../../plan/build.js';
 import { type Instructions, labelOf, refOf, type RolloutRef } from '../../protocol/overlap.js';
 import { spellWait } from '../../protocol/queue.js';
 import { failedBuilds, refusedBuilds } from '../record/builds.js';
 import { servedOn } from '../record/cells.js';
+import { releasesAmong } from '../record/parts.js';
 import { type Accepted, type InFlight, isHotfix, kindOf, openRollouts, type Requested } from '../rollouts.js';
 import type { PipelineState } from '../state.js';
 import { askersOf, grantedTo } from './handover.js';
@@ -53,11 +55,21 @@ export function instructionsFor(state: PipelineState, rollout: InFlight): Instru
   const next = position?.next ?? [];
   const obstacle = ahead.findLast((other) => (isHotfix(rollout) ? !hasMadeWay(other) : keepsAny(other, next)));
   const takers = Object.entries(given).map(([id, { to, touched }]) => [id, { ...refOf(to), touched }] as const);
+  const record = recordOf(state, ahead, next);
+  const served = Object.fromEntries(next.map((id) => [id, servedOn(state, id)]));
+  const named = (): (string | null)[] => [
+    ...Object.values(record),
+    ...[...Object.values(served).flat(), ...Object.values(returns)].flatMap((build) =>
+      build ? artifactsIn(build) : [],
+    ),
+    ...inFlight.map(({ artifact }) => artifact),
+  ];
   return {
     wave: position?.wave,
     wait: obstacle && waitingFor(obstacle),
-    record: recordOf(state, ahead, next),
-    served: Object.fromEntries(next.map((id) => [id, servedOn(state, id)])),
+    record,
+    served,
+    releases: state.releases && releasesAmong(state, named()),
     bad: [refusedBuilds(state), failedBuilds(state)].flatMap((builds) => builds.slice(-BAD_BUILDS_SENT)),
     follows: ahead.length > 0,
     granted: grantedTo(state, rollout),

@@ -73,9 +73,9 @@ function servedAfter(state: PipelineState, rollout: InFlight, { id, left, previo
   const distinct = new Map<string, Build>();
   for (const build of latestFirst) if (build && !distinct.has(build.artifact)) distinct.set(build.artifact, build);
   // A build that is only a name can be made again from the artifact, unless it may return only to where it has run.
-  const isNeededToReturn = ({ artifact, value, exact }: Build): boolean => {
+  const isNeededToReturn = ({ artifact, value, exact, targets }: Build): boolean => {
     const shipped = shipmentOf(state, artifact);
-    return shipped !== undefined && (value ?? exact ?? shipped.onlyOn) !== undefined;
+    return shipped !== undefined && (value ?? exact ?? targets ?? shipped.onlyOn) !== undefined;
   };
   if (!hasCurrentRules(rollout)) return [...distinct.values()].slice(0, SERVED_SENT);
   return [...distinct.values()].filter((build, index) => index < SERVED_KEPT || isNeededToReturn(build));

@@ -32,6 +32,7 @@ export function historyEntryFor(state: PipelineState, rollout: Requested, outcom
     kind: kindOf(rollout),
     artifact: rollout.artifact,
     commit: rollout.commit ?? commitOf(state, rollout.artifact),
+    parts: rollout.parts ?? own(state.releases, rollout.artifact),
     approvedBy,
     hotfix: isHotfix(rollout) || undefined,
     oneWay: (rollout.goal === 'release' && rollout.oneWay) || undefined,

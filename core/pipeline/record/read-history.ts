@@ -46,7 +46,8 @@ export async function historyFrom(
 
 function historyEntryOf(item: RecordedRollout): HistoryEntry {
   const { at, rollout, kind, artifact, commit, approvedBy, hotfix, oneWay, state, by, reason, cause, moves } = item;
-  return { at, rollout, kind, artifact, commit, approvedBy, hotfix, oneWay, state, by, reason, cause, moves };
+  const release = { artifact, commit, parts: item.parts };
+  return { at, rollout, kind, ...release, approvedBy, hotfix, oneWay, state, by, reason, cause, moves };
 }
 
 function isAboutPipeline(entry: RecordedEntry['entry']): entry is PipelineAuditEntry {

@@ -5,6 +5,7 @@ import { type Instructions, labelOf, refOf, type RolloutRef } from '../../protoc
 import { forgetCell } from '../../watch/state.js';
 import { cellOf, previousOf, stateOf, takerOf, type TouchedCell } from '../cell-state.js';
 import { bypassGate, logEvent } from '../log.js';
+import { learnReleases } from '../parts.js';
 import { oneWayCrossed, targetOf } from '../rollback-target.js';
 import { isSplit } from '../split.js';
 import { type Rollout, stopOf } from '../state.js';
@@ -18,13 +19,14 @@ import { noteWait } from './waiting.js';
 
 export function applyInstructions(
   rollout: Rollout,
-  { record: cells, served, ...told }: Instructions,
+  { record: cells, served, releases, ...told }: Instructions,
   now: number,
 ): void {
   const { overlap, record } = rollout;
   const changing = [...(overlap?.instructions.changing ?? []), ...told.changing];
   const changedAt = { ...overlap?.changedAt, ...Object.fromEntries(changing.map((id) => [id, now])) };
   rollout.overlap = { ...overlap, instructions: told, changedAt };
+  learnReleases(rollout, releases);
   if (rollout.goal.is === 'ship') {
     record.cells = { ...record.cells, ...cells };
     record.served = { ...record.served, ...served };

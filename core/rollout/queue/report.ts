@@ -43,7 +43,13 @@ export function reportedOutcomeOf(rollout: Rollout, now: number): Outcome {
 
 /** The rollout's commands, as entries of the record that name the rollout. */
 export function entriesOf({ id, artifact, request }: Rollout, commands: AuditEntry[]): RecordedEntry['entry'][] {
-  return commands.map((command) => ({ ...command, rollout: id, artifact, commit: request.commit }));
+  return commands.map((command) => ({
+    ...command,
+    rollout: id,
+    artifact,
+    parts: request.parts,
+    commit: request.commit,
+  }));
 }
 
 function productionAtOf(rollout: Rollout): string | undefined {

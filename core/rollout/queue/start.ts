@@ -2,13 +2,14 @@ import { own } from '../../common/objects.js';
 import { listOf } from '../../common/text.js';
 import { undoBuildOf } from '../../pipeline/record/cells.js';
 import { queueEntryFor } from '../../pipeline/rollouts.js';
-import { buildOf } from '../../plan/build.js';
+import { buildOf, replaceTargets } from '../../plan/build.js';
 import { gatesIn } from '../../plan/narrow.js';
 import { planReturn } from '../../plan/return.js';
 import type { Pause, QueueEntry, QueueStatus, StartInfo } from '../../protocol/queue.js';
 import type { Prepared, QueueReply } from '../activities.js';
 import { newCell, touch } from '../cell-state.js';
 import { bypassGate, logEvent } from '../log.js';
+import { learnReleases } from '../parts.js';
 import { targetOf } from '../rollback-target.js';
 import { hasStarted, isStopped, kindOf, queueReasonOf, type Rollout } from '../state.js';
 import { pause, stop } from '../stop.js';
@@ -94,6 +95,7 @@ function start(rollout: Rollout, info: StartInfo, now: number): void {
   const { artifact, record: cells, served = {}, bad = [], shipped, vetted, good, oneWay, strict, leftOut } = info;
   rollout.phase = { is: 'shipping', hold: phase.hold };
   rollout.artifact = artifact;
+  learnReleases(rollout, info.releases);
   rollout.record = { cells, served, bad, shipped, vetted, good, oneWay, strict, releasedBy: info.releasedBy };
   logEvent(rollout, `started: ${request.pipeline} ${kindOf(rollout) === 'release' ? '' : 'to '}${artifact}`, now);
   if (goal.is === 'ship') {
@@ -141,7 +143,9 @@ function startReturn(rollout: Rollout, info: StartInfo, now: number): void {
   );
   for (const id of Object.keys(rollout.cells).filter((each) => !leftAlone.has(each))) {
     const exact = own(record.served, id)?.find((served) => served.artifact === artifact) ?? buildOf(artifact);
-    const build = earlier.has(id) ? (earlier.get(id) ?? null) : exact;
+    // A target may have run another build beside this release, and is now to get the release's own.
+    const whole = replaceTargets(exact, (ran) => ran?.artifact !== artifact, buildOf(artifact));
+    const build = earlier.has(id) ? (earlier.get(id) ?? null) : whole;
     const spared = own(record.cells, id) === artifact || undefined;
     touch(rollout, id, { step: { is: spared ? 'restored' : 'to-restore' }, rollbackTo: targetOf(build), spared }, now);
   }

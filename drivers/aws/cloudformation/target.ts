@@ -79,6 +79,7 @@ interface Update {
  */
 export const cloudformation: TargetDriver<Settings> = {
   schema,
+  locatedInCellBy: ['stack'],
 
   async current({ stack, parameter }, { cell, signal }) {
     await waitForRate(locationOf(cell), signal);

@@ -100,6 +100,7 @@ type Settings = z.output<typeof schema>;
  */
 export const ecs: TargetDriver<Settings> = {
   schema,
+  locatedInCellBy: ['cluster', 'service'],
   takes: 'image',
 
   async current(settings, context) {

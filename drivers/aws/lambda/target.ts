@@ -78,6 +78,7 @@ type Settings = z.output<typeof schema>;
  */
 export const lambda: TargetDriver<Settings> = {
   schema,
+  locatedInCellBy: ['function', 'alias'],
 
   async current(settings, context) {
     const fn = functionOf(settings, context);

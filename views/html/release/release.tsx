@@ -2,8 +2,10 @@ import type { ComponentChildren, VNode } from 'preact';
 import type { Evidence } from '../../../core/checks/evidence.js';
 import { comparisonOf } from '../../../core/checks/judge.js';
 import { utc } from '../../../core/common/text.js';
+import { listParts } from '../../../core/plan/parts.js';
 import { hasEnded, type RolloutStatus } from '../../../core/protocol/status.js';
 import { describe } from '../../describe.js';
+import { shortParts } from '../../names.js';
 import * as words from '../../words.js';
 import { type TimeAxis, timeAxis } from '../axes.js';
 import { Badge, Note, OutsideLink, Prose } from '../parts.js';
@@ -62,6 +64,10 @@ function Verdict({ status, children }: { status: RolloutStatus; children: Compon
     Rollout: status.id,
     Commit: (commit ?? commitUrl) && (
       <OutsideLink to={commitUrl}>{(commit ?? status.artifact).replace(/^https?:.*\/(?=.)/, '')}</OutsideLink>
+    ),
+    Targets: status.targets?.join(', then '),
+    Parts: status.parts && (
+      <span title={listParts(status.parts).join('\n')}>{shortParts(status.parts).join(', ')}</span>
     ),
     Started: utc(status.startedAt),
     [isOver ? 'Took' : 'So far']: elapsed,
