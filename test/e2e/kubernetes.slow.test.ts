@@ -81,3 +81,28 @@ test('a step runs in a second Deployment, which neither a rollback nor a success
   await world.until(id, 'succeeded');
   expect([await deployments(), await imagesOf(app)]).toEqual([1, { configured: 'app:3', serving: 'app:3' }]);
 });
+
+test('two Deployments ship as one release, and roll back together', async () => {
+  const [api, jobs] = await Promise.all([createApp(plane, { seesPods: true }), createApp(plane, { seesPods: true })]);
+  apps.set('orders', api);
+  const pipeline = {
+    cells: [{ id: 'east' }],
+    target: [
+      { name: 'api', type: 'kubernetes', ...api.settings, image: '${{ parts.api }}' },
+      { name: 'jobs', type: 'kubernetes', ...jobs.settings, image: '${{ parts.jobs }}' },
+    ],
+    checks: [{ name: 'health', type: 'http', url: `${health.url}/orders`, timeout: '60s', failures: 2 }],
+    bake: { time: '200ms', interval: '200ms' },
+    waves: [{ name: 'all' }],
+  };
+  writeFileSync(join(world.pipelinesDir, 'orders.yaml'), stringify(pipeline));
+  const ship = async (name, parts) => (await world.ship({ name: 'orders' }, name, { parts })).state;
+  const configured = () => Promise.all([api.configured(), jobs.configured()]);
+
+  expect(await ship('r41', { api: 'app:3', jobs: 'app:4' })).toBe('succeeded');
+  expect(await configured()).toEqual(['app:3', 'app:4']);
+  const generation = await jobs.generation();
+  expect(await ship('r42', { api: 'app:2', jobs: 'app:5' })).toBe('rolled-back');
+  expect([await configured(), await jobs.generation()]).toEqual([['app:3', 'app:4'], generation + 2]);
+  expect((await world.bakewave.cells('orders')).cells).toMatchObject([{ artifact: 'r41', drift: false }]);
+});

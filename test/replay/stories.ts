@@ -5,6 +5,7 @@ import { ROUTING_KEY, startPagerDuty } from '../drivers/pagerduty/events-api.js'
 import { gated, withAccess } from '../support/access.js';
 import { CELLS, waves } from '../support/cells.js';
 import { splitting } from '../support/split.js';
+import { inParts } from '../support/targets.js';
 import { eventually } from '../support/wait.js';
 import { isBaking } from '../support/world.js';
 
@@ -37,6 +38,14 @@ export const STORIES = {
     await world.until(id, 'awaiting-approval');
     await world.bakewave.approve(id);
     await world.until(id, 'succeeded');
+  },
+
+  async 'shipped-in-parts'({ world, begin }) {
+    const keys = (service) => ({ target: inParts(service), checks: [] });
+    const { id, service } = await begin(keys, undefined, { parts: { api: 'api-2', jobs: 'jobs-2' } });
+    await world.until(id, 'succeeded');
+    service.mark('fail', 'deploy', 'a-jobs');
+    await world.ship(service, 'v3', { id: `${id}-failing`, parts: { api: 'api-2', jobs: 'jobs-3' } });
   },
 
   async 'rolled-back-then-refused'({ world, begin }) {
