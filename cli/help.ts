@@ -89,7 +89,10 @@ Without --wait, the command returns as soon as the rollout has been accepted.
 With --id, the command is safe to repeat: the same id means the same rollout for as long as Temporal
 retains it. If that rollout has since failed, halted or been undone, the exit code says so even
 without --wait. If it was superseded, the command exits with 0 unless it has --wait. The same id with
-another artifact, --cells, --hotfix or --on-failure is refused.
+another artifact, --part, --cells, --hotfix or --on-failure is refused.
+
+With --part, the artifact is the name of a release that has several builds, as in
+\`bakewave deploy orders r42 --part api=v7 --part jobs=v3\`. A name cannot be used again with other parts.
 
 --sequence keeps an older build from replacing a newer one. A release ends superseded if any of its
 cells has already had a higher sequence number. A release without --sequence is not ordered. If
