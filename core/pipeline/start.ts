@@ -23,7 +23,7 @@ import { knownBuilds } from './record/cells.js';
 import { destinationsOf, goesBackPast, liftOneWay } from './record/one-way.js';
 import { releasesInUse } from './record/parts.js';
 import { returnLimitsOf } from './record/return.js';
-import { redeploysIn, undoFor } from './record/undo.js';
+import { buildsBefore, redeploysIn, undoFor } from './record/undo.js';
 import { noteUndone } from './record/undone.js';
 import {
   type Accepted,
@@ -152,6 +152,11 @@ function beginUndo(
   for (const id of leftOut) {
     const first = touched.find(({ cells }) => cells.has(id));
     if (first) first.release.returns[id] = own(undo?.cells, id) ?? null;
+  }
+  // An earlier undo may have pointed a release's cells at the build that this one takes off.
+  for (const { returns } of undo ? inFlight : []) {
+    for (const [id, build] of Object.entries(returns))
+      if (build && build.artifact === undo?.artifact) returns[id] = buildsBefore(state, build.artifact)(id) ?? null;
   }
   const redeploys = undo && hasCurrentRules(rollback) ? redeploysIn(state, undo) : undefined;
   if (undo) noteUndone(state, [undo.artifact], rollback, redeploys);
