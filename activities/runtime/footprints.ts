@@ -103,8 +103,8 @@ export async function askFootprint(client: Client, footprint: Footprint, limitMs
 }
 
 function footprintOf(run: Omit<WorkflowExecutionInfo, 'raw'>): Footprint | undefined {
-  const { workflowId } = run;
+  const { workflowId, taskQueue } = run;
   const { pipeline, rollout = workflowId, artifact, asks, changes } = run.memo ?? {};
-  const footprint = { workflowId, isOpen: isOpen(run), pipeline, rollout, artifact, asks, changes };
+  const footprint = { workflowId, taskQueue, isOpen: isOpen(run), pipeline, rollout, artifact, asks, changes };
   return isFootprint(footprint) ? (footprint as Footprint) : undefined;
 }
