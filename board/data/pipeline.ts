@@ -2,6 +2,7 @@ import { own } from '../../core/common/objects.js';
 import { listOf } from '../../core/common/text.js';
 import { expectedQueue } from '../../core/pipeline/admission.js';
 import { goodReleases } from '../../core/pipeline/record/builds.js';
+import { shownAt } from '../../core/pipeline/record/watched.js';
 import { describeNothingToUndo, undoableRelease } from '../../core/pipeline/undo.js';
 import { cellsOf, type RolloutStatus } from '../../core/protocol/status.js';
 import type { CatalogEntry } from '../../core/protocol/workflows.js';
@@ -45,7 +46,9 @@ export function pipelineRow(data: PipelineData): PipelineRow {
     },
     failedRollback: failedRollbackOn(cells, data),
     watched: record.watched.flatMap(({ id, artifact, phase, status }) =>
-      phase.is === 'closed' || status.state === 'replaced' ? [] : { id, kind: 'release', artifact, afterwards: status },
+      phase.is === 'closed' || status.state === 'replaced'
+        ? []
+        : { id, kind: 'release', artifact, afterwards: shownAt(status, Date.now()) },
     ),
     line: expectedQueue(record),
   };

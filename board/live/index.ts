@@ -114,7 +114,7 @@ export class Live {
     const record = this.store.records.get(status.pipeline)?.value;
     // Only the record knows whether a release was undone, so one that succeeded is not shown before the record is read.
     if (canBeUndone(status) && !record && tasks.freshness(Date.now()).is === 'loading') return { page: 'loading' };
-    const latest = withAfterwards({ ...status, warnings }, record && watchedRefs(record));
+    const latest = withAfterwards({ ...status, warnings }, record && watchedRefs(record), Date.now());
     readEvidence(tasks, entry, latest);
     return {
       page: 'release',

@@ -53,7 +53,7 @@ export async function list(session: Session, { pipeline, state, limit = 20 }: Li
     if (asEnded.state === 'succeeded' && !memos.has(asEnded.pipeline))
       memos.set(asEnded.pipeline, await pipelineMemoOf(session, asEnded.pipeline));
     const { undone, watched } = memos.get(asEnded.pipeline) ?? {};
-    const summary = withUndo(withAfterwards(asEnded, watched), undone);
+    const summary = withUndo(withAfterwards(asEnded, watched, Date.now()), undone);
     if (state === undefined || summary.state === state) found.push(summary);
   }
   return found;

@@ -14,7 +14,7 @@ import { withRecordedAfterwards } from './recorded.js';
 export async function withLaterVerdicts(session: Session, status: RolloutStatus): Promise<RolloutStatus> {
   if (!canBeUndone(status)) return status;
   const { undone, watched } = await pipelineMemoOf(session, status.pipeline);
-  const inMemo = withAfterwards(status, watched);
+  const inMemo = withAfterwards(status, watched, Date.now());
   // The memo has only the latest releases.
   const latest = inMemo === status ? await withRecordedAfterwards(session, status) : inMemo;
   return withUndo(latest, undone ?? undoneBuilds(await queryRecord(session, status.pipeline)));

@@ -3,7 +3,7 @@ import { lastInfluenceOn, latePlanOf } from '../../core/afterwards/plan.js';
 import { lateWatchOf } from '../../core/afterwards/state.js';
 import { applyLateReport, applySurroundings, findingOf } from '../../core/afterwards/verdicts.js';
 import { enqueue, hearFinding, settle } from '../../core/pipeline/queue.js';
-import { standingOf } from '../../core/pipeline/record/watched.js';
+import { shownAt, standingOf, watchingUntil } from '../../core/pipeline/record/watched.js';
 import { startInfoFor } from '../../core/pipeline/start.js';
 import { newPipelineState } from '../../core/pipeline/state.js';
 import { applyTransfer, versionOf } from '../../core/pipeline/transfer.js';
@@ -210,4 +210,14 @@ describe("a pipeline's watched release", () => {
     applyTransfer(here, { entry: { action: 'import' }, replace: { version: versionOf(here), state } }, 0);
     expect(here.watched[0].status.state).toBe('blind');
   });
+});
+
+test('a watch that no worker has ended reads as blind once it is long overdue', () => {
+  const watching = watchingUntil(new Date(6 * HOUR).toISOString());
+  expect([HOUR, 6 * HOUR + MINUTE, 7 * HOUR].map((now) => shownAt(watching, now).state)).toEqual([
+    'watching',
+    'watching',
+    'blind',
+  ]);
+  expect(shownAt({ ...watching, state: 'healthy' }, 7 * HOUR).state).toBe('healthy');
 });

@@ -12,6 +12,8 @@ import type { PipelineState } from '../state.js';
 /** The lasting record has the releases before these. */
 const CLOSED_KEPT = 20;
 const LONGEST_REASON = 1000;
+/** The last readings and a wait for a shared check take less than this with the default `blindLimit`. */
+const OVERDUE_MS = HOUR / 2;
 
 export interface WatchedRelease extends RolloutRef, Pick<Standing, 'revision' | 'status' | 'only' | 'sickAt'> {
   ticket: string;
@@ -90,12 +92,20 @@ export function watchedRefs({ watched }: PipelineState): WatchedRef[] {
 /** A rollout's own status says only that the watch has begun, so this adds what its pipeline has learned since. */
 export function withAfterwards<Status extends { id: string; startedAt: string; afterwards?: Afterwards }>(
   status: Status,
-  refs: WatchedRef[] = [],
+  refs: WatchedRef[] | undefined,
+  now: number,
 ): Status {
-  const ref = refs.findLast(({ id }) => id === status.id);
+  const ref = refs?.findLast(({ id }) => id === status.id);
   // An id can be used again after Temporal's retention. The two times may come from different clocks.
   const isIt = ref && Math.abs(Date.parse(ref.startedAt) - Date.parse(status.startedAt)) < HOUR;
-  return isIt ? { ...status, afterwards: ref.status } : status;
+  return isIt ? { ...status, afterwards: shownAt(ref.status, now) } : status;
+}
+
+/** Only a worker can end a watch, so one that is long overdue is not being watched. */
+export function shownAt(status: Afterwards, now: number): Afterwards {
+  if (status.state !== 'watching' || now < Date.parse(status.until) + OVERDUE_MS) return status;
+  const reason = `its watch was due to end at ${utc(status.until)}, and has given no result; check that its worker runs`;
+  return { ...status, state: 'blind', reason };
 }
 
 /** `v3 has replaced it`, for a release that has no cell left. */
