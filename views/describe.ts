@@ -119,6 +119,9 @@ function nextSteps(status: RolloutStatus): Step[] {
   if (words.isUnresolved(afterwards) && status.undoneBy === undefined) {
     const command = `bakewave rollback ${shellWord(status.pipeline)} --undo ${shellWord(status.artifact)}`;
     steps.push({ command, effect: 'take this release off the cells' });
+    const again = `bakewave deploy ${shellWord(status.pipeline)} ${shellWord(status.artifact)}`;
+    if (afterwards?.rollback === undefined)
+      steps.push({ command: again, effect: 'after a false alarm, bake it again' });
   }
   if (status.undoneBy !== undefined)
     steps.push({ command: `bakewave status ${shellWord(status.undoneBy)}`, effect: 'see the rollback that undid it' });
