@@ -24,7 +24,7 @@ import { commandsOfChange, commandsOfHook, withScripts } from './runtime/scripts
 import { createServices, type ServiceOptions, type Services } from './runtime/services.js';
 import { asTask, type Task } from './runtime/task.js';
 import type { Throttle } from './runtime/throttle.js';
-import { acquit, awaitRecovery, findOtherChanges } from './shared-checks.js';
+import { acquit, awaitRecovery, findOtherChanges, signNews } from './shared-checks.js';
 import { askSource } from './source.js';
 import { watch } from './watch/index.js';
 
@@ -58,6 +58,7 @@ export function createActivities(options: ServiceOptions): {
       runHook: wire(withScripts(commandsOfHook, runHook)),
       watch: wire(onTemporalTime(watch)),
       awaitRecovery: wire(onTemporalTime(awaitRecovery)),
+      signNews: wire(signNews),
       acquit: wire(acquit),
       findOtherChanges: wire(findOtherChanges),
       notify: wire(notify),

@@ -3,7 +3,7 @@ import { BakewaveError, messageOf } from '../core/common/errors.js';
 import { pipelineWorkflowId } from '../core/protocol/workflows.js';
 import type { Activities } from '../core/rollout/activities.js';
 import { cellsWith, type Footprint, isChanging } from '../core/shared-checks/footprint.js';
-import { acquittalOf, type Incident, Recovery } from '../core/shared-checks/incident.js';
+import { acquittalOf, type Incident, Recovery, SHARED_CHECK_SIGNAL } from '../core/shared-checks/incident.js';
 import { innocentAmong } from '../core/shared-checks/order.js';
 import { describeOtherChanges, LOOK_BACK_MS } from '../core/shared-checks/other-changes.js';
 import { trueNow } from '../drivers/common/clock.js';
@@ -43,6 +43,15 @@ export async function awaitRecovery(task: Task, { incident, deadline }: Input<'a
     const nextAt = askedAt < deadline ? Math.min(askedAt + intervalMs, deadline) : askedAt + intervalMs;
     await pause(Math.max(0, nextAt - trueNow()), signal);
   }
+}
+
+export async function signNews(task: Task, { incident, news }: Input<'signNews'>): Promise<unknown[]> {
+  await requireSigned(task, incident);
+  const signer = task.services.guard?.signer;
+  if (!signer) return [];
+  return Promise.all(
+    news.map(([workflowId, each]) => signer.signMessage({ workflowId, name: SHARED_CHECK_SIGNAL, input: [each] })),
+  );
 }
 
 /** The check has recovered in this round, so the pipelines of earlier suspects may stop refusing their builds. */

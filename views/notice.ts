@@ -8,6 +8,7 @@ const HEADLINES: Partial<Record<AnyNotice['event'], Partial<Title>>> = {
   approved: { headline: 'Approved', tone: 'active' },
   unrefused: { headline: 'No longer refused', tone: 'good' },
   'failed-late': { headline: 'Failed late', tone: 'bad' },
+  'watch-blind': { headline: 'Cannot be watched', tone: 'waiting' },
 };
 
 export function titleOfNotice(notice: AnyNotice): Title {

@@ -4,6 +4,7 @@ import {
   ChildWorkflowFailure,
   condition,
   executeChild,
+  log,
   makeContinueAsNewFunc,
   ParentClosePolicy,
   upsertMemo,
@@ -20,6 +21,7 @@ import {
   lastFinding,
   lateNoticeOf,
 } from '../core/afterwards/verdicts.js';
+import { messageOf } from '../core/common/errors.js';
 import { clip } from '../core/common/text.js';
 import type { Finding } from '../core/protocol/afterwards.js';
 import { recipientsOf } from '../core/protocol/notice.js';
@@ -30,7 +32,8 @@ import { CHANGES_QUERY } from '../core/shared-checks/footprint.js';
 import { isNews, SHARED_CHECK_SIGNAL } from '../core/shared-checks/incident.js';
 import { FORMAT, whyUnreadable } from '../core/stored/format.js';
 import type { Verdict, WatchPlan } from '../core/watch/state.js';
-import { isEnforcing, requireOwnOrigin } from './access.js';
+import { fromWorker, isEnforcing, requireOwnOrigin } from './access.js';
+import { tellNotifiers } from './announcement.js';
 import { deliver } from './notifications.js';
 import { offerState, onQuery, onSignals, revivable } from './revival.js';
 import { findOtherChanges } from './shared-check.js';
@@ -94,15 +97,18 @@ function serve(watch: LateWatch, isRecovered: boolean): Promise<void> {
     () => lateChangesOf(watch, Date.now()),
     'When it changed each cell, for pipelines that share a check.',
   );
-  const hear = (news: unknown): void => {
+  // Blame can undo a release that has shipped, which takes a role, so under `--access` a worker must have signed it.
+  const hear = fromWorker(SHARED_CHECK_SIGNAL, (...[news]: unknown[]): void => {
     if (!isNews(news) || phaseOf(run) === 'failed') return;
     applyLateNews(watch, news, Date.now());
     run.isStale = true;
-  };
+  });
+  const ignore = (error: unknown): void =>
+    log.warn(`A "${SHARED_CHECK_SIGNAL}" signal was ignored: ${messageOf(error)}`);
   // The pipeline's `wake` carries nothing, so a forged one can do no harm.
   onSignals({
     wake: { handle: () => (run.isStale = true) },
-    [SHARED_CHECK_SIGNAL]: { handle: ({ args: [news] }) => hear(news) },
+    [SHARED_CHECK_SIGNAL]: { handle: ({ args: [news, signature] }) => hear(news, signature)?.catch(ignore) },
   });
   publishFootprint(run);
 
@@ -181,7 +187,11 @@ async function weigh(run: Run, plan: WatchPlan, verdict: Verdict): Promise<void>
   const { watch } = run;
   await ask(run, undefined, failureIn(watch, verdict));
   const finding = findingOf(watch, plan, verdict, Date.now());
-  if (finding) await ask(run, finding);
+  if (!finding) return;
+  const isBlind = (): boolean => watch.surroundings?.status.state === 'blind';
+  const wasBlind = isBlind();
+  await ask(run, finding);
+  if (isBlind() && !wasBlind) await tellNotifiers(lateNoticeOf(watch, 'watch-blind', Date.now()));
 }
 
 /** A cancelled watch would otherwise keep polling until its next heartbeat. */

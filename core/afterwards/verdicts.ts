@@ -112,9 +112,11 @@ function describeHealth({ snapshot, lost }: LateWatch, { cells }: WatchPlan): st
   return [`no check failed on ${which} in the ${time} after the last wave`, lost].filter(Boolean).join('; ');
 }
 
-export function lateNoticeOf(watch: LateWatch, event: 'failed-late' | 'resolved', now: number): Notice {
+export function lateNoticeOf(watch: LateWatch, event: 'failed-late' | 'resolved' | 'watch-blind', now: number): Notice {
   const { ticket, notices, subject, surroundings } = watch;
   const { reason = '', failedAt } = surroundings?.status ?? {};
   const at = event === 'failed-late' && failedAt !== undefined ? failedAt : new Date(now).toISOString();
-  return { ...subject, id: noticeId(ticket, notices + (event === 'failed-late' ? 1 : 2)), event, at, reason };
+  // A watch fails once, but may go blind many times.
+  const nth = { 'failed-late': 1, resolved: 2, 'watch-blind': 3 + (surroundings?.revision ?? 0) }[event];
+  return { ...subject, id: noticeId(ticket, notices + nth), event, at, reason };
 }

@@ -125,6 +125,7 @@ export const DEFAULT_EVENTS = [
   'rolling-back',
   'ended',
   'failed-late',
+  'watch-blind',
   'unrefused',
 ] as const;
 export const NOTICE_EVENTS = [...DEFAULT_EVENTS, 'rollback-failed', 'approved', 'frozen', 'unfrozen'] as const;

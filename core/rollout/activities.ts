@@ -23,7 +23,7 @@ import type {
   RolloutRequest,
 } from '../protocol/workflows.js';
 import type { Asks } from '../shared-checks/footprint.js';
-import type { Incident } from '../shared-checks/incident.js';
+import type { Incident, News } from '../shared-checks/incident.js';
 import type { WatchMemory, WatchReport } from '../watch/state.js';
 
 /**
@@ -45,6 +45,8 @@ export interface Activities extends AccessActivities {
   findRecipients: (input: { pipeline: string; event: AnyNotice['event'] }) => Promise<number[]>;
   /** True when the shared check has recovered, and false when it still fails at the deadline. */
   awaitRecovery: (input: { incident: Incident; deadline: number }) => Promise<boolean>;
+  /** With `--access`: a signature for what each suspect is told, by workflow id. */
+  signNews: (input: { incident: Incident; news: [string, News][] }) => Promise<unknown[]>;
   /** The shared check has recovered after the rollback of the suspect at `index`. */
   acquit: (input: { incident: Incident; index: number }) => Promise<void>;
   /** A sentence on what other pipelines did to the cell in the hour before this time, or null. */

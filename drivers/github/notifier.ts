@@ -100,7 +100,8 @@ export const github: NotifierDriver<z.output<typeof schema>> = {
   schema,
   async send(settings, notice, signal) {
     const api = connect(settings, signal);
-    if (!isAboutRollout(notice) || notice.event === 'unrefused' || !isFor(settings.environment, notice)) return;
+    if (!isAboutRollout(notice) || !isFor(settings.environment, notice)) return;
+    if (notice.event === 'unrefused' || notice.event === 'watch-blind') return;
     const { pipeline, artifact, undone } = notice;
     const scope = { environment: settings.environment, task: `deploy:${pipeline}` };
     const given = notice.commit || (COMMIT.test(artifact) ? artifact : undefined);

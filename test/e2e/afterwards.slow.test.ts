@@ -27,7 +27,12 @@ async function open(keys) {
   servers.push(pagerDuty, webhook);
   const notify = [
     { type: 'pagerduty', url: pagerDuty.url, routingKey: ROUTING_KEY },
-    { type: 'webhook', url: webhook.url, secret: 'signing-key', on: ['failed-late', 'rollback-failed', 'approved'] },
+    {
+      type: 'webhook',
+      url: webhook.url,
+      secret: 'signing-key',
+      on: ['failed-late', 'watch-blind', 'rollback-failed', 'approved'],
+    },
   ];
   const service = await world.service({ ...TWO_CELLS, notify, ...keys });
   return {
@@ -56,7 +61,7 @@ async function watchOf(id) {
 test.concurrent(
   'a watch that finds nothing ends healthy, and one that cannot read its checks is blind until it can',
   async () => {
-    const { service, define } = await open({ watchAfter: '1s' });
+    const { service, define, notices, incidents } = await open({ watchAfter: '1s' });
     const first = await world.ship(service, 'v2');
     expect((await afterwards(first.id, 'healthy')).reason).toBe(
       'no check failed on a, b in the 1s after the last wave',
@@ -66,6 +71,8 @@ test.concurrent(
     const { id } = await world.ship(service, 'v3');
     service.answer = () => ({ json: {} });
     await afterwards(id, 'blind');
+    expect(await eventually(() => notices()[0])).toMatchObject({ event: 'watch-blind', rollout: id });
+    await incidents();
     service.answer = () => undefined;
     await afterwards(id, 'watching');
   },

@@ -44,7 +44,7 @@ export function listen(run: Run, isTakeover: boolean): void {
     // The pipeline's `wake` carries nothing, so a forged one can do no harm.
     wake: { handle: () => run.wakes.received++ },
     lock: { handle: ({ args: [news] }) => run.locks.onSignal(news) },
-    // This can only hold the rollout or roll it back, as `pause` and `abort` can.
+    // This can only hold the rollout or roll it back, as `pause` and `abort` can, so it needs no signature.
     [SHARED_CHECK_SIGNAL]: { handle: ({ args: [news] }) => isNews(news) && applyNews(state, news, Date.now()) },
     ...START_SIGNALS,
   };
