@@ -14,7 +14,7 @@ import { checks } from '../../drivers/checks.js';
 import { type CheckDriver, type Finding, isMetric, type Probe, type Range } from '../../drivers/common/check.js';
 import { type DriverContext, driverFor } from '../../drivers/common/driver.js';
 import { redact } from '../../io/redaction/secrets.js';
-import { CellTarget } from './cell-target.js';
+import { cellTargets } from './cell-target.js';
 import { completeSide, lacksSide, type PartialSide } from './sides.js';
 
 type Settings = Record<string, unknown>;
@@ -110,10 +110,16 @@ export class CheckReader {
   private releaseMeantBy(version: string, { check, cell, artifact, touched }: CheckRequest): string {
     const { pipeline } = this.scope;
     if (isSameBuild(pipeline.sameBuild, version, artifact)) return artifact;
-    if (!pipeline.releases || own(pipeline.releases, version)) return version;
+    if (!pipeline.releases) return version;
     const candidates = [artifact, touched?.ran].flatMap((name) => name ?? []);
-    const [leading] = new CellTarget(this.scope, cell).parts;
-    return releaseNamedBy(version, candidates, pipeline, { only: check.part, leading }) ?? version;
+    const targets = cellTargets(this.scope, cell);
+    const leading = targets[0]?.parts[0];
+    const named = own(pipeline.releases, version);
+    if (!named) return releaseNamedBy(version, candidates, pipeline, { only: check.part, leading }) ?? version;
+    // A part that a release leaves as it is may still give the earlier release's name. Only the targets can then tell.
+    const part = check.part ?? (targets.every((each) => each.knowsCurrent && each.seesServing) ? leading : undefined);
+    const build = part === undefined ? undefined : own(named, part);
+    return build !== undefined && build === own(own(pipeline.releases, artifact), part ?? '') ? artifact : version;
   }
 
   /** Calls each driver once, for all of its questions. A question that must first ask its target goes on its own. */

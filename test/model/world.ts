@@ -29,6 +29,7 @@ export function fileOf({ waves, approval, steps = {}, lanes = {}, maxShare, ...k
       approval: [approval].flat().includes(at) ? {} : undefined,
       steps: steps[at],
     })),
+    targets: [],
     checks: [{ name: 'health' }],
     hotfix: { bakeMs: 1000, approval: false },
     afterRollback: keys.overlap ? { staging: waves[0] } : undefined,

@@ -6,7 +6,12 @@ import { allWaves } from '../../core/rollout/wave-state.js';
 /** A release of `v2` that has read its pipeline. */
 export function prepared(pipeline, request = {}) {
   const rollout = newRollout('id', 'ticket', { pipeline: 'checkout', artifact: 'v2', ...request }, 0);
-  applyPrepared(rollout, { snapshot: { pipeline }, tuning: {}, warnings: [], reviewed: true });
+  applyPrepared(rollout, {
+    snapshot: { pipeline: { targets: [], ...pipeline } },
+    tuning: {},
+    warnings: [],
+    reviewed: true,
+  });
   return rollout;
 }
 

@@ -73,9 +73,12 @@ function servedAfter(state: PipelineState, rollout: InFlight, { id, left, previo
   const distinct = new Map<string, Build>();
   for (const build of latestFirst) if (build && !distinct.has(build.artifact)) distinct.set(build.artifact, build);
   // A build that is only a name can be made again from the artifact, unless it may return only to where it has run.
-  const isNeededToReturn = ({ artifact, value, exact, targets }: Build): boolean => {
-    const shipped = shipmentOf(state, artifact);
-    return shipped !== undefined && (value ?? exact ?? targets ?? shipped.onlyOn) !== undefined;
+  const isNeededToReturn = (build: Build): boolean => {
+    const shipped = shipmentOf(state, build.artifact);
+    const isMoreThanName = [build, ...Object.values(build.targets ?? {})].some(
+      (each) => (each?.value ?? each?.exact) !== undefined,
+    );
+    return shipped !== undefined && (isMoreThanName || shipped.onlyOn !== undefined);
   };
   if (!hasCurrentRules(rollout)) return [...distinct.values()].slice(0, SERVED_SENT);
   return [...distinct.values()].filter((build, index) => index < SERVED_KEPT || isNeededToReturn(build));

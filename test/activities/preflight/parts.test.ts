@@ -8,8 +8,9 @@ import { pipelineWith } from '../../config/support.js';
 function taskAfter(release) {
   const state = newPipelineState('app');
   state.record.latest.push({ is: 'rollout', rollout: 'app-r1', kind: 'release', artifact: 'r1', ...release });
-  const workflow = { getHandle: () => ({ query: async () => savePipeline(state) }) };
-  return { services: { client: { withDeadline: (_, call) => call(), workflow } } };
+  const run = { status: { name: 'RUNNING' }, taskQueue: 'bakewave' };
+  const workflow = { getHandle: () => ({ describe: async () => run, query: async () => savePipeline(state) }) };
+  return { services: { taskQueue: 'bakewave', client: { withDeadline: (_, call) => call(), workflow } } };
 }
 
 const moves = [{ from: null, to: 'r1', cells: ['a'], times: {} }];
