@@ -16,7 +16,7 @@ export function partsMissingFor(value: unknown, parts: Parts = {}): string[] {
   const unmet = expressionsIn(value).flatMap(({ names, fallback }) => {
     const named = partsAmong(names);
     const isMet = fallback !== undefined || named.length < names.length || named.some((name) => own(parts, name));
-    return isMet ? [] : named.slice(0, 1);
+    return isMet ? [] : named.slice(-1);
   });
   return [...new Set(unmet)];
 }

@@ -81,8 +81,9 @@ async function preflightTarget(
   artifact: string | undefined,
   signal: AbortSignal,
 ): Promise<TargetFinding[]> {
-  if (!target.hasPreflight || signal.aborted) return [];
+  if (!target.hasPreflight) return [];
   try {
+    signal.throwIfAborted();
     const findings = await askWithRetries(target, { signal }, (call) => target.preflight(artifact, call));
     return findings.map(({ kind, message }) => ({ kind, message: target.about(message) }));
   } catch (error) {

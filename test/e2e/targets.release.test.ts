@@ -16,6 +16,7 @@ const keysFor = (ids) => (service) => ({
   cells: ids.map((id) => ({ id })),
   target: inParts(service),
   checks: [],
+  bake: '0s',
   waves: [{ name: 'all' }],
 });
 const on = (service, cell) => `${service.runs(`${cell}-api`)} ${service.runs(`${cell}-jobs`)}`;

@@ -41,7 +41,7 @@ export const STORIES = {
   },
 
   async 'shipped-in-parts'({ world, begin }) {
-    const keys = (service) => ({ target: inParts(service), checks: [] });
+    const keys = (service) => ({ target: inParts(service), checks: [], bake: '0s' });
     const { id, service } = await begin(keys, undefined, { parts: { api: 'api-2', jobs: 'jobs-2' } });
     await world.until(id, 'succeeded');
     service.mark('fail', 'deploy', 'a-jobs');

@@ -62,6 +62,14 @@ test('a release needs each part that has no fallback, and takes no other', async
   ]);
 });
 
+test('a part that falls back on another is optional', async () => {
+  const pipeline = await pipelineWith({ target: command('jobs', { image: '${{ parts.jobs || parts.api }}' }) });
+  expect(planOf({ pipeline, warnings: [] }, 0).parts).toEqual([
+    { name: 'jobs', required: false },
+    { name: 'api', required: true },
+  ]);
+});
+
 test('a part is escaped as the artifact is', () => {
   const scope = { pipeline: 'app', artifact: 'r1', parts: { api: 'a/b?"c' } };
   const filled = fill({ url: 'http://x/${{ parts.api }}', query: 'up{v="${{ parts.api }}"}' }, scope);
