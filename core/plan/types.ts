@@ -32,7 +32,7 @@ export interface Pipeline {
   locks?: Record<string, string>;
   /** If a target uses parts: the releases that a rollout may meet on a cell, including its own. */
   releases?: Releases;
-  /** For a `rollback --to`: the cells that were pinned when it was accepted. */
+  /** The cells that were pinned when the rollout was accepted. */
   pinned?: string[];
   /** For a release to some of the cells: the cells of the whole pipeline's first wave. */
   firstWave?: string[];

@@ -158,7 +158,7 @@ export interface EntryCheck extends LaterReleases {
   artifact: string;
   /** Candidates, in order, with what the record says each runs. A `touched` one is only held by its window. */
   cells: { id: string; recorded?: string | null; served?: string[]; touched?: boolean }[];
-  /** How many of them can start now. */
+  /** How many of them can start now. With 0, the check reads no cell, and only finds those to skip. */
   room: number;
   ignoreEntry: boolean;
   ignoreWindows?: boolean;

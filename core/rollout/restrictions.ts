@@ -20,6 +20,13 @@ export function applyEntryChange(rollout: Rollout, wave: WaveAt, change: EntryCh
   logEvent(rollout, `${wave.plan.name}: ${describeStep(wave)}, because the pipeline's file now asks for that`, now);
 }
 
+/** Whether the wave is about to ask for an approval, although all of its cells were pinned when the rollout began. */
+export function mayAskInVain(rollout: Rollout, { plan, run }: WaveAt): boolean {
+  const pinned = new Set(rollout.snapshot?.pipeline.pinned);
+  if (pinned.size === 0 || run.step.is !== 'pending' || run.emptied || !plan.approval) return false;
+  return plan.cells.every((id) => pinned.has(id) || cellOf(rollout, id).is === 'skipped');
+}
+
 function leaveOut(rollout: Rollout, cells: Extract<EntryChange, { is: 'skip' }>['cells'], now: number): void {
   // An older release may have handed a cell over meanwhile.
   const skipped = cells.filter(({ id }) => cellOf(rollout, id).is === 'untouched');

@@ -172,6 +172,21 @@ test.concurrent('a new approval applies, and a cell that is excluded after its d
   expect(builds(service)).toBe('v1 v1 v1 v1');
 });
 
+test.concurrent('a last wave with only pinned cells leaves its approval to the catch-up', async () => {
+  const cells = ['a', 'b', 'c'].map((id) => `empty-${id}`);
+  const service = await world.service(layout('empty', { approval: true }), 'empty');
+  await Promise.all(cells.map((cell) => world.bakewave.pin(cell, { pipeline: 'empty', reason: 'their audit' })));
+  await world.until(await world.deploy(service, 'v2'), 'succeeded');
+  expect(builds(service)).toBe('v2 v1 v1 v1');
+
+  await world.bakewave.unpin('empty-a', { pipeline: 'empty' });
+  const { id } = await world.bakewave.catchUp('empty');
+  await world.until(id, 'awaiting-approval');
+  await world.bakewave.approve(id);
+  await world.until(id, 'succeeded');
+  expect(builds(service)).toBe('v2 v2 v1 v1');
+});
+
 test('freezes and pins survive Reset, Terminate and a rename', async () => {
   const service = await world.service(layout('kept'), 'kept');
   await world.ship(service, 'v2');

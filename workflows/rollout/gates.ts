@@ -1,11 +1,36 @@
 import { ActivityCancellationType, condition } from '@temporalio/workflow';
 import type { HookCall } from '../../core/rollout/activities.js';
-import { approvalLeftMs, endVerification, expireApproval, noteApprovalWait } from '../../core/rollout/gates.js';
+import {
+  approvalLeftMs,
+  candidates,
+  endVerification,
+  entryRulesOf,
+  expireApproval,
+  noteApprovalWait,
+} from '../../core/rollout/gates.js';
 import { beginOpeningHook, endOpeningHook, type HookResult, type OpeningHook } from '../../core/rollout/hooks.js';
+import { mayGoOn } from '../../core/rollout/queue/waiting.js';
+import { applyEntryChange } from '../../core/rollout/restrictions.js';
 import { isHeld, isStopped, standByOf } from '../../core/rollout/state.js';
 import type { WaveAt } from '../../core/rollout/wave-state.js';
+import { advance } from '../../core/rollout/waves.js';
 import { activities, cancelWhen, summaryText } from '../support.js';
 import type { Run } from './run.js';
+
+/** Starts the wave, after skipping the cells that are still pinned. An emptied wave hands its approval to the next. */
+export async function startWithoutPinned(run: Run, wave: WaveAt): Promise<void> {
+  const { state, snapshot } = run;
+  const over = (): boolean => run.hasLeft(wave) || !mayGoOn(state) || wave.run.step.is !== 'pending';
+  const { inspect } = activities(`Check the pins of ${wave.plan.name}`, {
+    ...run.heartbeating,
+    cancellationType: ActivityCancellationType.TRY_CANCEL,
+  });
+  const check = { snapshot, wave: wave.index, artifact: state.artifact, cells: candidates(state, wave, Infinity) };
+  const found = await cancelWhen(over, () => inspect({ ...check, ...entryRulesOf(state, wave), room: 0 }));
+  if (!found || over()) return;
+  if ('change' in found && found.change.is === 'skip') applyEntryChange(state, wave, found.change, Date.now());
+  if (!over()) advance(state, wave, Date.now());
+}
 
 export async function awaitApproval(run: Run, wave: WaveAt): Promise<void> {
   const over = (): boolean => run.hasLeft(wave) || isHeld(run.state) || wave.run.step.is !== 'awaiting-approval';

@@ -1,11 +1,12 @@
 import { condition } from '@temporalio/workflow';
 import { blockedReasonOf } from '../../core/rollout/blockers.js';
 import { mayGoOn } from '../../core/rollout/queue/waiting.js';
+import { mayAskInVain } from '../../core/rollout/restrictions.js';
 import { isHeld, isStopped } from '../../core/rollout/state.js';
 import { activeWaves, entryInProgress, entryIndex, governingWave, type WaveAt } from '../../core/rollout/wave-state.js';
 import { advance, isComplete } from '../../core/rollout/waves.js';
 import { deployWave } from './deploy.js';
-import { awaitApproval, verify } from './gates.js';
+import { awaitApproval, startWithoutPinned, verify } from './gates.js';
 import type { Run } from './run.js';
 
 /** Takes the waves through their steps, until all are done or the run is interrupted. */
@@ -56,6 +57,7 @@ async function takeStep(run: Run, wave: WaveAt): Promise<void> {
       return condition(() => run.hasLeft(wave) || wave.run.step.is !== 'baking');
     case 'pending':
     case 'done': {
+      if (mayAskInVain(run.state, wave)) return startWithoutPinned(run, wave);
       advance(run.state, wave, Date.now());
       return;
     }

@@ -6,7 +6,7 @@ import { heldBy } from '../../../core/freezes/restrictions.js';
 import { narrow } from '../../../core/plan/narrow.js';
 import { planReturn } from '../../../core/plan/return.js';
 import { beginDeploy, endDeploy } from '../../../core/rollout/deploy.js';
-import { applyEntryChange } from '../../../core/rollout/restrictions.js';
+import { applyEntryChange, mayAskInVain } from '../../../core/rollout/restrictions.js';
 import { allWaves } from '../../../core/rollout/wave-state.js';
 import { pipelineWith } from '../../config/support.js';
 import { deployTo, prepared, started } from '../../support/rollouts.js';
@@ -107,6 +107,15 @@ test('a release whose every cell is skipped does not succeed', async () => {
   expect(rollout.phase.is).toBe('shipping');
   skip(1, 'b', 'c');
   expect(rollout.phase.stop).toMatchObject({ is: 'aborted', reason: 'no cell is left to deploy to: b, c' });
+});
+
+test.each([
+  ['only pinned cells and an approval', { approval: true }, ['b', 'c'], true],
+  ['a cell that is not pinned', { approval: true }, ['b'], false],
+  ['no approval', {}, ['b', 'c'], false],
+])('the pins are read before the approval of a wave with %s', async (_, prod, pinned, isRead) => {
+  const rollout = started(prepared({ ...(await shop(prod)), pinned }));
+  expect(mayAskInVain(rollout, allWaves(rollout)[1])).toBe(isRead);
 });
 
 test('a cell stays touched if a freeze stops its second deploy, so that a rollback restores it', async () => {
