@@ -48,9 +48,7 @@ export function settingsOf(options: ConnectOptions): Settings {
   const named = options.embedded ? {} : env;
   const { namespace, connectionOptions } = temporalConfig(options);
   const { apiKey, tls, metadata } = connectionOptions;
-  const address = checkAddress(
-    firstOf(options.address, named.BAKEWAVE_ADDRESS, connectionOptions.address) ?? DEV_ADDRESS,
-  );
+  const address = checkAddress(givenAddress(options, { connectionOptions }) ?? DEV_ADDRESS);
   const taskQueue = firstOf(options.taskQueue, env.BAKEWAVE_TASK_QUEUE);
   return {
     address,
@@ -63,6 +61,15 @@ export function settingsOf(options: ConnectOptions): Settings {
     proxy: address === DEV_ADDRESS ? undefined : proxyTo(address, named),
     onWait: options.onWait,
   };
+}
+
+/** Whether a flag, a variable or Temporal's configuration file says where Temporal is. */
+export function hasAddress(options: ConnectOptions): boolean {
+  return givenAddress(options, temporalConfig(options)) !== undefined;
+}
+
+function givenAddress({ address, embedded }: ConnectOptions, config: ClientConnectConfig): string | undefined {
+  return firstOf(address, embedded ? undefined : process.env.BAKEWAVE_ADDRESS, config.connectionOptions.address);
 }
 
 export function isCloud(address: string): boolean {

@@ -9,6 +9,7 @@ import { describeFreeze, describePin } from '../../core/freezes/words.js';
 import { formatTraffic } from '../../core/plan/steps.js';
 import type { FreezesAndPins } from '../../core/protocol/freezes.js';
 import { unlessAborted, withTimeout } from '../../io/timers.js';
+import { hasAddress } from '../../temporal/settings.js';
 import { table } from '../../views/terminal/table.js';
 import { describeWatchAfter } from '../../views/words.js';
 import { type ClientArgs, connected } from '../connected.js';
@@ -31,11 +32,13 @@ export async function run(args: Args): Promise<number> {
 
 /** `plan` needs no server, so it asks for the freezes and pins only if it has been told where to. */
 async function heldFor(pipeline: string, args: Args): Promise<FreezesAndPins | undefined> {
-  const { live, address, profile, server } = args;
-  const { TEMPORAL_ADDRESS, TEMPORAL_PROFILE, BAKEWAVE_SERVER } = process.env;
-  if (![live, address, profile, server, TEMPORAL_ADDRESS, TEMPORAL_PROFILE, BAKEWAVE_SERVER].some(Boolean))
-    return undefined;
-  const read = async (): Promise<FreezesAndPins> => {
+  const { live, server } = args;
+  const read = async (): Promise<FreezesAndPins | undefined> => {
+    if (![live, server, process.env.BAKEWAVE_SERVER].some(Boolean) && !hasAddress(args)) {
+      if (process.stderr.isTTY)
+        note('Not shown: the freezes and pins, because no address is set; add --live to ask `bakewave dev`.');
+      return undefined;
+    }
     const { problems, ...held } = await connected(args, (bakewave) => bakewave.freezes(pipeline));
     for (const problem of problems) note(plainLine(`Not shown: ${problem}`));
     return held;
