@@ -1,4 +1,4 @@
-import { audit } from '../client/record/audit.js';
+import { audit, wholeEntriesOf } from '../client/record/audit.js';
 import { recordedPipelines } from '../client/read/items.js';
 import { statsWithDeliveries } from '../client/record/stats.js';
 import { messageOf } from '../core/common/errors.js';
@@ -38,6 +38,6 @@ export async function recordView(session: Session, page: RecordPage, query: URLS
 export async function auditDownload(session: Session, query: URLSearchParams): Promise<string> {
   const now = Date.now();
   const filter = filterOf(query, now);
-  const { entries } = await audit(session, selectionOf(filter, now));
+  const entries = wholeEntriesOf(await audit(session, selectionOf(filter, now)));
   return auditCsv(matchingEntries(entries, filter));
 }

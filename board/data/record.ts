@@ -36,12 +36,13 @@ export function matchingEntries(entries: RecordEntry[], { action, q }: RecordFil
   return entries.filter((entry) => (action === '' || entry.action === action) && (q === '' || hasWords(entry)));
 }
 
-export function auditResult({ entries }: Audit, filter: RecordFilter): AuditResult {
+export function auditResult({ entries, problems }: Audit, filter: RecordFilter): AuditResult {
   const matching = matchingEntries(entries, filter);
   return {
     entries: matching.slice(-ENTRIES_SHOWN).reverse(),
     total: matching.length,
     actions: [...new Set(entries.map(({ action }) => action))].sort(),
+    problems,
   };
 }
 

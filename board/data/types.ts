@@ -208,6 +208,8 @@ export interface AuditResult {
   total: number;
   /** The actions that the filter offers. */
   actions: string[];
+  /** The task queues whose entries are missing. */
+  problems?: string[];
 }
 
 export interface StatsResult {

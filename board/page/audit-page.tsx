@@ -2,7 +2,7 @@ import type { VNode } from 'preact';
 import { clip } from '../../core/common/text.js';
 import type { RecordEntry } from '../../core/protocol/record.js';
 import { ENDINGS } from '../../core/protocol/status.js';
-import { Badge, Table, Time, Unknown } from '../../views/html/parts.js';
+import { Badge, Note, Table, Time, Unknown } from '../../views/html/parts.js';
 import { shortParts } from '../../views/names.js';
 import { actionName } from '../../views/words.js';
 import type { AuditResult, RecordFilter, View } from '../data/types.js';
@@ -23,9 +23,15 @@ export function AuditPage(view: Extract<View, { page: 'audit' }>): VNode {
       </label>
     </>
   );
-  return (
-    <RecordFrame title="Audit" view={view} fields={fields} draw={(result) => <Entries {...result} filter={filter} />} />
+  const draw = (result: AuditResult): VNode => (
+    <>
+      {result.problems?.map((problem) => (
+        <Note tone="bad" label="Not shown:" text={problem} />
+      ))}
+      <Entries {...result} filter={filter} />
+    </>
   );
+  return <RecordFrame title="Audit" view={view} fields={fields} draw={draw} />;
 }
 
 function Entries({ entries, total, filter }: AuditResult & { filter: RecordFilter }): VNode {

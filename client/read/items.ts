@@ -14,9 +14,19 @@ const PAGES_AT_ONCE = 8;
 
 /** The names of the pipelines that have a record, in alphabetical order. */
 export async function recordedPipelines(session: Session): Promise<string[]> {
+  return (await recordsByQueue(session)).map(({ name }) => name);
+}
+
+export interface RecordedPipeline {
+  name: string;
+  taskQueue: string;
+}
+
+/** The same pipelines, each with the task queue whose workers answer for its record. */
+export async function recordsByQueue(session: Session): Promise<RecordedPipeline[]> {
   return (await call(session, listPipelines))
-    .flatMap(({ name }) => (session.mayRead?.(name) === false ? [] : name))
-    .sort();
+    .filter(({ name }) => session.mayRead?.(name) !== false)
+    .sort((a, b) => Number(a.name > b.name) - Number(a.name < b.name));
 }
 
 /**

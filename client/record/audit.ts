@@ -1,3 +1,4 @@
+import { BakewaveError } from '../../core/common/errors.js';
 import type { RecordEntry } from '../../core/protocol/record.js';
 import { auditEntriesOf, overlaps } from '../../core/record/entries.js';
 import type { Session } from '../../temporal/session.js';
@@ -8,11 +9,13 @@ import { fromEachPipeline, rangeOf, type RecordOptions } from './selection.js';
 export interface Audit {
   /** Oldest first. */
   entries: RecordEntry[];
+  /** Present if entries are missing, because no worker answered on a task queue. */
+  problems?: string[];
 }
 
 export async function audit(session: Session, options: RecordOptions): Promise<Audit> {
   const range = rangeOf(options);
-  const lists = await fromEachPipeline(session, options.pipeline, async (pipeline) => {
+  const { results: lists, silent } = await fromEachPipeline(session, options.pipeline, async (pipeline) => {
     const entries: RecordEntry[] = [];
     for await (const item of readRecord(session, pipeline, range))
       entries.push(...auditEntriesOf(item).filter(({ at }) => overlaps({ from: at, to: at }, range)));
@@ -21,5 +24,13 @@ export async function audit(session: Session, options: RecordOptions): Promise<A
   const shared = await namespaceRecord(session, options.pipeline, range);
   lists.push(shared.flatMap(auditEntriesOf));
   // The record's times all have one format, so their order as text is their order in time.
-  return { entries: lists.flat().sort((a, b) => Number(a.at > b.at) - Number(a.at < b.at)) };
+  const entries = lists.flat().sort((a, b) => Number(a.at > b.at) - Number(a.at < b.at));
+  return silent.length > 0 ? { entries, problems: silent } : { entries };
+}
+
+/** The entries for a file, which has no way to say that some are missing. */
+export function wholeEntriesOf({ entries, problems }: Audit): RecordEntry[] {
+  if (!problems) return entries;
+  const fix = 'start a worker there, or name one pipeline';
+  throw new BakewaveError('unreachable', `the file would lack entries: ${problems.join('; ')}; ${fix}`);
 }

@@ -3,9 +3,11 @@ import { refuse } from '../../core/common/errors.js';
 import { utc } from '../../core/common/text.js';
 import type { TimeRange } from '../../core/protocol/record.js';
 import { pipelineWorkflowId } from '../../core/protocol/workflows.js';
+import { describeSilence } from '../../temporal/routing.js';
 import { describe, type Session } from '../../temporal/session.js';
+import { NoWorkerError } from '../../temporal/workers.js';
 import { pipelineStatus } from '../read/pipeline.js';
-import { recordedPipelines } from '../read/items.js';
+import { type RecordedPipeline, recordsByQueue } from '../read/items.js';
 
 const PIPELINES_AT_ONCE = 8;
 
@@ -34,18 +36,43 @@ export function isoTime(name: string, time: unknown): string | undefined {
     : refuse(`\`${name}\` must be a valid Date`);
 }
 
+interface Readings<T> {
+  results: T[];
+  /** For each task queue that did not answer, a sentence that names it and its pipelines. */
+  silent: string[];
+}
+
 /** Reads the named pipeline, or else each pipeline that has a record, in alphabetical order. */
 export async function fromEachPipeline<T>(
   session: Session,
   pipeline: string | undefined,
   read: (pipeline: string) => Promise<T>,
-): Promise<T[]> {
-  if (pipeline === undefined) {
-    const limit = pLimit(PIPELINES_AT_ONCE);
-    return Promise.all((await recordedPipelines(session)).map((name) => limit(read, name)));
-  }
+): Promise<Readings<T>> {
+  if (pipeline === undefined) return fromEveryQueue(session, read);
   if (session.mayRead?.(pipeline) === false) refuse(`reading the record of ${pipeline} needs the viewer role there`);
   // A name that has no record is refused, unless the worker has a pipeline of that name.
   if (!(await describe(session, pipelineWorkflowId(pipeline)))) await pipelineStatus(session, pipeline);
-  return [await read(pipeline)];
+  return { results: [await read(pipeline)], silent: [] };
+}
+
+/** One team's missing worker does not hide the other teams' records. This fails only if no pipeline can be read. */
+async function fromEveryQueue<T>(session: Session, read: (pipeline: string) => Promise<T>): Promise<Readings<T>> {
+  const limit = pLimit(PIPELINES_AT_ONCE);
+  const [silences, lost] = [new Map<string, NoWorkerError>(), new Map<string, string[]>()];
+  const readOn = async ({ name, taskQueue }: RecordedPipeline): Promise<T[]> => {
+    try {
+      // Each request to a silent queue takes seconds to fail.
+      if (!silences.has(taskQueue)) return [await read(name)];
+    } catch (error) {
+      if (!(error instanceof NoWorkerError)) throw error;
+      silences.set(taskQueue, error);
+    }
+    lost.set(taskQueue, [...(lost.get(taskQueue) ?? []), name].sort());
+    return [];
+  };
+  const results = (await Promise.all((await recordsByQueue(session)).map((each) => limit(readOn, each)))).flat();
+  const [silence] = silences.values();
+  if (silence && results.length === 0) throw silence;
+  const silent = [...lost].map(([name, pipelines]) => ({ name, pipelines }));
+  return { results, silent: describeSilence(silent, []).sort() };
 }

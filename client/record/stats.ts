@@ -30,7 +30,7 @@ export async function statsWithDeliveries(
   options: RecordOptions,
 ): Promise<{ stats: Stats; deliveries: Delivery[] }> {
   const range = rangeOf(options);
-  const perPipeline = await fromEachPipeline(session, options.pipeline, async (pipeline) => {
+  const { results: perPipeline, silent } = await fromEachPipeline(session, options.pipeline, async (pipeline) => {
     const rollouts: RolloutFacts[] = [];
     // A rollback or a hotfix after the period can show that a deployment within it failed, so the end is left open.
     for await (const item of readRecord(session, pipeline, { from: range.from })) addFacts(rollouts, item);
@@ -47,8 +47,9 @@ export async function statsWithDeliveries(
     return [{ figures, delivery, warnings }];
   });
   const results = perPipeline.flat();
+  const warnings = [...silent, ...results.flatMap((result) => result.warnings)];
   return {
-    stats: { pipelines: results.map(({ figures }) => figures), warnings: results.flatMap(({ warnings }) => warnings) },
+    stats: { pipelines: results.map(({ figures }) => figures), warnings },
     deliveries: results.map(({ delivery }) => delivery),
   };
 }

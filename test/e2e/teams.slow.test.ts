@@ -81,13 +81,17 @@ test('a team with no worker is named, and holds up no other team', async () => {
     await board.until('/', ({ pipelines }) => pipelines?.length === 2);
     await storageWorker.stop();
     const silence = 'no worker answers on task queue "storage", which serves database';
-    const [shipped, fleet] = await Promise.all([
+    const [shipped, fleet, audit, csv] = await Promise.all([
       world.ship(web, 'v4'),
       world.bakewave.cells(),
+      world.bakewave.audit(),
+      world.cli('audit', '--csv'),
       expect(world.bakewave.bootstrap('a')).rejects.toThrow(silence),
     ]);
     expect(shipped.state).toBe('succeeded');
     expect([fleet.cells.map(({ pipeline }) => pipeline), fleet.problems]).toEqual([['app', 'app'], [silence]]);
+    expect([[...new Set(audit.entries.map(({ pipeline }) => pipeline))], audit.problems]).toEqual([['app'], [silence]]);
+    expect(csv).toMatchObject({ code: 4, stdout: '', stderr: expect.stringContaining(silence) });
     await eventually(async () => {
       const { missing, freshness, view } = await board.get();
       return missing[0] === silence && freshness.is === 'live' && view.pipelines.length === 1;
