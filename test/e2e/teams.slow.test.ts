@@ -1,4 +1,4 @@
-import { copyFileSync, mkdirSync, rmSync } from 'node:fs';
+import { copyFileSync, mkdirSync, renameSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
 import { startBoard } from '../support/board.js';
@@ -73,6 +73,15 @@ test('if two queues serve one name, a release needs a choice, and a rollback doe
   expect(web.fleet()).toEqual({ a: 'v2', new: 'v2' });
   rmSync(copy);
   await untilServes('storage', ['database']);
+});
+
+test("a pipeline's workflow follows its file to another team, and back", async () => {
+  const moved = join(folderOf('storage'), 'app.yaml');
+  renameSync(web.file, moved);
+  await eventually(async () => (await queueOf('pipeline:app')) === 'storage');
+  renameSync(moved, web.file);
+  await eventually(async () => (await queueOf('pipeline:app')) === 'shop');
+  await Promise.all([untilServes('shop', ['app']), untilServes('storage', ['database'])]);
 });
 
 test('a team with no worker is named, and holds up no other team', async () => {
