@@ -8,6 +8,7 @@ note() { printf '%s\\tshift\\t%s\\t%s %s%%\\t%s\\t%s\\t%s\\n' "$1" "$cell" "$BAK
 marked() { [ -e "$1.shift-$BAKEWAVE_TRAFFIC.$cell" ]; }
 trap 'note stopped; exit 143' TERM
 note began
+if marked refuse; then note failed; exit 77; fi
 if marked fail; then echo "the router said no"; note failed; exit 7; fi
 if [ "$BAKEWAVE_TRAFFIC" = 0 ]; then rm -f "split.$cell"
 else marked ignore || { printf '%s %s' "$BAKEWAVE_ARTIFACT" "$BAKEWAVE_TRAFFIC" > "next.$cell.$$" && mv "next.$cell.$$" "split.$cell"; }
@@ -18,7 +19,7 @@ note ended
 
 /**
  * Lets a service split its cells, and gives its target. Each cell's server then answers as the new build for that share
- * of its requests. A shift takes the marks `fail`, `ignore` and `linger`, with an action such as `shift-25`.
+ * of its requests. A shift takes the marks `refuse`, `fail`, `ignore` and `linger`, with an action such as `shift-25`.
  */
 export function splitting(service) {
   writeFileSync(join(service.dir, 'shift.sh'), SHIFT);
