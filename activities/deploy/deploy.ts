@@ -65,7 +65,7 @@ export async function deploy(task: Task, change: CellChange): Promise<ChangeResu
       lease,
       learned: {},
       // Only the first deploy of a cell has `clearedAt`.
-      mayHaveChanged: clearedAt === undefined || task.context.info.attempt > 1,
+      mayHaveChanged: (clearedAt === undefined && !change.isIncrease) || task.context.info.attempt > 1,
     };
     const errors = await changeCell(job);
     const { named, renamed, unfinished, unconfirmed, finding, buildId, split, target, untouched } = job.learned;

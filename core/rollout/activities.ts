@@ -229,6 +229,8 @@ export interface CellChange extends Requester {
   traffic?: number;
   /** The cell already serves both builds, so only traffic moves, and no hook runs. */
   isSplit?: true;
+  /** The cell rests at a confirmed share, so no earlier try has left it half changed. */
+  isIncrease?: true;
   /** Counts the times that the rollout chose to do this. A repeat after a crash is not one. */
   try: number;
   /** When its entry checks were read. Absent when they no longer matter. */

@@ -19,7 +19,7 @@ import {
 import { bypassGate, logEvent } from './log.js';
 import { moveCells } from './queue/instructions.js';
 import { chooseRollbackTarget } from './rollback-target.js';
-import { beginShift, endShift, keepShare, mustWithdraw } from './split.js';
+import { beginShift, endShift, isSplit, keepShare, mustWithdraw } from './split.js';
 import { isStopped, type Rollout, undoneBy } from './state.js';
 import { fail, haltForChange, mayHaltOnFailure, stop, stopForRefusal } from './stop.js';
 import { trafficOf, type WaveAt } from './wave-state.js';
@@ -75,6 +75,7 @@ export function beginDeploy(
     build: buildOf(artifact),
     traffic,
     isSplit: cell.split?.is === 'rising' || undefined,
+    isIncrease: isIncrease || undefined,
     try: cell.deploys,
     clearedAt: isFirst ? clearedAt : undefined,
     intent: intentOf(request),
@@ -161,7 +162,7 @@ function endFailed(rollout: Rollout, id: string, result: Failed, now: number): v
   else fail(rollout, { reason, cells: [id] }, now);
 }
 
-/** The platform refused the deploy before anything changed, so the cell has nothing to restore. */
+/** The platform refused the deploy before anything changed, so the cell has nothing to restore but an earlier step. */
 function endRefused(rollout: Rollout, id: string, { error, target }: Failed, now: number): void {
   putBack(rollout, id, cellOf(rollout, id).deploys);
   noteError(rollout, id, error, target);
@@ -170,7 +171,7 @@ function endRefused(rollout: Rollout, id: string, { error, target }: Failed, now
   else stopForRefusal(rollout, { reason, cells: [id] }, now);
 
   const cell = cellOf(rollout, id);
-  if (!isStopped(rollout) || cell.is !== 'touched' || cell.ran !== undefined) return;
+  if (!isStopped(rollout) || cell.is !== 'touched' || cell.ran !== undefined || isSplit(cell)) return;
   cell.step = { is: 'restored' };
   cell.spared = true;
 }

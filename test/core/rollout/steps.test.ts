@@ -1,8 +1,10 @@
 import { expect, test } from '@jest/globals';
+import { cellOf } from '../../../core/rollout/cell-state.js';
 import { applyCommand } from '../../../core/rollout/commands/apply.js';
 import { end } from '../../../core/rollout/end.js';
 import { beginRestore } from '../../../core/rollout/restore.js';
 import { deferUnsplittable } from '../../../core/rollout/split.js';
+import { stopOf } from '../../../core/rollout/state.js';
 import { statusOf } from '../../../core/rollout/status.js';
 import { applyReport, watchPlanOf } from '../../../core/rollout/watch.js';
 import { activeWaves } from '../../../core/rollout/wave-state.js';
@@ -89,6 +91,18 @@ test.each([
   expect(statusOf(rollout).state).toBe(state);
   command(rollout, 'abort');
   expect(nextWithdrawals(rollout, () => false)).toEqual(['a']);
+});
+
+test.each([0.5, 1])('a refused increase to %d does not blame the build, and the earlier share is taken back', (to) => {
+  const rollout = deploying(['a'], { steps: [0.1, 0.5, 1].map((traffic) => ({ traffic })) });
+  for (const traffic of [0.1, 0.5].filter((each) => each < to)) {
+    deployTo(rollout, 'a', shifted(traffic));
+    goOn(rollout);
+    command(rollout, 'skip-bake');
+  }
+  const change = deployTo(rollout, 'a', { result: { is: 'failed', error: 'denied', unchanged: true } });
+  expect([change.isIncrease, stopOf(rollout).is]).toEqual([true, 'aborted']);
+  expect([cellOf(rollout, 'a').spared, nextWithdrawals(rollout, () => false)]).toEqual([undefined, ['a']]);
 });
 
 test('a cell with no old side waits for the last step, and for the approvals before it', () => {
