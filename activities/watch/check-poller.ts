@@ -6,7 +6,7 @@ import { messageOf } from '../../core/common/errors.js';
 import { checksOf, selects } from '../../core/plan/selector.js';
 import type { Check, Compare } from '../../core/plan/types.js';
 import { controlCellsFor } from '../../core/watch/outage.js';
-import { seekNewBuild } from '../../core/watch/split.js';
+import { type Search, seekNewBuild } from '../../core/watch/split.js';
 import { keyOf, type Split, type TouchedCell, type WatchMemory, type WatchPlan } from '../../core/watch/state.js';
 import { trueNow } from '../../drivers/common/clock.js';
 import { CheckReader, type CheckRequest, safeReading } from '../../operations/cells/check-reader.js';
@@ -35,6 +35,8 @@ export class CheckPoller {
   private readonly inFlight = new Map<string, Promise<CellReading[]>>();
   /** By key: the old build's latest value during a traffic step. */
   private readonly oldSides = new Map<string, { value?: number; isAsking: boolean }>();
+  /** By key and step. */
+  private readonly searches = new Map<string, Search>();
   private readonly answeredAt = new Map<string, number>();
 
   constructor(
@@ -119,7 +121,10 @@ export class CheckPoller {
 
   private seek(asked: Asked, split: Split, first: Reading): Promise<Reading> {
     const until = trueNow() + SEEK_LIMIT_MS;
-    return seekNewBuild(first, { split, sameBuild: this.snapshot.pipeline.sameBuild }, () =>
+    const step = `${asked.key} ${split.since}`;
+    const search = this.searches.get(step) ?? { misses: 0 };
+    this.searches.set(step, search);
+    return seekNewBuild(first, { split, search, sameBuild: this.snapshot.pipeline.sameBuild }, () =>
       trueNow() < until && !this.reader.context.signal.aborted
         ? this.reader.read([asked])[0]?.then(({ reading }) => reading)
         : undefined,

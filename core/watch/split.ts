@@ -28,6 +28,12 @@ export function isFromOldBuild({ version }: Reading, { split, sameBuild }: Conte
   );
 }
 
+/** One check's search for the new build of one step. A small share of a slow cell takes several polls to search. */
+export interface Search {
+  /** The replies that have come since the last one from the new build. */
+  misses: number;
+}
+
 /**
  * Finds out what a check that names the build says about the new one, by asking again until that build replies. Only
  * `first` may fail the check without naming a build, or else asking more often would multiply the old build's errors.
@@ -35,19 +41,24 @@ export function isFromOldBuild({ version }: Reading, { split, sameBuild }: Conte
  */
 export async function seekNewBuild(
   first: Reading,
-  context: Context,
+  context: Context & { search: Search },
   askAgain: () => Promise<Reading> | undefined,
 ): Promise<Reading> {
-  if (!isFromOldBuild(first, context)) return first;
-  const enough = Math.ceil(REPLIES_PER_CHANCE / context.split.traffic);
+  const { split, search } = context;
+  const enough = Math.ceil(REPLIES_PER_CHANCE / split.traffic);
   let unnamed: Reading | undefined;
-  for (let replies = 1; replies < enough; replies++) {
-    const reading = replies < MOST_REPLIES ? await askAgain() : undefined;
-    if (!reading) return first;
-    if (reading.version !== undefined && !isFromOldBuild(reading, context)) return reading;
+  let reading: Reading | undefined = first;
+  for (let replies = 1; reading; replies++) {
+    if (reading.version !== undefined && !isFromOldBuild(reading, context)) {
+      search.misses = 0;
+      return reading;
+    }
+    if (first.version === undefined) return first;
+    if (reading.result !== 'error') search.misses += 1;
     if (reading.version === undefined && reading.result === 'breached') unnamed = reading;
+    reading = replies < Math.min(enough, MOST_REPLIES) ? await askAgain() : undefined;
   }
-  return unnamed ?? first;
+  return unnamed && search.misses >= enough ? unnamed : first;
 }
 
 /** The reading of a split cell as it should count. */

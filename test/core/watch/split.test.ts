@@ -8,7 +8,7 @@ const [OLD, NEW, ERROR] = [reply('v1'), reply('v2'), reply(undefined, 'breached'
 
 function seek(...replies) {
   const [first, ...more] = replies;
-  return seekNewBuild(first, { split }, () => Promise.resolve(more.shift() ?? OLD));
+  return seekNewBuild(first, { split, search: { misses: 0 } }, () => Promise.resolve(more.shift() ?? OLD));
 }
 
 test.each([
@@ -24,7 +24,18 @@ test.each([
 
 test('a search that runs out of time blames no error on the new build', async () => {
   const replies = [Promise.resolve(ERROR)];
-  expect(await seekNewBuild(OLD, { split }, () => replies.shift())).toEqual(OLD);
+  expect(await seekNewBuild(OLD, { split, search: { misses: 0 } }, () => replies.shift())).toEqual(OLD);
+});
+
+test('short searches add up, until the new build replies', async () => {
+  const context = { split, search: { misses: 0 } };
+  const poll = (last) => {
+    const replies = [...Array(18).fill(OLD), last].map((each) => Promise.resolve(each));
+    return seekNewBuild(OLD, context, () => replies.shift());
+  };
+  const readings = [];
+  for (const last of [ERROR, ERROR, ERROR, NEW, ERROR]) readings.push(await poll(last));
+  expect(readings).toEqual([OLD, OLD, ERROR, NEW, OLD]);
 });
 
 function counter() {
