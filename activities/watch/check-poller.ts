@@ -148,12 +148,13 @@ export class CheckPoller {
 
   private span(
     { resumedAt }: WatchPlan,
-    { id, touchedAt, updatedAt = Infinity }: TouchedCell,
+    { id, touchedAt, updatedAt = Infinity, split }: TouchedCell,
     key: string,
   ): CheckRequest['watched'] {
     const from = Math.max(touchedAt, resumedAt, this.holders.heldUntil(id));
     const { at = 0, upTo = 0 } = this.memory.answered ?? {};
-    return { from, since: Math.max(from, this.answeredAt.get(key) ?? (updatedAt <= upTo ? at : 0)) };
+    const since = Math.max(from, this.answeredAt.get(key) ?? (updatedAt <= upTo ? at : 0));
+    return { from, since, isSplit: split && true };
   }
 
   private compare(plan: WatchPlan, check: Check, compare: Compare): Promise<CellReading[]> {

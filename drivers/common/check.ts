@@ -58,9 +58,10 @@ export interface Probe<Settings> {
   settings: Settings;
   /**
    * Present during a watch, for services that remember what happened between polls. Nothing before `from` counts, and
-   * `since` is when this probe was last answered. Both are milliseconds since the epoch.
+   * `since` is when this probe was last answered. Both are milliseconds since the epoch. With `isSplit`, the cell is at a
+   * traffic step, and serves two builds.
    */
-  watched?: { from: number; since: number };
+  watched?: { from: number; since: number; isSplit?: true };
 }
 
 export type Finding = { check: string; cell: string } &

@@ -124,8 +124,9 @@ async function ask({ cell, settings, watched }: Probe<Settings>, signal: AbortSi
     ...question,
     timeoutMs: timeout,
     lateMs: Math.min(timeout, maxLatency),
-    // A connection from before the deploy could still lead to the old process.
-    keep: watched && { key: `${cell.id} ${url}`, notBefore: watched.from },
+    // A connection from before the deploy could still lead to the old process. In a traffic step none is kept, because
+    // a balancer such as a Kubernetes Service gives all of a connection's requests to one build.
+    keep: watched && !watched.isSplit ? { key: `${cell.id} ${url}`, notBefore: watched.from } : undefined,
     signal,
   });
   const breach = (detail: string): Reading => ({

@@ -3,7 +3,7 @@ import { createServer } from 'node:http';
 import { text } from 'node:stream/consumers';
 
 /**
- * A real HTTP server on loopback. `answer` gets `{ method, path, query, headers, body }` and gives
+ * A real HTTP server on loopback. `answer` gets `{ method, path, query, headers, body, socket }` and gives
  * `{ status, headers, body }` or `{ json }`. It may be async, and may never settle.
  */
 export async function serve(answer) {
@@ -20,7 +20,7 @@ export async function serve(answer) {
     };
     requests.push(request);
     try {
-      const reply = await answer(request);
+      const reply = await answer({ ...request, socket: incoming.socket });
       const type = 'json' in reply ? { 'content-type': 'application/json' } : {};
       outgoing.writeHead(reply.status ?? 200, { ...type, ...reply.headers });
       outgoing.end('json' in reply ? JSON.stringify(reply.json) : reply.body);

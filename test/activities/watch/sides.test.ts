@@ -55,6 +55,18 @@ function pollerOf(pipeline, cell) {
 const split = { traffic: 0.1, since: ago(20), new: { artifact: 'v2' }, old: { artifact: 'v1' } };
 const compared = async (pipeline, cell) => (await pollerOf(pipeline, cell)())['load (compare)'];
 
+test('the new build is found behind a balancer that gives each connection to one build', async () => {
+  const builds = new Map();
+  const cell = await serve(({ socket }) => {
+    if (!builds.has(socket)) builds.set(socket, builds.size % 10 === 9 ? 'v2' : 'v1');
+    return { body: builds.get(socket) };
+  });
+  const checks = [{ name: 'health', type: 'http', url: cell.url, version: { text: true }, timeout: '1m' }];
+  const pipeline = await pipelineWith({ cells: [{ id: 'a' }], target: TARGET, checks, waves: WAVES });
+  const { health } = await pollerOf(pipeline, { split })().finally(cell.close);
+  expect(health.version).toBe('v2');
+});
+
 describe.each(['prometheus', 'datadog', 'newrelic'])('during a step on %s', (type) => {
   test('a new build that is worse than the old one fails', async () => {
     loadOf = (build) => (build === 'v2' ? 20 : 10);
