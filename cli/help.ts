@@ -86,8 +86,8 @@ When you read the results:
   deploy: `
 Without --wait, the command returns as soon as the rollout has been accepted.
 
-With --id, the command is safe to repeat: the same id means the same rollout for as long as Temporal
-retains it. If that rollout has since failed, halted or been undone, the exit code says so even
+With --id, the command is safe to repeat: the same id means the same rollout, however much later
+it comes. If that rollout has since failed, halted or been undone, the exit code says so even
 without --wait. If it was superseded, the command exits with 0 unless it has --wait. The same id with
 another artifact, --part, --cells, --hotfix or --on-failure is refused.
 
@@ -124,16 +124,17 @@ A build that has been undone needs --force to be deployed again. But if you undo
 an older good release, that release stays good.`,
   'catch-up': `
 A catch-up obeys checks, windows and bakes, and rolls back on a failure, as a release does. It asks
-for an approval only if the release never had it, because skip-cell emptied that wave.
+for an approval only if the release never had it, because skip-cell or a pin emptied that wave.
 \`bakewave cells\` shows which cells are behind.`,
   bootstrap: `
 For each pipeline that selects the cell, the command runs the \`bootstrap\` hook and deploys the last
 good release. Pipelines go in \`dependsOn\` order, and the first failure stops the rest. Each deploy
 waits in its pipeline's queue and obeys a freeze, but has no window, bake or \`verify\`. It asks for an
-approval only if the release never had it, because skip-cell emptied that wave.
+approval only if the release never had it, because skip-cell or a pin emptied that wave.
 
-A pipeline with no good release is skipped. A pipeline whose last good release has been rolled back
-fails. To follow a bootstrap later, run the command again with the same --id.`,
+A pipeline is skipped if it has no good release, or if the cell is pinned for it. A pipeline whose
+last good release has been rolled back fails. To follow a bootstrap later, run the command again
+with the same --id.`,
   status: `
 The command exits with 0 whatever the rollout's state, or with 2 if the rollout was refused.
 
@@ -154,6 +155,7 @@ The NOTES column can say:
                    The next rollout overwrites that build.
   behind           The cell lacks the last good release, and no rollout in progress will bring it a
                    newer one. \`bakewave catch-up\` updates the cell.
+  pinned           Releases skip the cell. \`bakewave freezes\` says who pinned it and why.
   rollback failed  The named rollout could not restore the cell.
   unproven         The named rollout left the cell on a build that did not pass: the rollout ended
                    with an unhealthy cell, or was stopped without a rollback.
@@ -174,7 +176,8 @@ a date. Use --json when you need the exact text.`,
   stats: `
 A deployment is a release that changed a cell in production, which starts at the wave that
 \`afterRollback.from\` names, or else at the second wave. A deployment failed if it was rolled back,
-undone later, or followed by a hotfix. Times are medians. Lead time needs the pipeline's \`source\`.
+failed late, was undone later, or was followed by a hotfix. Times are medians. Lead time needs the
+pipeline's \`source\`.
 
 Without --from, each pipeline's period starts at its first recorded rollout. A figure that cannot be
 known is shown as "-", and is null in JSON.`,
@@ -187,15 +190,16 @@ The pipeline needs a \`source\`. <commit> is a hash, or its first 4 or more digi
 if the commit is in the history of the build that the cell runs. A cherry-pick or a squash makes a
 different commit, and a revert does not remove one. The command exits with 0 whatever the answer.`,
   export: `
-The file holds each pipeline's record, freeze, and good and refused builds. It holds no rollout that
-is still open. If the command fails, an earlier file of that name stays as it was.`,
+The file holds each pipeline's record, freezes, pins, and good and refused builds. It holds no
+rollout that is still open. If the command fails, an earlier file of that name stays as it was.`,
   import: `
 The command checks the whole file first, and refuses one that is damaged, cut off or from a newer
 bakewave. It says what it left alone, and is safe to repeat. It exits with 1 if it skipped a pipeline
 because a rollout was open.`,
   rename: `
-Rename the pipeline's file first. The freeze and the refused builds move with the record. The command
-is refused while either name has a rollout open, and if the new name has been deployed or is frozen.`,
+Rename the pipeline's file first. The freezes, pins and refused builds move with the record. The
+command is refused while either name has a rollout open, and if the new name has been deployed or is
+frozen.`,
   report: `
 Each check keeps 240 points. Older readings are merged into their lowest, mean and highest values.
 If no worker is running, the report of a rollout that has ended is written without its plots.`,
@@ -204,7 +208,8 @@ You can approve a wave only once it is waiting for approval. An approved wave st
 deploy window, for any freeze to lift, and for its cells to be healthy. With --access, you cannot
 approve a release that you started, and a wave may need several people to approve it.
 
-One approval serves for all the lanes of a wave.`,
+A wave with lanes is approved once, for all of its lanes. A traffic step's approval is asked in each
+lane.`,
   pause: `
 Deploys in progress finish. While the rollout is paused, time does not count towards the bake,
 \`blindLimit\` or an approval's expiry.`,
@@ -229,11 +234,11 @@ Bakes continue, and rollbacks and hotfixes still run.
 Freezes stack: a cell is frozen while any freeze covers it. With several of --stage, --region and
 --cell, a freeze covers the cells that match all of them. \`bakewave freezes\` lists the freezes.`,
   unfreeze: `
-With a pipeline's name, this lifts that pipeline's own freezes, and says which others still hold it.
-With --all, a freeze that has a name is lifted only by that name.`,
+With a pipeline's name, the command lifts that pipeline's own freezes, and lists any other freeze that
+still covers the pipeline. With --all, a freeze that has a name is lifted only if you give that --name.`,
   pin: `
 Releases, hotfixes and catch-ups skip a pinned cell, including those that are already running. A
-rollback still takes a bad build off it. \`bakewave deploy --cells CELL --force\` patches it on purpose.`,
+rollback still takes a bad build off it. \`bakewave deploy --cells CELL --force\` deploys to it anyway.`,
   unpin: `
 The cell keeps its build until the next release. \`bakewave catch-up\` updates it sooner.`,
   'skip-cell': `
@@ -241,6 +246,6 @@ The release can still count as a good release. If skipping the cell leaves a wav
 inherits that wave's approval, and its bake if that is longer. The empty wave's \`verify\` command is
 bypassed.`,
   override: `
-The override applies to the current wave only, and with lanes to one lane's wave. It does not lift a
-freeze: use \`bakewave unfreeze\`.`,
+The override applies to the current wave only. If several lanes are blocked, choose one with --wave.
+An override does not lift a freeze: use \`bakewave unfreeze\`.`,
 };
