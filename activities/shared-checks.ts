@@ -1,3 +1,4 @@
+import { isShownWith } from '../core/access/rules.js';
 import type { Result } from '../core/checks/reading.js';
 import { BakewaveError, messageOf } from '../core/common/errors.js';
 import { pipelineWorkflowId } from '../core/protocol/workflows.js';
@@ -81,7 +82,8 @@ export async function acquit(task: Task, { incident, index }: Input<'acquit'>): 
 
 /** Null if there are none. A rollout's result waits for this, so a failure to find out is not retried. */
 export async function findOtherChanges(task: Task, input: Input<'findOtherChanges'>): Promise<string | null> {
-  const { client } = task.services;
+  const { client, guard } = task.services;
+  const mayName = (other: string): boolean => !guard || isShownWith(guard.access, input.pipeline, other);
   const cell = { id: input.cell, fingerprint: fingerprintOfCell(input.cell) };
   try {
     const listed = await listFootprints(client, input.at - LOOK_BACK_MS);
@@ -92,7 +94,7 @@ export async function findOtherChanges(task: Task, input: Input<'findOtherChange
       const now = (old.isOpen && (await readFootprint(client, old.workflowId))) || old;
       return isChanging(now, cell.fingerprint) ? askFootprint(client, now, LOOKUP_LIMIT_MS).catch(() => now) : now;
     };
-    return describeOtherChanges(await Promise.all(others.map(current)), cell, input.at) ?? null;
+    return describeOtherChanges(await Promise.all(others.map(current)), cell, input.at, mayName) ?? null;
   } catch (error) {
     task.context.log.warn(`Other pipelines' changes to ${cell.id} could not be listed: ${messageOf(error)}`);
     return null;

@@ -71,6 +71,11 @@ export function readableBy(access: Access, person: Person): ((pipeline: string) 
   return may('every') ? undefined : (pipeline) => may([pipeline]);
 }
 
+/** Whether a text of `pipeline` may name `other`, which it may if every grant that shows the one also shows the other. */
+export function isShownWith({ grants }: Access, pipeline: string, other: string): boolean {
+  return grants.every((grant) => !appliesTo(grant, pipeline) || appliesTo(grant, other));
+}
+
 /** The operation that starts a rollout with this request. */
 export function operationOf({ kind }: { kind?: unknown }): Operation {
   return kind === 'rollback' || kind === 'catch-up' || kind === 'bootstrap' ? kind : 'deploy';
@@ -93,10 +98,11 @@ function scopesOf({ pipelines }: Action): [where: string, covers: (grant: Grant)
   if (pipelines === 'some') return [['', () => true]];
   if (pipelines === 'every' || pipelines.length === 0)
     return [[' on every pipeline', (grant) => grant.pipelines?.includes('*') ?? true]];
-  return pipelines.map((name) => [
-    ` on ${name}`,
-    (grant) => grant.pipelines?.some((pattern) => matches(pattern, name)) ?? true,
-  ]);
+  return pipelines.map((name) => [` on ${name}`, (grant) => appliesTo(grant, name)]);
+}
+
+function appliesTo({ pipelines }: Grant, name: string): boolean {
+  return pipelines?.some((pattern) => matches(pattern, name)) ?? true;
 }
 
 function admits(access: Access, grant: Grant, person: Person): boolean {
