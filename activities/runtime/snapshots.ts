@@ -30,12 +30,20 @@ export class Snapshots {
     private readonly guard?: Guard,
   ) {}
 
-  keep(rollout: string, snapshot: Snapshot): void {
+  keep(rollout: string, snapshot: Snapshot, isFromFile = false): void {
     // The cache would refuse a snapshot that is larger than its limit.
     const size = Math.min(CELLS_PER_SNAPSHOT + snapshot.pipeline.cells.length, CELLS_KEPT);
     // The worker that took the snapshot may have had the folder at another path.
     const here = { ...snapshot, pipeline: { ...snapshot.pipeline, dir: this.pipelinesDir } };
-    this.cache.set(`${rollout} ${snapshot.id}`, Promise.resolve(load(rollout, here)), { size });
+    const key = `${rollout} ${snapshot.id}`;
+    const whyMissing = (id: string): string => {
+      const { name } = snapshot.pipeline;
+      if (!isFromFile) return `${name} has no cell named ${id}`;
+      // The next attempt reads the file again.
+      this.cache.delete(key);
+      return `this rollout's snapshot is not signed, and the file of ${name} no longer has the cell ${id}; put the cell back in the file`;
+    };
+    this.cache.set(key, Promise.resolve(load(rollout, here, whyMissing)), { size });
   }
 
   /** On a cache miss, queries the rollout for the snapshot. The file may have changed since. */
@@ -60,7 +68,7 @@ export class Snapshots {
       );
       if (snapshot?.id !== id) throw ApplicationFailure.nonRetryable(`${workflowId} holds no such snapshot`);
       const isTrusted = (await this.guard?.isSigned(snapshot)) ?? true;
-      this.keep(workflowId, isTrusted ? snapshot : await this.fromFile(snapshot));
+      this.keep(workflowId, isTrusted ? snapshot : await this.fromFile(snapshot), !isTrusted);
       return await this.get({ workflowId }, id);
     } catch (error) {
       this.cache.delete(key);
@@ -97,12 +105,12 @@ function withHooksOf({ waves }: Pipeline, wave: Wave): Wave {
   return { ...own, ...plan, before, verify: wave.verify && own?.verify };
 }
 
-function load(rollout: string, snapshot: Snapshot): LoadedSnapshot {
+function load(rollout: string, snapshot: Snapshot, whyMissing: (cell: string) => string): LoadedSnapshot {
   keepSecretsOf(snapshot.pipeline);
   const cells = new Map(snapshot.pipeline.cells.map((cell) => [cell.id, cell]));
   const cell = (id: string): Cell => {
     const found = cells.get(id);
-    if (!found) throw new Error(`${snapshot.pipeline.name} has no cell named ${id}`);
+    if (!found) throw new Error(whyMissing(id));
     return found;
   };
   return { ...snapshot, rollout, cell };

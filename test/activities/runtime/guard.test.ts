@@ -1,3 +1,5 @@
+import { copyFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
 import { MockActivityEnvironment } from '@temporalio/testing';
 import { DefaultLogger } from '@temporalio/worker';
@@ -104,4 +106,23 @@ describe("a snapshot that differs from the worker's file", () => {
     expect(await commandsFrom(other)).toEqual(new Set(['from-file']));
     expect(await commandsFrom({ ...other, signature })).toEqual(new Set(['from-file']));
   });
+});
+
+test('a cell that an unsigned snapshot needs is found again once it is back in the file', async () => {
+  const [whole, dir] = [['a', 'b'], ['a']].map((ids) =>
+    folderOf({ 'app.yaml': { ...MINIMAL, cells: ids.map((id) => ({ id })) } }),
+  );
+  const snapshot = { id: 'snapshot', pipeline: (await findPipeline(whole, 'app')).pipeline };
+  const client = {
+    workflow: { getHandle: () => ({ query: async () => snapshot }) },
+    withDeadline: (_, call) => call(),
+  };
+  const snapshots = new Snapshots(client, dir, guardWith(NEW));
+  const cell = () =>
+    new MockActivityEnvironment({}, { logger: new DefaultLogger('ERROR') }).run(async () =>
+      (await snapshots.get({ workflowId: 'id' }, 'snapshot')).cell('b'),
+    );
+  await expect(cell()).rejects.toThrow('put the cell back in the file');
+  copyFileSync(join(whole, 'app.yaml'), join(dir, 'app.yaml'));
+  expect(await cell()).toMatchObject({ id: 'b' });
 });
