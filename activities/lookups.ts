@@ -79,10 +79,9 @@ export async function readFleet(
   if (!request || !pipeline) return view;
   const { problems } = await preflightParts(task, pipeline, request);
   if (problems.length > 0) throw new BakewaveError('refused', problems.join('\n'));
-  return {
-    ...view,
-    preview: previewOf(await pipelineStateOf(task, pipeline.name), pipeline, view.cells, request, trueNow(), held),
-  };
+  const state = await pipelineStateOf(task, pipeline.name);
+  const guarded = task.services.guard && true;
+  return { ...view, preview: previewOf(state, { ...pipeline, guarded }, view.cells, request, trueNow(), held) };
 }
 
 async function cellViews(task: Task, pipeline: Pipeline, { freezes, pins }: FreezesAndPins): Promise<CellView[]> {

@@ -51,6 +51,7 @@ async function takeSnapshot(task: Task, request: RolloutRequest): Promise<Prepar
   const ofParts = await preflightParts(task, whole, request);
   refuseFor(ofParts.problems);
   const pipeline = { ...narrow(whole, request), ...(ofParts.releases && { releases: ofParts.releases }) };
+  if (services.guard) pipeline.guarded = true;
   keepSecretsOf(pipeline);
   const scope = { pipeline, rollout: workflow.workflowId };
 

@@ -3,6 +3,7 @@ import { own } from '../common/objects.js';
 import { wholeFreezeIn } from '../freezes/cover.js';
 import { effectOn, pinnedCellsOf } from '../freezes/effect.js';
 import { intentOf } from '../freezes/restrictions.js';
+import { bypassesApprovalAfterFailure } from '../plan/approval.js';
 import { waiveApproval } from '../plan/inherit.js';
 import { gatesIn, narrow } from '../plan/narrow.js';
 import { targetNamesOf, targetsOf } from '../plan/selector.js';
@@ -76,10 +77,11 @@ export function previewOf(
   const sick = moves.filter(({ cell }) => views.get(cell)?.health === 'breached');
   const waves = pipeline.waves.map((wave) => waiveApproval(wave, isVetted(state, artifact)));
   const afterFailure = accepted && approvalFor(after, accepted) ? ['the approval after a failure'] : [];
-  const approvals = [...(isHotfix(rollout) ? [] : afterFailure), ...waves.flatMap(approvalsOf)];
+  const isSpared = bypassesApprovalAfterFailure(pipeline, request);
+  const approvals = [...(isSpared ? [] : afterFailure), ...waves.flatMap(approvalsOf)];
   const bypassed = [
     ...(effect?.bypassed ?? []),
-    ...(isHotfix(rollout) ? afterFailure : []),
+    ...(isSpared ? afterFailure : []),
     ...(pipeline.bypassed ?? []),
     ...waves.flatMap(({ passes = [] }) => passes),
     ...(isHotfix(rollout) || request.ignoreEntry ? sick.map(({ cell }) => `the entry checks of ${cell}`) : []),

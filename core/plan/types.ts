@@ -32,6 +32,8 @@ export interface Pipeline {
   locks?: Record<string, string>;
   /** If a target uses parts: the releases that a rollout may meet on a cell, including its own. */
   releases?: Releases;
+  /** The worker that read the file has `--access`. */
+  guarded?: true;
   /** The cells that were pinned when the rollout was accepted. */
   pinned?: string[];
   /** For a release to some of the cells: the cells of the whole pipeline's first wave. */

@@ -113,6 +113,8 @@ export interface Outcome {
   skipped?: string[];
   /** Its last waves were emptied by `skip-cell` before anyone approved them. */
   unapproved?: boolean;
+  /** It left out production cells while it lacked the approval that `afterRollback` asks for. */
+  unapprovedAfterFailure?: boolean;
   failedLate?: boolean;
   /** Its final state. Absent while it runs, and so also for a rollout that was terminated. */
   ending?: Ending;

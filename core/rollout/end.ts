@@ -5,6 +5,7 @@ import { labelOf } from '../protocol/overlap.js';
 import type { Ending } from '../protocol/status.js';
 import { changedToOf, ownTouchedCells, previousOf, takerOf, type TouchedCell } from './cell-state.js';
 import { describeBypasses, logEvent } from './log.js';
+import { hasSkippedApprovalAfterFailure } from './queue/waiting.js';
 import { mustRestore } from './split.js';
 import { kindOf, type Rollout, type Stop, withOtherChanges } from './state.js';
 
@@ -92,6 +93,10 @@ function explain(rollout: Rollout, stop: Stop, state: Ending): Sentences {
       isNewRelease &&
       touched.some(({ findings }) => findings.health?.sick) &&
       `${rollout.artifact} does not count as a good release, since it ended sick`,
+    state === 'succeeded' &&
+      isNewRelease &&
+      hasSkippedApprovalAfterFailure(rollout) &&
+      `${rollout.artifact} does not count as a good release, since nobody approved it after the failure in production`,
   ];
 }
 

@@ -93,7 +93,7 @@ function recordVerdict(state: PipelineState, release: InFlight, outcome: Outcome
   if (hasFailed) return;
   if (!leavesOutCellsOnItsBuild(state, release)) clearFailures(state, [artifact]);
   const onlyOn = outcome.unapproved ? outcome.cells.map(({ id }) => id) : undefined;
-  if (!cells) markShipped(state, artifact, { rank, onlyOn });
+  if (!cells && !outcome.unapprovedAfterFailure) markShipped(state, artifact, { rank, onlyOn });
 }
 
 /** Whether a build that is not a good release stays on cells, though it ended sick or was stopped part way. */

@@ -5,7 +5,7 @@ import type { Command } from '../../protocol/status.js';
 import type { CommandReply } from '../../protocol/workflows.js';
 import { countApproval, describeProgress, whyNotApproved } from '../approvals.js';
 import { type Actor, audit, logEvent, noteBypass } from '../log.js';
-import { noteWait, waitOf } from '../queue/waiting.js';
+import { hasSkippedApprovalAfterFailure, noteWait, waitOf } from '../queue/waiting.js';
 import { oneWayLeftOnCells } from '../rollback-target.js';
 import { isSplit } from '../split.js';
 import { failureOf, isHeld, type Rollout, stopOf } from '../state.js';
@@ -123,7 +123,9 @@ function skipCell(rollout: Rollout, parsed: ParsedCommand, now: number): string 
   const { cell = '' } = parsed;
   logEvent(rollout, signed(`${cell}: skipped`, parsed), now);
   skipCells(rollout, [cell], now);
-  const later = `\`bakewave catch-up ${shellWord(rollout.request.pipeline)}\` updates it later`;
+  const later = hasSkippedApprovalAfterFailure(rollout)
+    ? `unless ${rollout.artifact} is approved, only a new release updates it`
+    : `\`bakewave catch-up ${shellWord(rollout.request.pipeline)}\` updates it later`;
   return `${cell}: skipped; ${isHeld(rollout) ? 'the rollout still waits for resume, and ' : ''}${later}`;
 }
 

@@ -1,5 +1,6 @@
 import { own } from '../../common/objects.js';
 import { shellWord } from '../../common/text.js';
+import { bypassesApprovalAfterFailure } from '../../plan/approval.js';
 import type { Build } from '../../plan/build.js';
 import { type Instructions, labelOf, refOf, type RolloutRef } from '../../protocol/overlap.js';
 import { forgetCell } from '../../watch/state.js';
@@ -39,7 +40,8 @@ export function applyInstructions(
   if (told.standBy !== undefined) claimOnly(rollout, []);
   moveCells(rollout, now);
 
-  if (told.approval && rollout.request.hotfix) bypassGate(rollout, `the approval after a failure`, now);
+  if (told.approval && bypassesApprovalAfterFailure(rollout.snapshot?.pipeline, rollout.request))
+    bypassGate(rollout, `the approval after a failure`, now);
   if (told.stop) stopAsTold(rollout, told.stop, now);
   else if (told.successor && told.wave === entryIndex(rollout) && isAtGate(rollout)) {
     const { successor } = told;

@@ -7,6 +7,7 @@ import { failureOf, type Rollout, stopOf } from '../state.js';
 import { condemns } from '../stop.js';
 import { hasSkippedApproval } from '../wave-state.js';
 import { hasFailedLate } from './position.js';
+import { hasSkippedApprovalAfterFailure } from './waiting.js';
 
 /** What the rollout has done so far, for its pipeline's record. */
 export function outcomeOf(rollout: Rollout): Outcome {
@@ -32,6 +33,7 @@ export function outcomeOf(rollout: Rollout): Outcome {
     changedAt: stop?.restore ? undefined : lastChangeAt,
     skipped,
     unapproved: hasSkippedApproval(rollout) || undefined,
+    unapprovedAfterFailure: hasSkippedApprovalAfterFailure(rollout) || undefined,
     failedLate: hasFailedLate(rollout) || undefined,
     ending: stop && finalStateOf(rollout, stop),
     by: startedBy.by,

@@ -1,4 +1,6 @@
 import { listOf, shellWord } from '../../common/text.js';
+import { bypassesApprovalAfterFailure } from '../../plan/approval.js';
+import type { Instructions } from '../../protocol/overlap.js';
 import { reasonToWait } from '../../shared-checks/waits.js';
 import { forgetBlockers } from '../blockers.js';
 import { logEvent } from '../log.js';
@@ -20,7 +22,7 @@ export function waitOf(rollout: Rollout): Wait | undefined {
   const shared = reasonToWait(rollout.watch.waits);
   if (shared !== undefined) return { state: 'blocked', reason: shared };
   if (!overlap) return undefined;
-  const { instructions, fixesFailure = 0 } = overlap;
+  const { instructions } = overlap;
   const entry = entryInProgress(rollout);
   const [wave] = entry;
   if (instructions.standBy !== undefined && wave) return { state: 'queued', reason: instructions.standBy };
@@ -37,12 +39,25 @@ export function waitOf(rollout: Rollout): Wait | undefined {
     return undefined;
   const name = approvalNameOf(wave);
   if (instructions.wait !== undefined) return { state: 'queued', reason: `${name}: ${instructions.wait}` };
-  const { approval } = instructions;
-  if (!approval || rollout.request.hotfix || approval.failure <= fixesFailure) return undefined;
+  const approval = missingApproval(rollout);
+  if (!approval) return undefined;
   const staging = stagingOf(rollout);
   if (entry.every(({ plan }) => plan.cells.every((cell) => staging.has(cell)))) return undefined;
   const approve = `\`bakewave approve ${shellWord(id)}\` says that it holds the fix`;
   return { state: 'awaiting-approval', reason: `${name}: ${approval.reason}; ${approve}` };
+}
+
+/** Whether a release was spared the approval that `afterRollback` asks for, because the cells behind it were left out. */
+export function hasSkippedApprovalAfterFailure(rollout: Rollout): boolean {
+  if (!rollout.snapshot?.pipeline.guarded || !missingApproval(rollout)) return false;
+  const staging = stagingOf(rollout);
+  return Object.entries(rollout.cells).some(([id, { is }]) => is === 'skipped' && !staging.has(id));
+}
+
+function missingApproval({ overlap, snapshot, request }: Rollout): Instructions['approval'] {
+  const approval = overlap?.instructions.approval;
+  if (!approval || bypassesApprovalAfterFailure(snapshot?.pipeline, request)) return undefined;
+  return approval.failure > (overlap.fixesFailure ?? 0) ? approval : undefined;
 }
 
 /** Whether the rollout may take its next step: it has started, nobody holds it, and the other releases allow it. */

@@ -1,7 +1,12 @@
-import { expect, test } from '@jest/globals';
+import { describe, expect, test } from '@jest/globals';
 import fc from 'fast-check';
+import { enqueue, settle } from '../../../core/pipeline/queue.js';
+import { isGoodRelease } from '../../../core/pipeline/record/builds.js';
+import { queueEntryFor } from '../../../core/pipeline/rollouts.js';
+import { newPipelineState } from '../../../core/pipeline/state.js';
 import { narrow } from '../../../core/plan/narrow.js';
 import { applyCommand } from '../../../core/rollout/commands/apply.js';
+import { applyInstructions } from '../../../core/rollout/queue/instructions.js';
 import { outcomeOf } from '../../../core/rollout/queue/outcome.js';
 import { isHeld } from '../../../core/rollout/state.js';
 import { stateAndReason } from '../../../core/rollout/status.js';
@@ -130,4 +135,42 @@ test.each([
     if (activeWaves(rollout).length === 0 && !flags.cells) expect(outcomeOf(rollout).unapproved).toBe(true);
   });
   fc.assert(property, runs(200));
+});
+
+describe('the approval that follows a failure', () => {
+  async function afterFailure(more, request) {
+    const pipeline = { ...(await pipelineOf({}, { overlap: true })), ...more };
+    const rollout = started(prepared(narrow(pipeline, request), { by: 'author', ...request }));
+    const lists = { bad: [], granted: [], changing: [], asked: {}, given: {}, returns: {} };
+    const approval = { failure: 1, reason: 'v1 failed' };
+    // The first wave is staging, which does not wait.
+    send(rollout, 'skip-cell', 'author', { cell: 'a', reason: 'why' });
+    for (const wave of activeWaves(rollout)) if (wave.plan.name === 'a') advance(rollout, wave, 0);
+    applyInstructions(rollout, { ...lists, wave: 1, approval }, 0);
+    return rollout;
+  }
+
+  test.each([
+    [{ guarded: true }, 'awaiting-approval'],
+    [{ guarded: true, hotfix: { bakeMs: 0, approval: false } }, 'running'],
+    [{}, 'running'],
+  ])('leaves a hotfix of a pipeline with %j %s', async (more, state) => {
+    const rollout = await afterFailure(more, { hotfix: true, reason: 'outage' });
+    expect(stateOf(rollout)).toBe(state);
+    expect(rollout.log.audit.some(({ gate }) => gate === 'the approval after a failure')).toBe(state === 'running');
+  });
+
+  test.each([
+    [[], false],
+    [['other'], true],
+  ])('makes a release that skips production a good one only if it is given: %j', async (approvers, isGood) => {
+    const rollout = await afterFailure({ guarded: true }, {});
+    approves(rollout, ...approvers);
+    for (const cell of ['d', 'c', 'b']) send(rollout, 'skip-cell', 'author', { cell, reason: 'why' });
+    const state = newPipelineState('checkout');
+    const names = { ticket: 'ticket', id: 'id', kind: 'release', artifact: 'v2', startedAt: 0 };
+    enqueue(state, queueEntryFor(names, rollout.request, rollout.snapshot.pipeline));
+    settle(state, { ...outcomeOf(rollout), succeeded: true }, 1);
+    expect(isGoodRelease(state, 'v2')).toBe(isGood);
+  });
 });
