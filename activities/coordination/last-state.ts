@@ -10,6 +10,7 @@ import {
   type Signal,
 } from '../../core/protocol/revival.js';
 import { REFUSED } from '../../core/protocol/workflows.js';
+import type { Snapshot } from '../../core/rollout/activities.js';
 import { pause } from '../../io/timers.js';
 import { decodePayloads, type HistoryEvent } from '../../temporal/history.js';
 import type { Task } from '../runtime/task.js';
@@ -28,23 +29,31 @@ export async function lastState(task: Task): Promise<LastState<unknown>> {
   let missed: Signal[] = [];
   let terminated: Recovery['terminated'];
   for (const runId of await earlierRuns(task)) {
-    if (await isForeign(task, runId)) continue;
     const events = (await task.services.client.workflow.getHandle(workflowId, runId).fetchHistory()).events ?? [];
     if (wasRefused(events)) continue;
-    terminated ??= terminationIn(events);
     const unserved = eventsOfCopy(events);
     const hasRun = events.some((event) => event.workflowTaskCompletedEventAttributes);
     const offered = hasRun && !unserved ? await askForState(task, runId) : null;
+    if (await isForeign(task, runId, offered?.state)) continue;
+    terminated ??= terminationIn(events);
     missed = [...(await signalsIn(unserved ?? events)).slice(offered?.signals), ...missed];
     if (offered) return { state: offered.state, missed, terminated };
   }
   return { missed, terminated };
 }
 
-/** Anyone's code can run on another task queue, and answer with any state. Only pipelines and locks move between queues. */
-async function isForeign({ services: { guard }, workflow, context }: Task, runId: string): Promise<boolean> {
+/**
+ * Anyone's code can run on another task queue, and answer with any state. Pipelines and locks move between queues. Any
+ * other run counts only if its snapshot was signed on that same queue, which shows that a worker with the key served it.
+ */
+async function isForeign(task: Task, runId: string, state: unknown): Promise<boolean> {
+  const { services, workflow, context } = task;
+  const { guard } = services;
   if (!guard || ['pipeline', 'lock'].includes(context.info.workflowType ?? '')) return false;
-  return !(await guard.isOwnRun({ ...workflow, runId }));
+  if (await guard.isOwnRun({ ...workflow, runId })) return false;
+  const { snapshot } = (state ?? {}) as { snapshot?: Snapshot };
+  const run = await findRun(task, workflow.workflowId, runId);
+  return !(run && snapshot?.signature?.taskQueue === run.taskQueue && (await guard.isSigned(snapshot)));
 }
 
 /** The other runs of the calling workflow, starting with the last to close. */

@@ -64,11 +64,15 @@ export class Guard {
   }
 
   async signSnapshot(snapshot: Snapshot, run: string): Promise<Snapshot> {
-    return { ...snapshot, signature: { run, mac: await this.signer.sign('snapshot', [run, snapshot]) } };
+    const { taskQueue } = this;
+    const mac = await this.signer.sign('snapshot', [run, taskQueue, snapshot]);
+    return { ...snapshot, signature: { run, taskQueue, mac } };
   }
 
   async isSigned({ signature, ...snapshot }: Snapshot): Promise<boolean> {
-    return signature ? this.signer.verify('snapshot', [signature.run, snapshot], signature.mac) : false;
+    return signature
+      ? this.signer.verify('snapshot', [signature.run, signature.taskQueue, snapshot], signature.mac)
+      : false;
   }
 
   /** Anyone who may write to the namespace can run a workflow of their own, but only on a task queue of their own. */

@@ -101,8 +101,8 @@ export interface Snapshot {
   pipeline: Pipeline;
   /** What its checks ask, for other pipelines to compare with theirs. Absent if an older worker took the snapshot. */
   asks?: Asks;
-  /** With `--access`: a worker's signature of the rest, and the run that the worker took it for. */
-  signature?: { run: string; mac: string };
+  /** With `--access`: a worker's signature of the rest, the run that the worker took it for, and the worker's queue. */
+  signature?: { run: string; taskQueue: string; mac: string };
 }
 
 /** The worker's settings that a workflow goes by. They come through the history, so that a replay sees the same. */

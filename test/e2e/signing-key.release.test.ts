@@ -1,4 +1,5 @@
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
+import { restartRollout } from '../../temporal/terminated-rollouts.js';
 import { gated, withAccess } from '../support/access.js';
 import { eventually } from '../support/wait.js';
 import { startWorld } from '../support/world.js';
@@ -77,4 +78,16 @@ test.concurrent('a failure after the last wave rolls back with nobody signed in'
   service.sickWhen(({ version }) => version === 'v2');
   await eventually(() => service.runs('a') === 'v1' && service.runs('staging') === 'v1');
   expect(service.changes()).toContain('rollback a v1');
+});
+
+test('a terminated rollout restores its cells from another task queue, when its own has no worker', async () => {
+  const { id, service } = await waiting(access.as('deployer', NEW));
+  await world.workers.at(-1).stop('SIGTERM');
+  const handle = world.client.workflow.getHandle(id);
+  await handle.terminate('the big button');
+  // A worker does this by itself, but only once Temporal has stopped listing the old worker.
+  await restartRollout(world.client, await handle.describe(), 'elsewhere');
+  await access.startWorker([NEW], { BAKEWAVE_TASK_QUEUE: 'elsewhere' });
+  await eventually(() => service.runs('staging') === 'v1');
+  expect(service.changes()).toEqual(['deploy staging v2', 'rollback staging v1']);
 });
