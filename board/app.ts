@@ -21,7 +21,7 @@ const POSTS = new RegExp(`^/(${API}\\w+|auth/(logout|device|token|revoke))$`);
 const SIGN_IN_PAGES = /^\/auth\/(login|callback|signed-out)$/;
 const NO_SIGN_IN = 'this board has no sign-in, so it serves only its own page; start it with --access';
 
-export interface Parts {
+interface Parts {
   session: Session;
   live: Live;
   assets: Assets;

@@ -43,7 +43,7 @@ const reading = (pipeline?: string): Asked =>
   pipeline === undefined ? { operation: 'read', pipelines: 'some' } : on('read', pipeline);
 
 /** What each method asks for. A new method does not compile until it is listed here. */
-export const ASKS: { [Name in Method]: (...args: Parameters<Bakewave[Name]>) => Asked } = {
+const ASKS: { [Name in Method]: (...args: Parameters<Bakewave[Name]>) => Asked } = {
   deploy: (options) => on(operationOf({ kind: undefined, ...options }), options.pipeline, options),
   rollback: onPipeline('rollback'),
   catchUp: onPipeline('catch-up'),

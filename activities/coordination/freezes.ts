@@ -10,7 +10,7 @@ import { adoptWorkflows, findRun } from './task-queues.js';
 const PATIENCE_MS = 5000;
 const RETRY_MS = 250;
 
-export type Held = FreezesAndPins | { unknown: string };
+type Held = FreezesAndPins | { unknown: string };
 
 /** All of a worker's rollouts share its latest reading. */
 const readings = new WeakMap<Services, { startedAt: number; held: Promise<Held> }>();

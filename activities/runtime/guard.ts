@@ -15,7 +15,7 @@ const DESCRIBE_LIMIT_MS = 9000;
 
 type Execution = { workflowId: string; runId: string };
 
-export interface GuardOptions {
+interface GuardOptions {
   access: Access;
   keys: SigningKeys;
   boardUrl?: string;

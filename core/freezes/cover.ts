@@ -7,7 +7,7 @@ import type { Freeze, FreezeScope, FreezesAndPins, Pin, Term } from '../protocol
 export type Located = Pick<Cell, 'id' | 'stage' | 'region'>;
 
 /** What holds one cell of one pipeline. The freeze that lasts longest comes first. */
-export interface Cover {
+interface Cover {
   freezes: Freeze[];
   pin?: Pin;
 }

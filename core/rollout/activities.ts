@@ -148,7 +148,7 @@ export interface WorkerVersion {
 export const MOST_CELLS_PER_ENTRY_CHECK = 50;
 
 /** The releases that the rollout has learned of since its snapshot was taken. */
-export interface LaterReleases {
+interface LaterReleases {
   releases?: Releases;
 }
 

@@ -22,7 +22,7 @@ interface Context {
   sameBuild?: SameBuild;
 }
 
-export function isFromOldBuild({ version }: Reading, { split, sameBuild }: Context): boolean {
+function isFromOldBuild({ version }: Reading, { split, sameBuild }: Context): boolean {
   return (
     version !== undefined && version !== split.new.artifact && mayBeOldBuild(sameBuild, version, split.old.artifact)
   );

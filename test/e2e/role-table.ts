@@ -1,5 +1,5 @@
 /** No pipeline, rollout or cell has this name, so an operation that passes its rule still changes nothing. */
-export const NOWHERE = 'nowhere';
+const NOWHERE = 'nowhere';
 
 const reason = 'testing';
 const release = { pipeline: NOWHERE, artifact: 'v2' };
