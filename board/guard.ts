@@ -16,7 +16,10 @@ export const HEADERS = {
   'Cache-Control': 'no-store',
 };
 
-/** All that a browser sends of its own accord. Proxies have too many headers of their own to list those instead. */
+/**
+ * The headers that a browser sends by itself. This is an allowlist, because proxies add too many different headers to
+ * list.
+ */
 const BROWSER_HEADER =
   /^(host|connection|origin|referer|user-agent|cookie|pragma|priority|dnt|save-data|te|cache-control|if-none-match|upgrade-insecure-requests|accept(-\w+)?|content-(type|length)|sec-[\w-]+)$/;
 

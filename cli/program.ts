@@ -32,7 +32,7 @@ export function addCommands(program: Command, onExit: (code: number) => void): v
     .addOption(
       setting(
         '--task-queue <name>',
-        'the queue that a worker polls ("bakewave" by default), or the one that a client chooses if two serve a pipeline',
+        'the queue that a worker polls, "bakewave" by default; a client needs it only if two queues serve one pipeline',
       ),
     )
     .addOption(setting('--ui-url <url>', "the address of the Temporal UI, for links; the worker's setting by default"))
@@ -296,7 +296,7 @@ function steerCommands(declare: Declare): void {
     declare('resume <rollout>', 'continue a rollout that is paused or halted', steer),
     declare('skip-bake <rollout>', 'end the bake in progress', steer).option(
       '--wave <name>',
-      'the wave that is baking; needed if several lanes are',
+      'the wave that is baking; needed if several lanes are baking',
     ),
     declare('abort <rollout>', 'stop a rollout, and roll its cells back', steer).option(
       '--no-rollback',
@@ -321,17 +321,17 @@ function freezeCommands(declare: Declare): void {
   ];
   declare('freeze [pipeline]', "block a pipeline's deploys, or those of every pipeline", load)
     .option('--all', 'freeze every pipeline, on every task queue, including pipelines that are added later')
-    .option('--name <name>', 'a name by which to lift this freeze, and no other')
+    .option('--name <name>', 'a name for the freeze, so that it can be lifted by itself')
     .option('--stage <a,b>', 'freeze only the cells in these stages', commaList)
     .option('--region <a,b>', 'freeze only the cells in these regions', commaList)
     .option('--cell <a,b>', 'freeze only these cells', commaList)
     .option(...until('freeze'))
     .option(...REASON);
-  declare('unfreeze [pipeline]', "lift a pipeline's own freezes, or a freeze of every pipeline", load)
+  declare('unfreeze [pipeline]', "lift a pipeline's own freezes, or a freeze that was set with --all", load)
     .option('--all', 'lift a freeze that was set with --all')
     .option('--name <name>', 'lift only the freezes of this name')
     .option(...REASON);
-  declare('pin <cell>', 'have releases skip a cell', load)
+  declare('pin <cell>', 'make releases skip a cell', load)
     .option('--pipeline <name>', 'pin the cell for this pipeline; by default, for every pipeline')
     .option(...until('pin'))
     .requiredOption(...REASON);

@@ -46,7 +46,7 @@ export async function freeze(session: Session, pipeline: string, options: Freeze
   return commandPipeline(session, 'freeze', pipeline, input);
 }
 
-/** The answer also names the freezes of every pipeline, which this does not lift. */
+/** The answer also names the namespace-wide freezes, which this does not lift. */
 export async function unfreeze(
   session: Session,
   pipeline: string,
@@ -115,12 +115,16 @@ async function commandNamespace(
   return receipt;
 }
 
-/** Waits until no worker can still go by an earlier reading, so that the next deploy anywhere obeys a change. */
+/**
+ * Waits until every worker's cached copy of the freezes and pins has expired, so that the next deploy obeys a change.
+ */
 export function untilWorkersKnow(): Promise<void> {
   return sleep(READING_LASTS_MS + MARGIN_MS);
 }
 
-/** Any team's worker can run the namespace's workflow. One that has lost its worker is moved to another. */
+/**
+ * Any team's worker can run `pipeline:*`. If its task queue has lost its workers, the workflow moves to another queue.
+ */
 export async function namespaceHome(session: Session): Promise<Session> {
   if (await queryPipeline(session, ALL_PIPELINES)) return session;
   const home = await routeAnywhere(session);
@@ -128,7 +132,10 @@ export async function namespaceHome(session: Session): Promise<Session> {
   return home;
 }
 
-/** The first task queue that knows every name settles it, so a team whose worker is down delays nothing. */
+/**
+ * Refuses a name that matches no cell. One task queue that knows every name is enough, so a team whose worker is down
+ * delays nothing.
+ */
 async function requireKnown(session: Session, scope: FreezeScope, pipeline?: string): Promise<void> {
   if (coversEveryCell(scope)) return;
   if (

@@ -121,7 +121,7 @@ export interface Bakewave {
   unfreeze(pipeline: string, options?: UnfreezeOptions): Promise<Receipt>;
   /** Freezes every pipeline in the namespace, including later ones. Once this resolves, no covered deploy starts. */
   freezeAll(options?: FreezeOptions): Promise<Receipt>;
-  /** Lifts the freezes of every pipeline that have this name, or else those that have no name. */
+  /** Lifts the freezes that `freezeAll` set with this name. With no name, it lifts those that have no name. */
   unfreezeAll(options?: UnfreezeOptions): Promise<Receipt>;
   /** Has releases skip a cell. Once this resolves, no release starts to deploy to the cell. */
   pin(cell: string, options: PinOptions): Promise<Receipt>;

@@ -18,7 +18,7 @@ const CI_CLAIM =
   /^(actor(_id)?|repository(_\w+)?|ref(_\w+)?|(job_)?workflow(_\w+)?|event_name|user_login|(project|namespace)_(id|path))$/;
 const CI_URL = /actions\.githubusercontent\.com|\/_services\/token/i;
 
-/** The claims that say whose repository a job is in, each with the part that a `*` must not reach into. */
+/** The claims that name a job's repository. Each pattern matches the owner's part, which must not contain a `*`. */
 const OWNER_IN: Record<string, RegExp> = {
   repository: /^[^*/]+\//,
   workflow_ref: /^[^*/]+\//,
@@ -66,7 +66,7 @@ function assemble(root: ConfigNode): Access {
   const { people = {} } = parseValidKeys(root, schema.access);
   const nodes = root.at('issuers').items();
   const issuers = readIssuers(nodes);
-  // The names are taken as written, so that a mistake in an issuer does not spread to all that names the issuer.
+  // The names are taken as written, so that a mistake in an issuer is not reported again for every grant that names it.
   const names = nodes.map((node) => String(node.at('name').value));
   const grants = root.at('grants').items();
   return {

@@ -6,7 +6,10 @@ import { findPipeline } from './load.js';
 
 /** How long to keep a pipeline whose files can all be watched. A new file beside them can still change its meaning. */
 const KEPT_MS = 30_000;
-/** The same, if it uses a registry's address or a TypeScript file, whose result can change while no file does. */
+/**
+ * How long to keep a pipeline that uses a registry's address or a TypeScript file. Those can change with no edit to a
+ * file.
+ */
 const KEPT_BLIND_MS = 5000;
 
 interface Kept {
@@ -15,7 +18,7 @@ interface Kept {
   /** Taken before the files were read. Absent if it was not yet known which files those are. */
   stamps?: string;
   loadedAt: number;
-  /** Who has been given this copy. */
+  /** The askers that have already been given this copy. */
   askers: Set<string>;
 }
 

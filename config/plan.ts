@@ -83,7 +83,7 @@ interface PlannedStep extends Pick<
   atRisk: number;
 }
 
-/** With `held`, the waves leave out the pinned cells, and wait for each freeze that has an end. */
+/** If freezes and pins are given, the waves leave out the pinned cells, and wait for each freeze that has an end. */
 export function planOf({ pipeline: whole, warnings }: Valid, start: number, held?: FreezesAndPins): Plan {
   const { freezes, pins = [] } = held ? effectOn(whole, held, {}, start) : {};
   const cells = whole.cells.flatMap(({ id }) => (pins.some(({ cell }) => cell === id) ? [] : id));

@@ -70,7 +70,7 @@ const SPLIT_ON_A_PLATFORM = {
   url: https://\${{ cell.id }}.example.com/health
   version: { json: version } # the field of the reply that names the build, which shows that the new one serves
   failures: 3 # breached readings in a row that make a failure
-# Holds the new build against the old one, at the same moment. It needs no history and no other cell.
+# Compares the new build with the old one, at the same moment. It needs no history and no other cell.
 # - name: errors
 #   type: prometheus
 #   url: https://prometheus.example.com

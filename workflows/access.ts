@@ -117,7 +117,10 @@ export async function starterOf(input: unknown, action: Incoming['action'], proo
   return authorize({ message, signature: startSignature, action, at: startTime.getTime() });
 }
 
-/** The `proof` for a child rollout, which may be on another task queue. `verified` is true of the `by` in its request. */
+/**
+ * The `proof` for a child rollout, which may be on another task queue. `verified` says whether its request's `by` was
+ * verified.
+ */
 export async function proofForChild(workflowId: string, request: unknown, verified: boolean): Promise<unknown> {
   const start = { workflowId, name: 'rollout', input: [request, verified] };
   return { verified, signature: await CancellationScope.nonCancellable(() => worker.signChild(start)) };

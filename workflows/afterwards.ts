@@ -49,7 +49,7 @@ import {
   URGENT,
 } from './support.js';
 
-/** Heartbeats are most of what this watch costs, so it takes this many times longer than a bake to notice a dead worker. */
+/** This watch's heartbeat timeout is this many times a bake's, because heartbeats are most of what the watch costs. */
 const HEARTBEAT_FACTOR = 3;
 
 interface Stored {
@@ -97,7 +97,8 @@ function serve(watch: LateWatch, isRecovered: boolean): Promise<void> {
     () => lateChangesOf(watch, Date.now()),
     'When it changed each cell, for pipelines that share a check.',
   );
-  // Blame can undo a release that has shipped, which takes a role, so under `--access` a worker must have signed it.
+  // This signal can undo a release that has shipped, which needs a role. So under `--access`, a worker must have signed
+  // it.
   const hear = fromWorker(SHARED_CHECK_SIGNAL, (...[news]: unknown[]): void => {
     if (!isNews(news) || phaseOf(run) === 'failed') return;
     applyLateNews(watch, news, Date.now());

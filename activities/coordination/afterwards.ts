@@ -40,7 +40,7 @@ async function exposureOf(task: Task, input: FollowRelease, surroundings: Surrou
   const asked = new Set(questions.of({ check, cell: snapshot.cell(failure.cell), artifact }));
   const times = cells.flatMap((cell) => {
     const at = lastInfluenceOn(surroundings, cell.id, failure.updatedAt, trueNow());
-    // A question that names the build is not asked of any other build.
+    // The made-up artifact rules out any question that names the build, since no other build is asked that question.
     const isShared = (): boolean =>
       questions.of({ check, cell, artifact: `not ${artifact}` }).some((each) => asked.has(each));
     return at !== undefined && cell.id !== failure.cell && isShared() ? at : [];

@@ -63,7 +63,8 @@ async function checkUnrestricted(
   const found = await checkOnce(snapshot, wave, { ...input, cells: screened.free }, signal);
   if (!('entries' in found)) return found;
 
-  // Reading the cells can take long, and a hook that migrates a database may come next.
+  // Check the restrictions again, because reading the cells can take long, and a hook that migrates a database may run
+  // next.
   const cleared = new Set(found.entries.map(({ id }) => id));
   const cells = input.cells.filter(({ id }) => cleared.has(id));
   const again = await screenCandidates(task, snapshot, wave, { ...input, cells }, signal);

@@ -33,11 +33,11 @@ export interface Job extends HookContext {
   mayHaveChanged: boolean;
   /** The platform refused a call. */
   wasRefused?: boolean;
-  /** Every target has the build, so a failure now is not one target's. */
+  /** Every target has the build, so a failure from now on is not blamed on any one target. */
   awaitsChecks?: boolean;
 }
 
-/** One target's share of a job. The `version` checks are read after the last target. */
+/** The part of a job that one target does. The `version` checks are read after the last target. */
 interface Step {
   target: CellTarget;
   build: Build;
@@ -54,7 +54,7 @@ export async function install(job: Job): Promise<void> {
   const wasUntouched = !job.mayHaveChanged;
   for (const [index, target] of targets.entries()) {
     const changedBefore = job.mayHaveChanged;
-    // The job then knows whether this target alone may have been changed.
+    // Reset for each target, so that a failure can say whether this particular target may have been changed.
     job.mayHaveChanged = !wasUntouched;
     try {
       await installOn(job, { target, build: change.build, isLast: index === targets.length - 1 });

@@ -13,7 +13,7 @@ import { readHeld } from '../coordination/freezes.js';
 import type { LoadedSnapshot } from '../runtime/snapshots.js';
 import type { Task } from '../runtime/task.js';
 
-/** Holds the candidates against the freezes, the pins and the pipeline's file, as each is now. */
+/** Checks the candidate cells against the current freezes, the current pins and the pipeline's current file. */
 export async function screenCandidates(
   task: Task,
   snapshot: LoadedSnapshot,
@@ -51,7 +51,7 @@ export async function screenCandidates(
   });
 }
 
-/** The last word before a deploy starts. The answer is also no if the freezes and pins cannot be read. */
+/** The final check before a deploy starts. It also answers false if the freezes and pins cannot be read. */
 export async function mayStart(
   task: Task,
   { pipeline }: LoadedSnapshot,

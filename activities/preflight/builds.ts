@@ -6,10 +6,13 @@ import { observeCells } from '../../operations/cells/observe.js';
 /** A wave's cells deploy in order, so a build that another release has left on the wave shows on its first cells. */
 const CELLS_PER_WAVE = 20;
 const LIMIT_MS = 10_000;
-/** One silent target gives up before the limit, so that the other cells' answers are kept. */
+/** A target that does not answer times out before the overall limit, so that the other cells' answers are kept. */
 const TARGET_LIMIT_MS = 8000;
 
-/** What the first cells of each wave run as a release is accepted. It is empty for a cell that did not say in time. */
+/**
+ * The build on the first cells of each wave when a release is accepted. A cell that did not answer in time has an empty
+ * name.
+ */
 export async function readBuilds(
   scope: RolloutScope,
   artifact: string,

@@ -12,8 +12,8 @@ import { pipelineStateOf } from '../coordination/pipeline-state.js';
 import type { Task } from '../runtime/task.js';
 
 /**
- * Checks a request's parts, and gives the releases that its rollout has to recognise on a cell. A rollback does not wait
- * for that, because its pipeline names those releases as it starts.
+ * Checks a request's parts, and returns the releases that its rollout has to recognise on a cell. A rollback skips the
+ * lookup, because its pipeline names those releases when the rollback starts.
  */
 export async function preflightParts(
   task: Task,

@@ -37,7 +37,10 @@ function isPlainlyInUse({ services: { client } }: Task, name: string): Promise<b
     .then(isInUse, () => false);
 }
 
-/** A pipeline with no file whose record has some of these cells. Only a queue's announcement tells what files it has. */
+/**
+ * Finds a pipeline whose file is gone, and whose record has some of these cells. Only a task queue's announcement says
+ * which files that queue has.
+ */
 async function findVanished(task: Task, { cells }: Pipeline): Promise<{ name: string; shared: string[] } | undefined> {
   const { client, session, pipelinesDir, taskQueue } = task.services;
   const recorded = await (listing ??= listPipelines(client).finally(() => (listing = undefined)));

@@ -8,7 +8,7 @@ export const LOOKUP_LIMIT_MS = 5000;
 /** A new workflow may take this long to show in Temporal's list. */
 const LIST_LAG_MS = 10_000;
 const REFRESH_AFTER_MS = 600_000;
-/** A directory starts with the workflows that have closed this recently. */
+/** A new directory includes the workflows that closed within this time. */
 const CLOSED_KEPT_MS = 600_000;
 
 export interface Listed {
@@ -16,14 +16,14 @@ export interface Listed {
   type: string;
   startedAt: number;
   isOpen: boolean;
-  /** It has yet to read its pipeline, or will read it again, so what it asks may change. */
+  /** The workflow has not read its pipeline yet, or will read it again, so the questions of its checks may change. */
   isUnsettled: boolean;
   footprint?: Footprint;
 }
 
 /**
- * Who asks what, on every task queue. A worker keeps this ahead of any failure, so that a rollback waits only for the
- * list of the workflows that are new.
+ * Which workflows' checks ask which questions, on every task queue. A worker fills this in before any failure, so that
+ * a rollback waits only for a list of the workflows that are new.
  */
 export class Directory {
   private known?: { at: number; closedSince: number; runs: Listed[] };
@@ -39,7 +39,7 @@ export class Directory {
     this.update(now - CLOSED_KEPT_MS).catch(() => undefined);
   }
 
-  /** Every workflow that is open, or has closed since this time, and some that have closed earlier. */
+  /** Lists every workflow that is open or has closed since this time. It may include some that closed earlier. */
   list(closedSince: number): Promise<Listed[]> {
     const { known } = this;
     return known && known.closedSince <= closedSince ? this.update(known.closedSince, known) : this.update(closedSince);

@@ -21,7 +21,7 @@ interface GuardOptions {
   boardUrl?: string;
 }
 
-/** What a worker with `--access` believes. */
+/** Verifies senders, roles and signatures for a worker that has `--access`. */
 export class Guard {
   readonly access: Access;
   readonly signer: Signer;

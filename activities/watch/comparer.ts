@@ -24,8 +24,8 @@ interface SteppingCell {
 }
 
 /**
- * Runs one `compare` check of a rollout. In a traffic step, a check that reads each `side` holds the new build against
- * the old one. Every other cell is compared with its past and with the control cells.
+ * Runs one `compare` check of a rollout. In a traffic step, a check that reads each `side` compares the new build with
+ * the old one. Every other cell is compared with its own history and with the control cells.
  */
 export class Comparer {
   private readonly reader: CheckReader;
@@ -156,7 +156,10 @@ export class Comparer {
   }
 }
 
-/** The platform's name for the earlier build is not kept. With the artifact in its place, `side.id` finds no past. */
+/**
+ * The platform's name for the earlier build is not stored, so the artifact stands in for it. A query that uses
+ * `side.id` therefore finds no history.
+ */
 function earlierSideOf({ ran }: TouchedCell): CheckRequest['side'] {
   return ran === undefined ? undefined : { name: 'old', artifact: ran, id: ran };
 }

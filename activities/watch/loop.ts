@@ -254,7 +254,7 @@ export class WatchLoop {
     task.heartbeat();
   }
 
-  /** Of the bakes whose time is up, those pass whose targets have all been asked again since. */
+  /** A bake whose time is up passes only after all of its targets have been asked again what they run. */
   private confirm(plan: WatchPlan, due: WatchedBake[]): Verdict | undefined {
     const { memory } = this.parts;
     const unasked = due.filter((bake) => !earnedBy(memory, bake)?.confirmed && !this.confirming.has(bake.id));

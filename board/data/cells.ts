@@ -19,7 +19,7 @@ export interface PipelineData {
   file: CatalogEntry | undefined;
   /** The cells' answers from when they were last asked. */
   asked: CellView[];
-  /** The freezes of every pipeline, and all pins. */
+  /** The namespace-wide freezes, and all pins. */
   held?: FreezesAndPins;
   statusOf: (id: string) => RolloutStatus | undefined;
   changesOf?: (id: string) => ChangesShown | undefined;

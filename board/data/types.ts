@@ -83,7 +83,7 @@ export interface PipelineRow {
   builds: Build[];
   /** The running and queued releases, oldest first. */
   releases: Release[];
-  /** Its own freezes, and those of every pipeline. */
+  /** The pipeline's own freezes, and the namespace-wide ones. */
   freezes: Freeze[];
   pins: Pin[];
   /** The releases that a rollback can return to, the latest first. */

@@ -54,7 +54,7 @@ export function followPipelines(tasks: Tasks, store: Store, onReturn: () => void
   }));
 }
 
-/** Keeps the freezes of every pipeline and the pins current. That needs no worker. */
+/** Keeps the namespace-wide freezes and the pins up to date. That needs no worker. */
 function followFreezes(tasks: Tasks, store: Store): void {
   const { session } = tasks;
   tasks.ensure('freezes', () => {

@@ -59,7 +59,7 @@ export function PinButton({ cell, pipeline }: { cell: string; pipeline?: string 
   return <Button label={label} subject={pipeline} needs={rightTo('pin', pipeline)} does={question} />;
 }
 
-/** Each button lifts only the freeze beside it. `pipeline` is whose the freezes are, unless they have `all`. */
+/** Each button lifts only the freeze beside it. A freeze without `all` belongs to `pipeline`. */
 export function Freezes({ freezes, pipeline = '' }: { freezes: Freeze[]; pipeline?: string }): VNode {
   const buttonFor = ({ all, at: frozenAt, name }: Freeze): VNode => {
     if (!all)

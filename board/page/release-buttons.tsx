@@ -38,7 +38,7 @@ export function ReleaseButtons({ release, name, isHidden }: Props): VNode {
   );
 }
 
-/** The release as each of its lanes sees it. */
+/** One copy of the release for each lane, with that lane's wave as the current wave. */
 function lanesOf(release: Shown): Shown[] {
   const lanes = release.lanes?.map((at) => ({ ...release, at, wave: at.name, blockedBy: at.blockedBy }));
   return lanes?.length ? lanes : [release];

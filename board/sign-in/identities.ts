@@ -8,7 +8,7 @@ import { clip, listOf } from '../../core/common/text.js';
 import type { SigningKeys } from '../../io/signing.js';
 import { IssuerClient, type Tokens } from './issuer.js';
 
-/** How long the issuer's word on a person's groups is believed. */
+/** How long the gateway trusts the groups that the issuer reported for a person. */
 export const SIGN_IN_LIFE_MS = 8 * HOUR;
 const KEYS_EVERY_MS = 5 * MINUTE;
 /** Tells the gateway's own tokens from an issuer's, and lets a secret scanner find them. */
@@ -103,7 +103,7 @@ export class Identities {
     return 'invalid';
   }
 
-  /** Goes by claims that are not verified yet, which only choose the keys to verify them with. */
+  /** Reads claims that are not verified yet. That is safe, because they only choose the keys that verify the token. */
   private issuerOf(token: string): IssuerClient {
     const { iss, aud } = unverified(token);
     const bare = (url: unknown): string => String(url).replace(/\/$/, '');

@@ -20,7 +20,7 @@ export interface FreezeList extends FreezesAndPins {
   problems: string[];
 }
 
-/** The freezes of every pipeline and the pins, for one pipeline if it is named. This needs no worker. */
+/** The namespace-wide freezes and the pins, limited to one pipeline if it is named. This needs no worker. */
 export async function namespaceHeld(session: Session, pipeline?: string): Promise<FreezesAndPins> {
   const held = heldIn(await describe(session, HOLDER_ID)) ?? (await queryPipeline(session, ALL_PIPELINES));
   const { freezes, pins } = inForce(held ?? { freezes: [], pins: [] }, Date.now());
@@ -30,7 +30,7 @@ export async function namespaceHeld(session: Session, pipeline?: string): Promis
   };
 }
 
-/** A pipeline's own freezes, together with what the namespace holds for it. */
+/** A pipeline's own freezes, together with the namespace-wide freezes and the pins that apply to it. */
 export async function heldFor(
   session: Session,
   pipeline: string,

@@ -51,7 +51,7 @@ export async function history(session: Session, pipeline: string, options: Histo
   };
 }
 
-/** Puts each of the namespace's items, which come oldest first, among a pipeline's own, which come latest first. */
+/** Merges the namespace's items (oldest first) into a pipeline's own items (latest first), by time. */
 async function* interleaved(own: AsyncIterable<RecordItem>, shared: RecordItem[]): AsyncIterable<RecordItem> {
   const left = [...shared];
   for await (const item of own) {

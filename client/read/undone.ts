@@ -8,8 +8,8 @@ import { queryRecord } from './record.js';
 import { withRecordedAfterwards } from './recorded.js';
 
 /**
- * Adds to a successful release what its pipeline has learned since: the result of `watchAfter`, and an undo, after which
- * it reads as `rolled-back`. Rejects if that cannot be found out.
+ * Adds to a successful release what its pipeline has learned since: the result of `watchAfter`, and any undo. An undone
+ * release reads as `rolled-back`. Rejects if those facts cannot be read.
  */
 export async function withLaterVerdicts(session: Session, status: RolloutStatus): Promise<RolloutStatus> {
   if (!canBeUndone(status)) return status;

@@ -13,7 +13,9 @@ const GRACE_MS = 10_000;
 interface Wait {
   /** `id` is what the earlier requests found, because a pipeline's name may come to mean another rollout. */
   request: (id: string | undefined, timeoutMs: number) => Promise<Request>;
-  /** Whether the gateway reports each step. Otherwise only the end of a request tells what is being waited for. */
+  /**
+   * Whether the gateway reports each change. If not, the client learns the rollout's status only when a request ends.
+   */
   everyStep: boolean;
 }
 

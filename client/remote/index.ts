@@ -17,8 +17,9 @@ const PATIENCE_MS = 30_000;
 const RETRY_AFTER_MS = 500;
 
 /**
- * A client of the gateway. The gateway lists its methods, and most are passed on as they are. Those below need the
- * client's help: a start to be safe to repeat, a wait to last, and a transfer to reach the caller's file.
+ * A client of the gateway. The gateway lists its methods, and most calls are passed on unchanged. Three kinds need
+ * more: a start must be safe to repeat, a wait must outlast one request, and `export` and `import` must reach the
+ * caller's file.
  */
 export async function connectToGateway(server: string, options: ConnectOptions): Promise<Bakewave> {
   const gateway = new Gateway(server, options);

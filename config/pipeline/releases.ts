@@ -47,7 +47,10 @@ export function readWatchAfter(
   return undefined;
 }
 
-/** A wave that is split into several can also be referred to by its name in the file. Lanes can only be, as one. */
+/**
+ * A wave that is split into several can also be named by its entry in the file. A wave with lanes can be named only
+ * that way.
+ */
 function indexOf(name: string, waves: Wave[], node: ConfigNode): number {
   const names = waves.map((wave) => wave.lane?.entry ?? wave.name);
   const index = names.includes(name) ? names.indexOf(name) : names.indexOf(`${name}-1`);

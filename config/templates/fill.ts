@@ -91,7 +91,8 @@ function choose({ names, fallback }: Expression, scope: Scope): { name?: string;
     if (value !== undefined && (value !== '' || isLast)) return { name, value };
   }
   if (fallback !== undefined) return { value: fallback };
-  // A release that lacks a needed part is refused. So this is a build that was found on a cell, and is its own only part.
+  // A release that lacks a needed part is refused, so this must be a build that was found on a cell. Its name stands
+  // for every part.
   return names.every((name) => name.startsWith('parts.')) ? { name: 'artifact', value: scope.artifact } : undefined;
 }
 

@@ -36,7 +36,10 @@ export const OPERATIONS = Object.keys(LEAST_ROLE) as Operation[];
 /** Something that a person asks for. */
 export interface Action {
   operation: Operation;
-  /** `every` needs a grant that names no pipelines. `some` is for an answer that is cut down to what the person may read. */
+  /**
+   * `every` needs a grant that names no pipelines. `some` is for an answer that lists only the pipelines that the
+   * person may read.
+   */
   pipelines: string[] | 'every' | 'some';
   /** The request or the command's input. */
   input?: unknown;

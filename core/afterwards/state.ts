@@ -24,7 +24,7 @@ export interface LateWatch extends Pick<Watch, 'memory' | 'evidence' | 'waits'> 
   lost?: string;
   /** By cell: when it first read healthy after another rollout's change. */
   recoveredAt: Record<string, number>;
-  /** By check: until when its failures are put down to a later rollout on other cells. */
+  /** By check: the time until which its failures are blamed on a later rollout to other cells. */
   mutedUntil: Record<string, number>;
   /** Absent until the pipeline has been asked. */
   surroundings?: Surroundings;

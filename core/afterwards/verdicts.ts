@@ -37,8 +37,9 @@ export function applyLateReport(watch: LateWatch, report: WatchReport, now: numb
 }
 
 /**
- * What to tell the pipeline of a verdict that was reached under `plan`. The surroundings must be newer than the verdict.
- * A rollout notes a cell before it changes that cell, so they then show every change that could have caused the verdict.
+ * What to tell the pipeline about a verdict that was reached under `plan`. `surroundings` must have been read after the
+ * verdict. A rollout records a cell before changing it, so `surroundings` then shows every change that could have
+ * caused the verdict.
  */
 export function findingOf(watch: LateWatch, plan: WatchPlan, verdict: Verdict, now: number): Finding | undefined {
   const current = new Map(watchedCells(watch, now).map(({ id, touchedAt }) => [id, touchedAt]));
@@ -97,7 +98,10 @@ export function failureIn({ cells }: LateWatch, verdict: Verdict): FollowRelease
   return cell && { check: verdict.check, cell: cell.id, updatedAt: cell.updatedAt ?? 0 };
 }
 
-/** The finding when the time is up, or no cell can come back, and no cell runs the build. */
+/**
+ * The finding for a watch that ends with no cell on the build, because the time is up or no cell can return to the
+ * build.
+ */
 export function lastFinding({ lost }: LateWatch): Finding {
   return { is: 'over', state: 'replaced', reason: lost ?? 'a newer rollout has taken its cells' };
 }

@@ -22,7 +22,10 @@ const WINDOWS_TO_CLEAR = 6;
 const EXPECTED_EFFECT = 2;
 /** The noise that request counts predict is trusted as much as this many windows of measured noise. */
 const COUNTS_WEIGHT = 8;
-/** The bound assumes a step without end. Noise stays at twice the tolerance only briefly, and spends far less. */
+/**
+ * The test's bound assumes an endless step. Noise stays at twice the tolerance only briefly, so it uses far less of the
+ * budget.
+ */
 const FAR_WORSE_CREDIT = 6;
 const WINDOWS_UNTIL_STALE = 5;
 
@@ -57,7 +60,10 @@ export function windowsOfStep(from: number, now: number, compare: Compare): Span
   return { first: Math.max(firstWindowAfter(from, compare), last - WINDOWS_JUDGED + 1), last };
 }
 
-/** Holds the new build's side of a cell against the old build's. `budget` is the chance that it may fail a good build. */
+/**
+ * Compares the new build's side of a cell with the old build's. `budget` is the accepted chance of failing a good
+ * build.
+ */
 export function compareSides(cell: SplitCell, now: number, compare: Compare, budget: number): Reading {
   const span = windowsOfStep(cell.from, now, compare);
   const failure = cell.values.new.failure ?? cell.values.old.failure;

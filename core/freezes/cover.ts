@@ -33,7 +33,7 @@ export function inForce({ freezes, pins }: FreezesAndPins, now: number): Freezes
   return { freezes: freezes.filter((each) => isInForce(each, now)), pins: pins.filter((each) => isInForce(each, now)) };
 }
 
-/** A reader goes by the clock, so that a freeze ends on time even if no worker runs the workflow that holds it. */
+/** A reader compares a freeze's end with the clock, so the freeze ends on time even if no worker runs its workflow. */
 function isInForce({ until }: Term, now: number): boolean {
   return until === null || Date.parse(until) > now;
 }

@@ -43,7 +43,7 @@ export function noteOutcome(state: PipelineState, rollout: InFlight, outcome: Ou
   });
 }
 
-/** A second release of one build answers for the cells that it has baked. */
+/** When the same build is released again, the new release's watch takes over the cells that it has baked. */
 function handOver(state: PipelineState, release: WatchedRelease, { cells }: Outcome): void {
   const taken = new Set(cells.map(({ id }) => id));
   release.only = (release.only ?? Object.keys(state.cells)).filter((id) => !taken.has(id));
@@ -87,7 +87,7 @@ function reconsider(state: PipelineState, release: WatchedRelease, by: InFlight,
 /** A repeated report changes nothing. */
 export function applyFinding(state: PipelineState, { ticket, revision, finding }: FindingReport, now: number): void {
   const release = findWatched(state, ticket);
-  // This is a fact about the past, so it holds whatever has happened since.
+  // Other pipelines' changes are facts about the past, so they apply even if the revision is out of date.
   if (release && finding.is === 'other-changes' && !release.status.reason.includes(finding.reason))
     restate(release, { reason: `${release.status.reason}; ${finding.reason}` });
   if (release?.revision !== revision || finding.is === 'other-changes') return;

@@ -51,7 +51,10 @@ export function freeze(state: PipelineState, asked: Asked, fields: Fields): Appl
   return { accepted: true, message, subject: subjectOfFreezes([added]) };
 }
 
-/** With no name, this lifts all of one pipeline's freezes. A named freeze of every pipeline is lifted only by its name. */
+/**
+ * With no name, this lifts all of one pipeline's freezes. A namespace-wide freeze that has a name is lifted only by
+ * that name.
+ */
 export function unfreeze(state: PipelineState, fields: Fields): Applied {
   const { name, frozenAt } = fields;
   const isForAll = state.name === ALL_PIPELINES;
@@ -164,7 +167,10 @@ function endOf(until: unknown, { at }: Asked): string | null | undefined {
   return ends > Date.parse(at) ? new Date(ends).toISOString() : undefined;
 }
 
-/** A misspelled key must not lift more than was meant. In a `freeze` it can only hold more, so that is accepted. */
+/**
+ * Ignoring a misspelled key could lift more than was meant. `freeze` does ignore one, since it can then only freeze
+ * more.
+ */
 function unknownKeyIn(fields: Fields, command: keyof typeof KEYS): string | undefined {
   const known = [...KEYS[command], 'by', 'reason'];
   const unknown = Object.keys(fields).find((key) => fields[key] !== undefined && !known.includes(key));

@@ -23,7 +23,7 @@ export function noteRepairs(state: PipelineState, rollout: InFlight, outcome: Ou
   };
   const stillBroken = new Set(outcome.incident?.cells);
   const repaired = new Set(outcome.cells.flatMap(({ id }) => (isSound(id) && !stillBroken.has(id) ? id : [])));
-  // A cell that such a release did not reach has left the pipeline.
+  // If a release succeeds on every cell, any cell that it did not reach is no longer in the pipeline.
   const isWhole = goal === 'release' && outcome.succeeded && !cells && !outcome.skipped?.length;
   for (const incident of state.incidents.filter((each) => each.cells.length > 0)) {
     incident.cells = isWhole ? [] : incident.cells.filter((id) => !repaired.has(id));

@@ -54,8 +54,8 @@ export function mergedState(here: Copy, incoming: Copy): PipelineState {
 }
 
 /**
- * What both copies have stays. What only one has stays too, unless the other may have lifted it since they parted. So an
- * `unfreeze` in one copy never lifts a freeze that only the other has seen.
+ * Keeps a freeze or a pin that both copies have. One that only one copy has is kept too, unless the other copy may have
+ * lifted it since the copies diverged. So an `unfreeze` in one copy never lifts a freeze that only the other has seen.
  */
 function merged<Held extends Term>(here: Copy, incoming: Copy, heldIn: (state: PipelineState) => Held[]): Held[] {
   const keyOf = (held: Held): string => JSON.stringify(held, Object.keys(held).sort());

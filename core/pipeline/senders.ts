@@ -25,6 +25,7 @@ export function actionOfTransfer(name: string, { entry: { action } }: Transfer):
 export function noteFromClient({ key, entries }: Note, sender: Sender | undefined): Note {
   if (!sender) return { key, entries };
   const refusals = entries.filter(({ refused }) => typeof refused === 'string');
-  // Its key is kept apart from a rollout's, or a note could keep that rollout out of the record.
+  // The prefix keeps a client's key distinct from a rollout's. Otherwise a forged note could keep that rollout out of
+  // the record.
   return { key: `client ${key}`, entries: refusals.map((entry) => attribute(entry, sender)) };
 }

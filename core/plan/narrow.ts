@@ -99,12 +99,15 @@ function chosenWaves(pipeline: Pipeline, { kind = 'release', cells: wanted }: Sc
   return { waves, omitted, bypassed };
 }
 
-/** The emptied waves that lead up to this one. An entry hands nothing to the next while it keeps a lane's last wave. */
+/**
+ * The emptied waves that come right before this one. An entry passes no gate on to the next entry if any lane keeps its
+ * last wave.
+ */
 function emptiedBefore(waves: Wave[], isKept: boolean[], index: number): Wave[] {
   const emptied: number[] = [];
   let before = predecessorsOf(waves, index);
   while (before.length > 0 && !before.some((each) => isKept[each])) {
-    // The lanes of an entry have the same gates, so one of them stands for all: one with a wave that is kept, if any.
+    // All lanes of an entry have the same gates, so one lane represents them. Prefer a lane that keeps a wave.
     const [last = 0] = before.toSorted((a, b) => Number(hasKeptWave(b)) - Number(hasKeptWave(a)));
     emptied.unshift(last);
     before = predecessorsOf(waves, last);

@@ -88,7 +88,7 @@ export function releaseNamedBy(
       name === (only ?? name) && isSameBuild(sameBuild, version, value) ? name : [],
     );
   const all = [...new Set([...candidates, ...Object.keys(releases).reverse()])];
-  // If two parts have had this version, the reply could come from an old build of one, and pass for the other.
+  // If two parts have had this version, a reply from an old build of one part could be mistaken for the other part.
   const isAmbiguous = new Set(all.flatMap(partsNamed)).size > 1;
   return all.find((release) => partsNamed(release).some((name) => !isAmbiguous || name === leading));
 }

@@ -10,7 +10,7 @@ export function afterwardsWorkflowId(ticket: string): string {
 /** In the outcome of a release that is to be watched. */
 export interface WatchOffer {
   until: number;
-  /** The release went past the line that `afterRollback` draws. */
+  /** The release reached production, as `afterRollback` defines it. */
   inProduction: boolean;
 }
 
@@ -39,7 +39,7 @@ export interface Standing {
   inFlight: string[];
 }
 
-/** The standing, and what the rollouts in flight have done, which only they know. */
+/** What the pipeline knows of a watched release, together with the changes that only the rollouts in flight know. */
 export interface Surroundings extends Standing {
   /** By cell: when a rollout in flight last changed it. */
   touched: Record<string, number>;
@@ -67,7 +67,10 @@ export type Finding =
 /** The input of the pipeline's `afterwards` update. */
 export interface FindingReport {
   ticket: string;
-  /** A finding is dropped unless the standing that it rests on is still the latest. */
+  /**
+   * The revision of the `Standing` that the finding is based on. The finding is dropped if that is no longer the
+   * latest.
+   */
   revision: number;
   finding: Finding;
 }

@@ -1,8 +1,8 @@
 // Freezes and pins. Temporal stores these shapes, so a field never changes its meaning. Times are ISO 8601 in UTC.
 
 /**
- * No pipeline can have this name. Its `pipeline` workflow holds what applies to the whole namespace: the freezes of
- * every pipeline, all pins, and the record of both.
+ * No pipeline can have this name. Its `pipeline` workflow holds the namespace-wide freezes, all pins, and the record of
+ * both.
  */
 export const ALL_PIPELINES = '*';
 

@@ -5,7 +5,10 @@ import type { RolloutKind, RolloutState, WaveStatus } from './status.js';
 /** These show a rollout's state, so one that was told of a wait is also sent `resumed` at its end. No `on` lists that. */
 export const SHOWS_STATE: readonly string[] = ['github'];
 
-/** These open an incident, and are sent `resolved` when its cause is over. No `on` lists that. */
+/**
+ * The types of notifier that open an incident. They are always sent `resolved` when its cause is over, whatever `on`
+ * lists.
+ */
 export const PAGES: readonly string[] = ['pagerduty'];
 
 /** What those notifiers are sent if they have no `on`. */
@@ -23,7 +26,7 @@ export interface PipelineNotice {
   reason: string;
   /** Who asked. Absent if that is not known, and when a freeze expires. */
   by?: string;
-  /** For a freeze of every pipeline: the cells that it covers. */
+  /** For a freeze that was set with `--all`: the cells that it covers. */
   scope?: FreezeScope;
   url?: string;
 }
@@ -91,7 +94,7 @@ export function isAboutRollout(notice: AnyNotice): notice is Notice {
   return 'rollout' in notice;
 }
 
-/** The other events are moments, and so have no end at which an incident could be resolved. */
+/** The other events do not last, so nothing would ever resolve an incident for them. */
 export function opensIncident(event: AnyNotice['event']): boolean {
   return [...NEEDS_A_PERSON, 'approval-wanted', 'blocked'].includes(event);
 }

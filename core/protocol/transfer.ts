@@ -16,7 +16,7 @@ export interface Imported {
 }
 
 export interface ImportedPipeline {
-  /** `*` stands for the freezes of every pipeline and the pins. */
+  /** `*` stands for the pins, and for the freezes that were set with `--all`. */
   pipeline: string;
   /**
    * `imported`: the pipeline has the file's record.

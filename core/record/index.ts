@@ -40,7 +40,10 @@ export function pageRefOf(id: string, items: RecordItem[]): PageRef {
   return { id, from: times[0] ?? '', to: times.at(-1) ?? '', hashes: hashes.join('') };
 }
 
-/** Where to find the rollouts that have `name` as their id, with their `afterwards`, or that undid the build of that name. */
+/**
+ * Where to find the rollouts whose id is `name`, their `watchAfter` results, and the rollouts that undid a build called
+ * `name`.
+ */
 export function search({ pages, latest }: RecordIndex, name: string): Found {
   const hash = hashOf(name);
   return {

@@ -67,7 +67,7 @@ export function beginDeploy(
   const deploying = `deploying ${artifact}${over === undefined ? '' : ` over ${over}`}`;
   const shifting = traffic && `shifting ${formatTraffic(traffic)} of the traffic to ${artifact}`;
   logEvent(rollout, `${id}: ${already ? `already runs ${artifact}` : shifting || deploying}`, now);
-  // Nothing can be called unexpected on a cell whose old build has no name.
+  // If the cell's old build has no name, bakewave cannot tell whether somebody has replaced that build.
   const isGuarded = isIncrease ? over !== undefined : !isFirst;
   return {
     cell: id,

@@ -23,7 +23,7 @@ export function isHookRunning({ openingHook, before }: Rollout): boolean {
   return openingHook === 'running' || before?.running === true;
 }
 
-/** Gives what the call adds for a `before` hook. */
+/** Marks the hook as running. For a `before` hook, it returns the extra fields of the activity's input. */
 export function beginOpeningHook(rollout: Rollout, hook: OpeningHook, now: number): Partial<HookCall> {
   if (hook !== 'before') {
     logEvent(rollout, `running the ${hook} hook`, now);

@@ -99,7 +99,7 @@ export function signRecords(records: Actor[], { by, reason }: Actor): void {
   }
 }
 
-/** Writes a verified sender over the claimed one, wherever the request was written down. */
+/** Replaces the claimed sender with the verified one, in each record of the request. */
 export function attributeRecords(records: Actor[], sender: Sender): void {
   for (const record of records) Object.assign(record, attribute({ by: record.by }, sender));
 }

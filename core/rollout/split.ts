@@ -27,7 +27,7 @@ export function deferUnsplittable(rollout: Rollout, wave: WaveAt, entries: Clear
   });
 }
 
-/** Puts the wave's cells in line for the traffic step that it has just reached. */
+/** Queues the wave's cells for the traffic step that the wave has just reached. */
 export function lineUpCells(rollout: Rollout, wave: WaveAt): void {
   for (const cell of wave.plan.cells.map((id) => cellOf(rollout, id))) {
     if (cell.is === 'touched' && cell.step.is === 'split') cell.step = { is: 'to-shift' };
@@ -48,7 +48,7 @@ export function beginShift(cell: TouchedCell, traffic: number): void {
   if (cell.split.is !== 'rising') cell.updatedAt = undefined;
 }
 
-/** The change was not made after all. False if the cell holds no share to return to. */
+/** Puts the cell back at its earlier share, because the change was not made. Returns false if it had no share. */
 export function keepShare(cell: TouchedCell): boolean {
   const { split } = cell;
   if (!split) return false;

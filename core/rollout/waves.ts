@@ -154,14 +154,20 @@ export function retryWaves(rollout: Rollout, spoiled: WaveAt[]): WaveAt | undefi
   return reopenWaves(rollout, (wave) => retryCells(rollout, wave));
 }
 
-/** A wave passes without the cells that a later rollout holds. If one comes back without this build, it deploys again. */
+/**
+ * A wave passes without the cells that a later rollout holds. If such a cell is handed back without this build, the
+ * wave deploys again.
+ */
 export function reopenWavesOf(rollout: Rollout, ids: string[]): void {
   const isMissed = (id: string): boolean => ids.includes(id) && isWaiting(cellOf(rollout, id));
   const hasDeployed = ({ run }: WaveAt): boolean => STEPS.indexOf(run.step.is) > STEPS.indexOf('deploying');
   reopenWaves(rollout, (wave) => hasDeployed(wave) && wave.plan.cells.some(isMissed));
 }
 
-/** Has the chosen waves deploy again, and the finished waves after them pass once more. Gives the first. */
+/**
+ * Makes the chosen waves deploy again, and makes the finished waves after them pass once more. Returns the first chosen
+ * wave.
+ */
 function reopenWaves(rollout: Rollout, isChosen: (wave: WaveAt) => boolean): WaveAt | undefined {
   const again: WaveAt[] = [];
   for (const wave of allWaves(rollout)) {

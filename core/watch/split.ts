@@ -10,7 +10,10 @@ import type { Split, WatchMemory } from './state.js';
 
 /** Evidence counts for this many polls, because a poll does not always reach a build with a small share. */
 const EVIDENCE_POLLS = 10;
-/** With this many times the replies that it takes on average, fewer than one poll in a hundred misses the new build. */
+/**
+ * A poll asks this many times as often as it takes on average to reach the new build. Under 1% of polls then miss that
+ * build.
+ */
 const REPLIES_PER_CHANCE = 5;
 const MOST_REPLIES = 500;
 
@@ -35,9 +38,9 @@ export interface Search {
 }
 
 /**
- * Finds out what a check that names the build says about the new one, by asking again until that build replies. Only
- * `first` may fail the check without naming a build, or else asking more often would multiply the old build's errors.
- * If errors come and the new build never does, though, the errors are its share of the replies.
+ * Repeats a `version` check until the new build replies. Only the `first` reply may fail the check without naming a
+ * build, because asking more often would otherwise multiply the old build's errors. But if some replies fail and none
+ * names the new build, those failures are blamed on the new build.
  */
 export async function seekNewBuild(
   first: Reading,

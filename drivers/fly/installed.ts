@@ -20,7 +20,9 @@ export function installedOn(machines: Machine[]): Installed | null {
   return build && step ? duringStep(build, splitOf(step)) : build;
 }
 
-/** What most of these machines are set to run, and what a rollback should return `all` of the cell's machines to. */
+/**
+ * The build that most of `machines` are set to run, with what a rollback needs to restore `all` of the cell's machines.
+ */
 function buildOn(machines: Machine[], all: Machine[]): Installed | null {
   const builds = byImage(machines).map(([image, own]) => ({ image, own, rank: rankOf(own) }));
   const [commonest] = builds;

@@ -16,7 +16,8 @@ export async function deployWorkload(workload: Workload, change: Change, context
 
   const second = new SecondDeployment(workload, context);
   if (change.action === 'rollback') {
-    // Neither half of a rollback waits for the other, or is given up because the other fails.
+    // A rollback removes the second Deployment and restores the first at the same time, and goes on with each if the
+    // other fails.
     for (const outcome of await Promise.allSettled([second.remove(), roll()])) {
       if (outcome.status === 'rejected') throw outcome.reason;
     }
@@ -35,7 +36,8 @@ export async function shiftDeployment(workload: Workload, shift: Shift, context:
   const seen = await workload.read();
   const second = new SecondDeployment(workload, context);
   if (shift.traffic === 0) {
-    // Replacing the first Deployment removes its label, and a role that could make no second one may not read it.
+    // If somebody replaced the first Deployment, its label is gone, so read the second anyway. That read may be denied,
+    // but a role that cannot read the second Deployment cannot have created it.
     if (mayHaveSecond(seen) || (await second.read().catch(unseen))) await second.remove();
     return;
   }

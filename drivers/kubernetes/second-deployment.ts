@@ -13,7 +13,9 @@ import { DOUBT_AFTER_CHANGE_MS, type Seen, unseen, type Workload } from './workl
 
 /** On the second Deployment, its selector and its pods. */
 const SIDE = 'bakewave/side';
-/** On the first Deployment for as long as a second may exist, so that no other read has to ask for one. */
+/**
+ * The first Deployment has this label while a second may exist. Without the label, a read need not ask for the second.
+ */
 const SPLIT = 'bakewave/split';
 const SUFFIX = '-bakewave';
 /** A Deployment's name is often used as the value of a label. */

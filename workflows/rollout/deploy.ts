@@ -62,7 +62,8 @@ export async function deployWave(run: Run, wave: WaveAt): Promise<void> {
     const { freezes } = state;
     const hasNews = (): boolean => (state.overlap ? state.freezes !== freezes : wakes.received !== wakes.handled);
     const cleared = await clearEntry(run, wave, () => isOutdated() || hasNews());
-    // Two lanes can be cleared at the same moment, and then the first has changed things for the second.
+    // Two lanes can pass their entry checks at the same moment. Once the first has started, the second's result may be
+    // out of date.
     const isOvertaken = (): boolean => wave.plan.lane !== undefined && isOutdated();
     if (!cleared || isOvertaken()) continue;
     const hook = dueOpeningHook(state, wave);

@@ -52,7 +52,7 @@ export class Locks {
     return this.take(lock, cell, action).then((request) => change().finally(() => (request.step = 'used')));
   }
 
-  /** Gets in line for these cells' deploys, and out of line for any others of the asker's lane. */
+  /** Requests the locks for these cells' deploys, and withdraws the lane's requests for any other cells. */
   queueFor(cells: string[], asker: Asker): void {
     for (const request of [...this.requests.values()]) {
       if (!this.isTaken(request.cell, asker.lane) && !cells.includes(request.cell)) this.forget(request);
@@ -75,7 +75,10 @@ export class Locks {
     return request?.step === 'waiting' && !request.holder;
   }
 
-  /** Its lock has gone to a change or to another lane, and has to be given up before this lane's next deploy can have it. */
+  /**
+   * Whether a change or another lane has the cell's lock. The lock must then be released before this lane's next deploy
+   * can take it.
+   */
   isTaken(cell: string, lane: string | undefined): boolean {
     const request = this.requestFor(cell);
     return request !== undefined && (request.step === 'changing' || request.step === 'used' || request.lane !== lane);

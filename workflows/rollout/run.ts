@@ -27,7 +27,10 @@ export class Run {
   readonly locks: Locks = new Locks(this);
   /** Until the waves are over, or have stopped for continue-as-new. */
   shipping = true;
-  /** A hook that comes before a deploy is running. Every lane waits for it, and the run does not close over it. */
+  /**
+   * A hook that comes before a deploy is running. Every lane waits for the hook, and the run does not close until it
+   * has ended.
+   */
   isInHook = false;
   /** No cell is left to restore. */
   restored = false;

@@ -179,7 +179,9 @@ export class SimulatedRollout {
     return undefined;
   }
 
-  /** Blindness ends no such watch, and the end of the history leaves the run a success. */
+  /**
+   * A blind check does not end the watch after the last wave. If the history ends first, the run counts as a success.
+   */
   private watchAfter(): Stop | undefined {
     const { pipeline, endsAt } = this.replay;
     const wave = pipeline.waves.at(-1);

@@ -12,7 +12,10 @@ export function partsOf(state: PipelineState, artifact: string): Parts | undefin
   return own(state.releases, artifact) ?? (releaseRankOf(state, artifact) === undefined ? undefined : {});
 }
 
-/** Remembers a release's parts. Those of old releases that no cell can return to are left to the lasting record. */
+/**
+ * Remembers a release's parts. It drops the parts of old releases that no cell can return to, which the record still
+ * has.
+ */
 export function noteParts(state: PipelineState, artifact: string, parts: Parts): void {
   const wanted = new Set([...acceptedBuilds(state), ...namesInUse(state)]);
   const kept = Object.entries(state.releases ?? {}).filter(([name]) => wanted.has(name));

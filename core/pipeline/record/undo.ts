@@ -24,7 +24,10 @@ export function undoFor(state: PipelineState, rollout: Requested): Undo | null {
   return nextUndo(state, rollout.goal === 'undo' ? rollout.named : undefined);
 }
 
-/** The undo of the latest release that is on the cells, or of `named` if a rollback or a late failure has left that build on some. */
+/**
+ * The undo of the latest release that is on the cells. If a rollback or a late failure has left the build `named` on
+ * some cells, it is the undo of that build instead.
+ */
 export function nextUndo(state: PipelineState, named?: string): Undo | null {
   const isKnownBad = named !== undefined && (isRefused(state, named) || hasFailedAfterwards(state, named));
   const leftBehind = isKnownBad ? undoOf(state, named) : null;

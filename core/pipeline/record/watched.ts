@@ -12,7 +12,9 @@ import type { PipelineState } from '../state.js';
 /** The lasting record has the releases before these. */
 const CLOSED_KEPT = 20;
 const LONGEST_REASON = 1000;
-/** The last readings and a wait for a shared check take less than this with the default `blindLimit`. */
+/**
+ * How late a watch may end. With the default `blindLimit`, its last readings and a wait for a shared check take less.
+ */
 const OVERDUE_MS = HOUR / 2;
 
 export interface WatchedRelease extends RolloutRef, Pick<Standing, 'revision' | 'status' | 'only' | 'sickAt'> {

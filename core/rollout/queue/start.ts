@@ -64,7 +64,10 @@ export function applyQueueReply(rollout: Rollout, { standing, grant }: QueueRepl
   }
 }
 
-/** A new list makes the rollout check its next cells again. Up to format 3, each reply with a freeze did that. */
+/**
+ * Replacing the list makes the rollout check its next cells again. Up to format 3, each reply with a freeze replaced
+ * it.
+ */
 function noteFreezes(rollout: Rollout, { freeze, freezes = [] }: Extract<QueueStatus, { is: 'holding' }>): void {
   if (freeze) rollout.freezes = [freeze];
   else if (JSON.stringify(freezes) !== JSON.stringify(rollout.freezes)) rollout.freezes = freezes;
@@ -143,7 +146,8 @@ function startReturn(rollout: Rollout, info: StartInfo, now: number): void {
   );
   for (const id of Object.keys(rollout.cells).filter((each) => !leftAlone.has(each))) {
     const exact = own(record.served, id)?.find((served) => served.artifact === artifact) ?? buildOf(artifact);
-    // A target may have run another build beside this release, and is now to get the release's own.
+    // One target may have run a different build while the cell had this release. That target now gets the release's own
+    // build.
     const whole = replaceTargets(exact, (ran) => ran?.artifact !== artifact, buildOf(artifact));
     const build = earlier.has(id) ? (earlier.get(id) ?? null) : whole;
     const spared = own(record.cells, id) === artifact || undefined;

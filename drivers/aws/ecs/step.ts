@@ -12,9 +12,15 @@ import { nameOf, othersOf, primaryOf, revisionOf, type ServiceRef, subject } fro
 import { hasShifted, readTraffic, type Traffic } from './traffic.js';
 
 const STAGE = 'PRE_PRODUCTION_TRAFFIC_SHIFT';
-/** The SDK's list of a deployment's stages lacks the hook's own. No other PAUSE hook can be at the second of these. */
+/**
+ * The stages at which a deployment may be held. The SDK's list of stages lacks the hook's own stage, so the next stage
+ * counts too. No other PAUSE hook can be at that next stage.
+ */
 const HELD_AT: string[] = [STAGE, 'PRODUCTION_TRAFFIC_SHIFT'];
-/** Tells a step's task definition from one that somebody else deploys. Its value fits no later copy. */
+/**
+ * Distinguishes a step's task definition from one that somebody else deploys. The tag's value does not match a later
+ * copy.
+ */
 const TAG = 'bakewave:step';
 const HOOK_MINUTES = 1440;
 

@@ -11,7 +11,10 @@ import { type LambdaFunction, readVersion, subjectOf, type Version, whyNotActive
  * itself does not tell what was deployed, the alias's description does, in the same write that moves the alias.
  */
 const NOTE = / ?\[bakewave (\d+)=(.*)\]$/s;
-/** Follows that note during a traffic step, and tells the step's weight from one that somebody else has set. */
+/**
+ * A second note in the description during a traffic step. It distinguishes the step's weight from one that somebody
+ * else set.
+ */
 const STEP_NOTE = / ?\[bakewave step (\d+)(?:=(.*))?\]$/s;
 const LONGEST_DESCRIPTION = 256;
 const LONGEST_NOTED_VALUE = 230;

@@ -112,7 +112,7 @@ async function follow(
   }, context);
 }
 
-/** The version keeps a stale reading from ending a later pause than the one that it shows. */
+/** `resourceVersion` makes the patch fail on a stale reading, which could otherwise end a later pause. */
 function steer(workload: Workload, { seen }: Rollout, status: object): Promise<unknown> {
   return workload.merge({ metadata: { resourceVersion: seen.metadata.resourceVersion }, status }, '/status');
 }
