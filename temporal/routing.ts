@@ -162,10 +162,11 @@ export function unknownPipeline(name: string, known: { name: string }[], silent:
   return new BakewaveError('refused', [`bakewave has no pipeline named "${name}"`, ...silent, hint].join('; '));
 }
 
-/** Whether the chosen queue has a worker, and is known not to serve the pipeline. */
+/** Whether the chosen queue has a worker, and that worker lacks the pipeline. Its announcement may be a moment behind. */
 async function lacks(session: Session, pipeline: string): Promise<boolean> {
   const queue = await findTaskQueue(session, session.taskQueue);
-  return queue !== undefined && !queue.pipelines.includes(pipeline) && (await pollers(session)).length > 0;
+  if (!queue || queue.pipelines.includes(pipeline) || (await pollers(session)).length === 0) return false;
+  return !(await readOwnCatalog(session)).some(({ name }) => name === pipeline);
 }
 
 function ownFirst({ taskQueue }: Session, queues: TaskQueue[]): TaskQueue[] {
