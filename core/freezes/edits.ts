@@ -3,7 +3,7 @@ import { allOf } from '../plan/approval.js';
 import { waiveApproval } from '../plan/inherit.js';
 import { narrow } from '../plan/narrow.js';
 import { waveAtStep } from '../plan/steps.js';
-import type { Approval, ApprovalRule, Cell, Pipeline, Wave } from '../plan/types.js';
+import type { Approval, ApprovalRule, Blackout, Cell, Pipeline, Wave } from '../plan/types.js';
 import { opensAt } from '../plan/windows.js';
 import type { Intent, Restriction } from './restrictions.js';
 
@@ -17,6 +17,8 @@ export interface Allowances {
   /** The build is a good release that has had all of its approvals. */
   vetted?: boolean;
   ignoreWindows?: boolean;
+  /** The added blackouts that have blocked the wave. An override bypasses only these. */
+  shownBlackouts?: string[];
 }
 
 /** Gives a function that says how the file, as it is now, restricts a cell of the wave more than the snapshot does. */
@@ -43,11 +45,25 @@ export function editsTo(
     if (approval) return { is: 'new-approval', approval };
 
     const opens = opening(edited, current);
-    if (intent.ignoreWindows || opens === now || opening(wave, cell) !== now) return undefined;
+    if (opens === now) return undefined;
+    const blackouts = addedBlackouts(wave, edited, current, now);
+    const isHeld = intent.ignoreWindows
+      ? blackouts.some((key) => !intent.shownBlackouts?.includes(key))
+      : blackouts.length > 0 || opening(wave, cell) === now;
+    if (!isHeld) return undefined;
     const when = opens === undefined ? 'never opens' : `opens ${utc(opens)}`;
     const reason = `the file of ${file.name} has a new blackout or a narrower window for ${wave.name}, which ${when}`;
-    return { is: 'new-window', reason };
+    return { is: 'new-window', reason, blackouts };
   };
+}
+
+/** A key for each blackout that the snapshot lacks, and that covers the cell now. */
+function addedBlackouts(wave: Wave, edited: Wave, cell: Cell, now: number): string[] {
+  const keyOf = ({ from, to, timezone }: Blackout): string => [from, to, timezone].join(' ');
+  const known = new Set(wave.blackouts.map(keyOf));
+  return edited.blackouts
+    .filter((each) => !known.has(keyOf(each)) && opensAt({ windows: [], blackouts: [each] }, cell, now) !== now)
+    .map(keyOf);
 }
 
 function newApproval(

@@ -14,6 +14,8 @@ export interface Hold {
   reason: string;
   /** The wave's cells that cannot go on, so that the others can. Absent if that is all of them. */
   held?: string[];
+  /** The blackouts that an edit has added, and that hold the cell. */
+  blackouts?: string[];
 }
 
 export type EntryChange =
@@ -53,7 +55,8 @@ export function screen<Each extends Candidate>(
 
 function holdFor(restriction: Extract<Restriction, { reason: string }>): Hold {
   const { is, reason } = restriction;
-  if (!('undo' in restriction)) return { kind: is === 'frozen' ? 'freeze' : 'new-window', reason };
+  if (!('undo' in restriction))
+    return { kind: is === 'frozen' ? 'freeze' : 'new-window', reason, blackouts: restriction.blackouts };
   const why = `the rollout has already changed the cell, and so cannot skip it; ${restriction.undo}`;
   return { kind: is === 'pinned' ? 'freeze' : 'file', reason: `${reason}; ${why}` };
 }

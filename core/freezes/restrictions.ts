@@ -20,7 +20,7 @@ export type Restriction =
   /** The rollout leaves the cell out. `undo` says how to let a cell go on that the rollout can no longer leave out. */
   | { is: 'pinned' | 'removed'; reason: string; undo: string }
   /** The cell waits. */
-  | { is: 'frozen' | 'new-window'; reason: string }
+  | { is: 'frozen' | 'new-window'; reason: string; blackouts?: string[] }
   | { is: 'new-approval'; approval: NonNullable<Wave['approval']> };
 
 export function intentOf({ kind, hotfix, force, cells }: RolloutRequest): Intent {

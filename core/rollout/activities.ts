@@ -173,7 +173,7 @@ export interface EntryCheck extends LaterReleases {
   patience?: { kind: Blocker['kind']; ms: number; same?: Hold };
 }
 
-export interface Blocker extends Pick<Hold, 'held'> {
+export interface Blocker extends Pick<Hold, 'held' | 'blackouts'> {
   /** `unfit` does not pass by waiting: the pipeline or the platform has to be changed. */
   kind: 'window' | 'unhealthy' | 'blind' | 'unfit' | Hold['kind'];
   reason: string;

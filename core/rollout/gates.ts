@@ -91,6 +91,7 @@ export function entryRulesOf(
       ...intentOf(rollout.request),
       vetted: rollout.record.vetted,
       trafficStep,
+      shownBlackouts: run.shownBlackouts,
       approvedAt: run.added?.given ? run.added.trafficStep : undefined,
     },
     freezes: rollout.freezes.filter((freeze) => !coversEveryCell(freeze)),
@@ -112,11 +113,20 @@ export function holdAtEntry(rollout: Rollout, wave: WaveAt, blocker: Blocker, bl
   if (step.is === 'deploying') step.closedGate = GATE_OF[blocker.kind];
   if (step.is === 'deploying' && isHold(blocker)) step.held = blocker.held;
   if (blocker.held && freeCellsIn(rollout, wave).length > 0) return;
+  noteBlackouts(wave, blocker.blackouts ?? []);
   const isOverdue = blindMs >= blindLimitMs;
   if (blocker.kind === 'unfit') halt(rollout, blocker.reason, now);
   else if (isOverdue && !canOtherLanesGoOn(rollout, wave))
     halt(rollout, describeBlindness(blocker.reason, blindLimitMs), now);
   else blockAtEntry(rollout, wave, blocker, now, isOverdue);
+}
+
+/** Whoever gave an override did not know of a blackout that was added later, so the override has to be given again. */
+function noteBlackouts({ run }: WaveAt, blackouts: string[]): void {
+  const fresh = blackouts.filter((key) => !run.shownBlackouts?.includes(key));
+  if (fresh.length === 0) return;
+  run.shownBlackouts = [...(run.shownBlackouts ?? []), ...fresh];
+  if (run.overrides?.window) run.overrides = { ...run.overrides, window: false };
 }
 
 /** A halt stops every lane. So a cell that cannot be read before its deploy halts the rollout only when no lane would lose by it. */

@@ -23,6 +23,8 @@ export interface WaveRun {
   overrides?: Partial<Record<Gate, boolean>>;
   /** In a pipeline with lanes: the alarms of its lane's cells are known to exist. */
   alarmsFound?: boolean;
+  /** The blackouts that were added after the snapshot, and that have blocked the wave. */
+  shownBlackouts?: string[];
   /** Every cell of the wave was skipped. */
   emptied?: boolean;
   /** How often its verification and its bake were started over. */

@@ -6,6 +6,7 @@ import { heldBy } from '../../../core/freezes/restrictions.js';
 import { narrow } from '../../../core/plan/narrow.js';
 import { planReturn } from '../../../core/plan/return.js';
 import { beginDeploy, endDeploy } from '../../../core/rollout/deploy.js';
+import { entryRulesOf, holdAtEntry } from '../../../core/rollout/gates.js';
 import { applyEntryChange, mayAskInVain } from '../../../core/rollout/restrictions.js';
 import { allWaves } from '../../../core/rollout/wave-state.js';
 import { pipelineWith } from '../../config/support.js';
@@ -51,7 +52,14 @@ describe('an edit', () => {
     ['an exclusion', [], [{}, { exclude: ['b'] }], {}, 'removed'],
     ['an exclusion, for a hotfix', [], [{}, { exclude: ['b'], hotfix: undefined }], { hotfix: true }, 'removed'],
     ['a blackout', [], [{ blackouts }], {}, 'new-window'],
-    ['a blackout, after an override', [], [{ blackouts }], { ignoreWindows: true }, undefined],
+    ['nothing, after an override of a blackout', [{ blackouts }], [{ blackouts }], { ignoreWindows: true }, undefined],
+    [
+      'a narrower window, after an override',
+      [],
+      [{ windows: hours('09:00', '11:00') }],
+      { ignoreWindows: true },
+      undefined,
+    ],
     ['a blackout, for a hotfix', [], [{ blackouts }], { hotfix: true }, undefined],
     ['a blackout, for a bootstrap', [], [{ blackouts }], { kind: 'bootstrap' }, undefined],
     [
@@ -68,6 +76,24 @@ describe('an edit', () => {
     ['a renamed wave', [{ approval: true }], [{ name: 'rest', approval: true }], {}, undefined],
   ])('of %s', async (_, before, after, intent, restriction) => {
     expect(restrictionOn(await shop(...before), await shop(...after), intent)).toBe(restriction);
+  });
+
+  test('of a blackout holds a wave that has had an override, until it gets another', async () => {
+    const windows = hours('09:00', '11:00');
+    const [before, after] = await Promise.all([shop({ windows }), shop({ windows, blackouts })]);
+    const rollout = started(prepared(before));
+    const wave = allWaves(rollout)[1];
+    const screened = () => {
+      const { intent, ignoreWindows } = entryRulesOf(rollout, wave);
+      const editOn = editsTo(before, wave.plan, after, { ...intent, ignoreWindows }, NOON);
+      return screen([{ id: 'b' }], wave.plan, (id) => editOn({ id }) ?? { is: 'none', bypassed: [] });
+    };
+    Object.assign(wave.run, { step: { is: 'deploying' }, overrides: { window: true } });
+    holdAtEntry(rollout, wave, screened().hold, 0, NOON);
+    expect([wave.run.step.closedGate, screened().hold.kind]).toEqual(['window', 'new-window']);
+
+    wave.run.overrides = { window: true };
+    expect(screened()).toEqual({ free: [{ id: 'b' }] });
   });
 
   test.each([
