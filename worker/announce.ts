@@ -13,6 +13,8 @@ const FOLDER_EVERY_MS = 250;
 const EVERYTHING_EVERY_MS = 30_000;
 /** If the old queue has no worker, the next request for the pipeline moves its workflow instead. */
 const MOVE_LIMIT_MS = 30_000;
+/** Another queue that has got the same new file gets this long to announce it, and so to keep the pipeline's workflow. */
+const ANNOUNCE_WITHIN_MS = 5000;
 
 /**
  * Tells clients which pipelines this task queue serves, and keeps that current until `stop`. It resolves after the
@@ -28,8 +30,11 @@ export async function announcePipelines(session: Session, dir: string, log: Logg
     if (!announced || (names !== last.names && names !== JSON.stringify(announced.pipelines))) {
       await announce(session, pipelines);
       const before = announced?.pipelines ?? [];
-      const changed = [...before, ...pipelines].filter((name) => before.includes(name) !== pipelines.includes(name));
-      void followFiles(changed);
+      const added = pipelines.filter((name) => !before.includes(name));
+      void followFiles(before.filter((name) => !pipelines.includes(name)));
+      pause(ANNOUNCE_WITHIN_MS, stop)
+        .then(() => followFiles(added))
+        .catch(() => undefined);
     }
     last.names = names;
   };

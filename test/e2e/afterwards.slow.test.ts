@@ -91,7 +91,8 @@ test.concurrent('a late failure pages, holds the next release, and is resolved b
     event: 'failed-late',
     rollout: id,
     by: 'tester',
-    reason,
+    // The notice does not wait long to name the other tests' changes to a cell of this name.
+    reason: expect.stringContaining(reason.split('; other changes to ')[0]),
   });
   expect(service.fleet()).toEqual({ a: 'v2', b: 'v2' });
   expect((await world.cli('status', id)).stdout).toContain(`bakewave rollback ${service.name} --undo v2`);
@@ -99,13 +100,14 @@ test.concurrent('a late failure pages, holds the next release, and is resolved b
   const fix = await world.deploy(service, 'v3', { ignoreEntry: true });
   expect((await world.until(fix, 'awaiting-approval')).reason).toContain(`${id} (v2) failed`);
   await world.bakewave.approve(fix);
+  await world.until(fix, 'succeeded');
   await incidents(false);
   expect(await eventually(() => notices()[1])).toMatchObject({ event: 'approved', approvedBy: ['tester'] });
 
   const pipeline = service.name;
   const resolved = { state: 'failed', resolvedBy: fix };
-  const listed = await eventually(async () => (await world.bakewave.list({ pipeline })).find((each) => each.id === id));
-  expect(listed.afterwards).toMatchObject(resolved);
+  const listed = async () => (await world.bakewave.list({ pipeline })).find((each) => each.id === id)?.afterwards;
+  expect(await eventually(listed)).toMatchObject(resolved);
   const { changes } = await world.bakewave.history(pipeline);
   expect(changes.map((change) => change.afterwards)).toMatchObject([{ state: 'watching' }, resolved]);
   const actions = (await world.cli('audit', pipeline, '--json')).json.entries.map(({ action }) => action);

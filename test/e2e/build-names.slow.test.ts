@@ -61,7 +61,7 @@ test.concurrent(
     spelling(service, (name) => name.slice(0, 7));
     expect(await world.ship(service, commit(2))).toMatchObject({
       state: 'aborted',
-      reason: expect.stringMatching(/set `sameBuild: commit`.*; 1 cell rolled back to v1$/),
+      reason: expect.stringMatching(/set `sameBuild: commit`.*; 1 cell rolled back to v1(; other changes to .*)?$/),
     });
 
     service.define({ ...ONE_CELL, sameBuild: { pattern: '^(.{7})' } });

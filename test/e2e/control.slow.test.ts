@@ -264,8 +264,12 @@ describe('windows and freezes', () => {
 
   test.concurrent('a freeze ends by itself at its time', async () => {
     const service = await world.service();
-    const until = new Date(Date.now() + 8000);
-    await world.bakewave.freeze(service.name, { until });
+    // On a slow machine, the time may pass before the command arrives.
+    const until = await eventually(async () => {
+      const soon = new Date(Date.now() + 8000);
+      await world.bakewave.freeze(service.name, { until: soon });
+      return soon;
+    });
     const id = await world.deploy(service, 'v2');
 
     const status = await world.until(id, 'succeeded');

@@ -30,6 +30,13 @@ function layout(name, prod = {}, more = {}) {
   };
 }
 
+/** The list gives a busy worker only a few seconds to answer. */
+const freezesOf = (pipeline, { bakewave } = world) =>
+  eventually(async () => {
+    const list = await bakewave.freezes(pipeline);
+    return list.problems.length === 0 && list;
+  });
+
 const builds = (service) => Object.values(service.fleet()).join(' ');
 const blockedBy = (text) => (status) => status.state === 'blocked' && status.reason.includes(text);
 
@@ -63,7 +70,7 @@ test.concurrent('a freeze of every pipeline holds a running release and a new pi
   expect(hotfix.audit.map(({ gate }) => gate)).toContain('the freeze of every pipeline in stage all-prod (year-end)');
 
   const plan = await world.cli('plan', service.file, '--json');
-  expect(plan.json.freezes).toMatchObject([{ name: 'year-end', all: true }]);
+  expect(plan.json.freezes).toContainEqual(expect.objectContaining({ name: 'year-end', all: true }));
   await world.bakewave.unfreezeAll({ name: 'year-end' });
   await world.until(id, 'succeeded');
   const told = () =>
@@ -96,7 +103,7 @@ test.concurrent('a short freeze does not end a long one, and its expiry is in th
   const expired = ({ action, reason }) => action === 'freeze-expired' && reason === 'briefly';
   await eventually(async () => (await world.bakewave.history(name)).audit.some(expired));
   expect((await world.bakewave.audit({ pipeline: name })).entries.some(expired)).toBe(true);
-  expect((await world.bakewave.freezes(name)).freezes).toContainEqual(expect.objectContaining({ reason: 'for good' }));
+  expect((await freezesOf(name)).freezes).toContainEqual(expect.objectContaining({ reason: 'for good' }));
 });
 
 test.concurrent('releases and catch-up skip a pinned cell, and --cells --force patches it', async () => {
@@ -216,7 +223,7 @@ test('an import brings them to another Temporal', async () => {
   const [other] = await Promise.all([startWorld(), world.bakewave.export(file)]);
   try {
     await other.bakewave.import(file);
-    expect(await other.bakewave.freezes('renamed')).toEqual(await world.bakewave.freezes('renamed'));
+    expect(await freezesOf('renamed', other)).toEqual(await freezesOf('renamed'));
   } finally {
     await other.close();
   }

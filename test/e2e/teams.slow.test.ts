@@ -30,6 +30,7 @@ beforeAll(async () => {
   [, storageWorker] = await Promise.all(
     teams.map((team) => world.startWorker({ args: ['--task-queue', team, '--pipelines', folderOf(team)] })),
   );
+  await Promise.all(teams.map(world.untilListed));
 });
 afterAll(() => Promise.all([world, web, database].map((part) => part.close())));
 

@@ -55,7 +55,11 @@ export async function createService(pipelinesDir, name, overrides = {}) {
     /** The build that answers the cell's next request. */
     serves: (cell) => service.runs(cell),
     fleet: () => Object.fromEntries(service.cells.map(({ id }) => [id, service.runs(id)])),
-    put: (cell, artifact) => writeFileSync(join(dir, `runs.${cell}`), artifact),
+    /** A watch may be reading the cell, and must not find it empty. */
+    put(cell, artifact) {
+      writeFileSync(join(dir, 'next.put'), artifact);
+      renameSync(join(dir, 'next.put'), join(dir, `runs.${cell}`));
+    },
     /** `hang` before the change, `linger` after it, `fail` after it, or `ignore` it. Gives a way to take the mark off. */
     mark(fault, action, cell) {
       const file = join(dir, `${fault}.${action}.${cell}`);

@@ -97,6 +97,10 @@ export async function startWorld({
       return worker;
     },
 
+    /** Clients find a task queue in Temporal's list, which lags behind the start of the queue's first worker. */
+    untilListed: (queue) =>
+      eventually(async () => (await world.client.workflow.count(`WorkflowId = 'task-queue:${queue}'`)).count > 0),
+
     async restartTemporal(whileDown = () => undefined) {
       process.kill(world.temporal.pid, 'SIGKILL');
       await world.temporal.stop();
