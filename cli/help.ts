@@ -234,8 +234,9 @@ Bakes continue, and rollbacks and hotfixes still run.
 Freezes stack: a cell is frozen while any freeze covers it. With several of --stage, --region and
 --cell, a freeze covers the cells that match all of them. \`bakewave freezes\` lists the freezes.`,
   unfreeze: `
-With a pipeline's name, the command lifts that pipeline's own freezes, and lists any other freeze that
-still covers the pipeline. With --all, a freeze that has a name is lifted only if you give that --name.`,
+With a pipeline's name, the command lifts that pipeline's own freezes, and lists any other freeze
+that still covers the pipeline. With --all, a freeze that has a name is lifted only if you give that
+--name.`,
   pin: `
 Releases, hotfixes and catch-ups skip a pinned cell, including those that are already running. A
 rollback still takes a bad build off it. \`bakewave deploy --cells CELL --force\` deploys to it anyway.`,

@@ -53,6 +53,8 @@ export const access = z.strictObject({
   issuers: z.array(z.unknown()).min(1, 'must list at least one issuer').describe('Whose tokens are believed.'),
   people: people
     .default({})
-    .describe('For each person: their name at each other issuer. `temporal` and `groups` are for the Temporal UI.'),
+    .describe(
+      'Links the names that one person has at different issuers. `temporal` and `groups` apply to signals from the Temporal UI.',
+    ),
   grants: z.array(z.unknown()).min(1, 'must list at least one grant').describe('Who has which role.'),
 });

@@ -183,10 +183,12 @@ const approval = z.union(
       by: field
         .oneOrMore(name)
         .optional()
-        .describe('The groups whose members may approve. They need the `operator` role too. It needs `--access`.'),
+        .describe(
+          'The groups whose members may approve. They need the `operator` role too. This key needs `--access`.',
+        ),
       count: integer(1, LIMITS.approvers)
         .optional()
-        .describe('How many different people must approve. The default is 1. It needs `--access`.'),
+        .describe('How many different people must approve. The default is 1. This key needs `--access`.'),
       self: flag
         .optional()
         .describe('With `--access`, whoever started a release may approve it only if this is `true`.'),
@@ -250,7 +252,7 @@ export const wave = z.strictObject({
   before: hook
     .optional()
     .describe(
-      "A hook that runs once, after the wave's approval, window and freeze, and before its first cell. Use it for a migration. If it fails, the rollout is aborted and rolled back, or halts under `onFailure: halt`.",
+      "A hook that runs once, after the wave's gates have opened, and before its first cell deploys. Use it for a migration. If it fails, the rollout is aborted and rolled back, or halts under `onFailure: halt`.",
     ),
   verify: hook
     .optional()
@@ -325,7 +327,7 @@ export const targetKeys = z.strictObject({
   cells: field.selector
     .optional()
     .describe(
-      'A selector for the cells that use this target. A cell uses the first entry of `targets` that matches it. In a list, the other cells go without this target.',
+      'A selector for the cells that use this target. A cell uses the first entry of `targets` that matches it. In a list of named targets, the cells that do not match skip this target.',
     ),
   image: name
     .optional()
@@ -504,7 +506,7 @@ export const pipeline = z.strictObject({
     })
     .optional()
     .describe(
-      "Keeps reading the checks for this long after a release has succeeded, on each cell until a newer build takes it. It holds up no other release. The last wave's `interval` and `blindLimit` apply.",
+      "Keeps reading the checks for this long after a release has succeeded. A cell is watched until it gets a newer build. The next release does not wait for the watch. The last wave's `interval` and `blindLimit` apply.",
     ),
   hotfix: z
     .union([flag.transform((on) => on && hotfixKeys.parse({})), hotfixKeys], {

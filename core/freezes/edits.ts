@@ -9,7 +9,7 @@ import type { Intent, Restriction } from './restrictions.js';
 
 // An edit to a pipeline's file applies to a running rollout only where it restricts.
 
-/** How far a wave is, and what it has already been allowed. */
+/** A wave's progress, and the approvals that it has already had. */
 export interface Allowances {
   /** The traffic step that the wave has reached, and the latest at which it was given an approval that an edit added. */
   trafficStep?: number;

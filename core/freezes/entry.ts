@@ -12,7 +12,7 @@ interface Candidate {
 export interface Hold {
   kind: 'freeze' | 'file' | 'new-window';
   reason: string;
-  /** The wave's cells that cannot go on, so that the others can. Absent if that is all of them. */
+  /** The wave's cells that must wait while its other cells deploy. Absent if every cell must wait. */
   held?: string[];
   /** The blackouts that an edit has added, and that hold the cell. */
   blackouts?: string[];
@@ -28,7 +28,10 @@ export function isHold(blocker: { kind: string }): blocker is Hold {
   return blocker.kind === 'freeze' || blocker.kind === 'file' || blocker.kind === 'new-window';
 }
 
-/** A cell that the rollout has touched stays in it, so that a rollback restores it. Such a cell waits instead. */
+/**
+ * A restricted cell that the rollout has already touched waits instead of being skipped, so that a rollback still
+ * restores it.
+ */
 export function screen<Each extends Candidate>(
   candidates: Each[],
   wave: Pick<Wave, 'cells'>,

@@ -17,7 +17,10 @@ export interface Intent {
 
 export type Restriction =
   | { is: 'none'; bypassed: string[] }
-  /** The rollout leaves the cell out. `undo` says how to let a cell go on that the rollout can no longer leave out. */
+  /**
+   * The rollout skips the cell. If it has already changed the cell, it waits, and `undo` tells the user how to end the
+   * wait.
+   */
   | { is: 'pinned' | 'removed'; reason: string; undo: string }
   /** The cell waits. */
   | { is: 'frozen' | 'new-window'; reason: string; blackouts?: string[] }

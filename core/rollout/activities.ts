@@ -169,7 +169,10 @@ export interface EntryCheck extends LaterReleases {
   intent?: Intent & Allowances;
   /** The pipeline's own freezes of some cells. The worker reads those of the namespace by itself. */
   freezes?: Freeze[];
-  /** While the blocker is of this kind, and is the `same` hold, keep checking for this long before answering. */
+  /**
+   * While the blocker is of this kind, and its hold equals `same`, the activity keeps checking for `ms` before it
+   * answers.
+   */
   patience?: { kind: Blocker['kind']; ms: number; same?: Hold };
 }
 

@@ -129,7 +129,10 @@ function noteBlackouts({ run }: WaveAt, blackouts: string[]): void {
   if (run.overrides?.window) run.overrides = { ...run.overrides, window: false };
 }
 
-/** A halt stops every lane. So a cell that cannot be read before its deploy halts the rollout only when no lane would lose by it. */
+/**
+ * A halt stops every lane, so a cell that cannot be read before its deploy halts the rollout only when no other lane
+ * can go on.
+ */
 function canOtherLanesGoOn(rollout: Rollout, { index }: WaveAt): boolean {
   return activeWaves(rollout).some((other) => {
     const blocker = blockerOf(other.run);

@@ -8,7 +8,10 @@ import { failureOf, type Rollout } from './state.js';
 /** One wave's progress. */
 export interface WaveRun {
   step: WaveStep;
-  /** The index of its traffic step. The wave goes from approval to bake once for each. The first, when absent. */
+  /**
+   * The index of the wave's traffic step, or absent for the first. The wave goes from approval to bake once for each
+   * step.
+   */
   trafficStep?: number;
   /** For each earlier traffic step: when its bake began, if it had one, and when the step ended. */
   earlierSteps?: { bakeStartedAt?: number; endedAt: number }[];
@@ -133,7 +136,7 @@ export function hasRoomFor(rollout: Rollout, { plan, run }: WaveAt): boolean {
   return fitsBeside(plan, busy);
 }
 
-/** Whether the rollout has a failure that is not confined to the wave's neighbouring lanes. */
+/** Whether the rollout has a failure that affects this wave. A failure that is only in other lanes does not. */
 export function isInvolvedInFailure(rollout: Rollout, wave: WaveAt): boolean {
   const cells = failureOf(rollout)?.cells;
   if (!cells) return false;

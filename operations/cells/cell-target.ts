@@ -115,16 +115,20 @@ export class CellTarget {
     return this.name === undefined ? message : `target "${this.name}": ${message}`;
   }
 
-  /** This target's share of a cell's build. Null if the build has nothing for it, as when the target is newer. */
+  /**
+   * This target's part of a cell's build. Null if the build has nothing for this target, as when the target was added
+   * later.
+   */
   buildFor(build: Build): Build | null {
     const { artifact, value, targets: ran } = build;
     const recorded = this.name === undefined ? (ran ? undefined : build) : own(ran, this.name);
     if (recorded?.value !== undefined) return recorded;
-    // The cell had one target then, and its value fitted no template, so nothing can be made of it for another target.
+    // The cell had one target when this build was recorded. Its value matched no template, so no value can be derived
+    // for another target.
     if (!recorded && value === artifact) return this.isFirst ? { artifact, value } : null;
     const { artifact: name } = recorded ?? build;
     const isRelease = own(this.scope.pipeline.releases, name) !== undefined;
-    // A name that is no release is some other target's build.
+    // A name that is not a known release is some other target's build.
     if (isRelease ? !this.canShip(name) : recorded === null && this.parts.length > 0) return null;
     return recorded ?? { artifact };
   }

@@ -116,7 +116,8 @@ export class CheckReader {
     const leading = targets[0]?.parts[0];
     const named = own(pipeline.releases, version);
     if (!named) return releaseNamedBy(version, candidates, pipeline, { only: check.part, leading }) ?? version;
-    // A part that a release leaves as it is may still give the earlier release's name. Only the targets can then tell.
+    // A part that a release leaves unchanged may still report the earlier release's name. Only the targets can then say
+    // which release runs.
     const part = check.part ?? (targets.every((each) => each.knowsCurrent && each.seesServing) ? leading : undefined);
     const build = part === undefined ? undefined : own(named, part);
     return build !== undefined && build === own(own(pipeline.releases, artifact), part ?? '') ? artifact : version;

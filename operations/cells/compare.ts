@@ -30,7 +30,9 @@ export class Comparison {
       checksSharingBudget: number;
       /** How long after its end a window can be read. */
       delayMs?: number;
-      /** Traffic steps judge the build, so a cell with no past to compare with does not hold the rollout. */
+      /**
+       * Traffic steps already judge the build, so a cell with no history to compare with does not hold up the rollout.
+       */
       needsNoHistory?: boolean;
       history: (cells: Cell[], range: Range) => Promise<Point[]>[];
     },

@@ -27,7 +27,10 @@ export interface Observation {
   runs: Build | null | undefined;
   /** Every name that fits what the targets run. There are several if releases share all of their values. */
   names?: string[];
-  /** If the targets run different releases, and not as recorded: each one's, as in `api=r42, jobs=r41`. */
+  /**
+   * If the targets run different releases, and the record does not expect that: each target's release, as in `api=r42,
+   * jobs=r41`.
+   */
   mixed?: string;
   /** Why the first target has no old side for a traffic step to the next artifact. */
   unsplittable?: string;
@@ -116,7 +119,7 @@ async function observeTargets(scope: RolloutScope, entry: CellToObserve, options
     if (!first) return { ...observation, runs: undefined, settled: true };
     if (replies.every(({ installed }) => !installed)) return { ...observation, runs: null, settled: false };
     const names = namesFor(replies, known);
-    // A release that only some targets run is never taken for the next one, which shares parts with the old release.
+    // The next release may share parts with the old one, so a cell counts as running it only if every target does.
     const listed = [...known, ...first.target.releaseNames];
     const likely = [
       ...names.filter((name) => listed.includes(name)),

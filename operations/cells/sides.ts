@@ -22,7 +22,7 @@ export function lacksSide({ check, side }: CheckRequest): boolean {
   return namesOfSide(check).some((name) => side?.[name] === undefined);
 }
 
-/** Asks the target for what the caller does not know. A platform with no names of its own goes by the artifact. */
+/** Asks the target for what the caller does not know. If the platform has no name for a build, the artifact is used. */
 export async function completeSide(scope: RolloutScope, request: CheckRequest, signal: AbortSignal): Promise<Side> {
   const { check, cell, artifact, side = { name: 'old', artifact } } = request;
   const target = new CellTarget(scope, cell);
