@@ -33,9 +33,6 @@ const USUAL_QUEUE_LIMIT_MS = 3000;
 export async function routeTo(session: Session, pipeline: string, { takesEither = false } = {}): Promise<Session> {
   if (session.isQueueChosen && !(await lacks(session, pipeline))) return session;
   const all = await listTaskQueues(session);
-  // Another queue may have announced a new file sooner than the chosen queue, which has the file too.
-  const hasRivals = session.isQueueChosen && all.some(({ name }) => name !== session.taskQueue);
-  if (hasRivals && !takesEither && (await hasFile(session, pipeline))) return session;
   const serving = all.filter(({ pipelines }) => pipelines.includes(pipeline));
   const polled = serving.length > 1 ? await withPollers(session, serving) : serving;
   // A worker answers an unknown name with all of its pipelines, which not everyone may read.
@@ -170,10 +167,6 @@ async function lacks(session: Session, pipeline: string): Promise<boolean> {
   const queue = await findTaskQueue(session, session.taskQueue);
   if (!queue || queue.pipelines.includes(pipeline) || (await pollers(session)).length === 0) return false;
   return !(await readOwnCatalog(session)).some(({ name }) => name === pipeline);
-}
-
-async function hasFile(home: Session, pipeline: string): Promise<boolean> {
-  return (await unlessSilent(readOwnCatalog(home)))?.some(({ name }) => name === pipeline) ?? false;
 }
 
 function ownFirst({ taskQueue }: Session, queues: TaskQueue[]): TaskQueue[] {
