@@ -97,7 +97,11 @@ export async function unpin(
   return { ...(await commandNamespace(session, 'unpin', { cell, pipeline, reason })), id: cell };
 }
 
-function freezeInputOf({ name, stages, regions, cells, until, reason }: FreezeOptions): FreezeInput {
+/** A misspelled `stages` would otherwise freeze every cell. */
+function freezeInputOf({ name, stages, regions, cells, until, reason, ...rest }: FreezeOptions): FreezeInput {
+  const [unknown] = Object.keys(rest);
+  if (unknown !== undefined)
+    refuse(`a freeze has no option "${unknown}"; it takes name, stages, regions, cells, until and reason`);
   return { name, stages, regions, cells, until: isoTime('until', until), reason };
 }
 

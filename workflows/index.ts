@@ -6,5 +6,5 @@ export { catalog, fleet, source, workers } from './lookups.js';
 export { notifications } from './notifications.js';
 export { pipeline } from './pipeline.js';
 export { rollout } from './rollout.js';
-export { stayOpen as recordPage, stayOpen as taskQueue } from './stay-open.js';
 export { sharedCheck } from './shared-check.js';
+export { stayOpen as recordPage, stayOpen as taskQueue } from './stay-open.js';

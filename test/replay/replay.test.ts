@@ -28,7 +28,7 @@ describe.each(readdirSync(HISTORIES))('histories saved by %s', (version) => {
 });
 
 test('every workflow is saved, and the latest version has runs that ended in every way or are still going', () => {
-  const exported = readFileSync('workflows/index.ts', 'utf8').match(/(?<=[{,] )\w+/g);
+  const exported = readFileSync('workflows/index.ts', 'utf8').match(/\w+(?=,| })/g);
   const lastEvents = saved(current, 'rollout').map(({ history }) => history.events.at(-1));
   const finalStates = lastEvents.map(
     ({ eventType, workflowExecutionFailedEventAttributes: failed }) =>
