@@ -14,12 +14,16 @@ const written = (text) => {
 test('the CSV has a row for each entry, and tells Excel that it is UTF-8', () => {
   const freeze = { at: hour(11), pipeline: 'shop', action: 'freeze', by: null, verified: false, reason: null };
   expect(auditCsv([auditEntry(), freeze]).split('\r\n')).toEqual([
-    '\ufeffat,pipeline,rollout,artifact,commit,action,wave,cell,gate,by,verified,reason,refused',
-    `${hour(10)},"shop","shop-v42","v42","3f9c2ab","approve","canary",,,"dana@example.com",false,"looks fine",`,
-    `${hour(11)},"shop",,,,"freeze",,,,,false,,`,
+    '\ufeffat,pipeline,rollout,artifact,commit,action,wave,cell,gate,by,verified,reason,refused,parts',
+    `${hour(10)},"shop","shop-v42","v42","3f9c2ab","approve","canary",,,"dana@example.com",false,"looks fine",,`,
+    `${hour(11)},"shop",,,,"freeze",,,,,false,,,`,
     '',
   ]);
   expect(rowsOf()).toEqual([]);
+});
+
+test('the CSV gives each part of a release on a line of its own', () => {
+  expect(rowsOf(auditEntry({ parts: { api: 'a1', jobs: 'j1' } }))).toMatchObject([{ parts: 'api=a1\njobs=j1' }]);
 });
 
 test.each([

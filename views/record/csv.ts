@@ -1,10 +1,11 @@
 import { plainLine } from '../../core/common/text.js';
+import { listParts } from '../../core/plan/parts.js';
 import type { RecordEntry } from '../../core/protocol/record.js';
 
 /** Without this mark, Excel reads the file in the computer's own code page. */
 const BYTE_ORDER_MARK = '\ufeff';
 
-/** The columns after `at`. */
+/** The columns between `at` and `parts`. */
 const COLUMNS = [
   'pipeline',
   'rollout',
@@ -32,8 +33,12 @@ const NUMBER_OR_DATE_WORD =
 
 /** The entries as CSV (RFC 4180), in which a spreadsheet reads every text as text. */
 export function auditCsv(entries: RecordEntry[]): string {
-  const rows = entries.map((entry) => [entry.at, ...COLUMNS.map((column) => field(entry[column]))]);
-  return BYTE_ORDER_MARK + [['at', ...COLUMNS], ...rows].map((row) => `${row.join(',')}\r\n`).join('');
+  const rows = entries.map((entry) => [
+    entry.at,
+    ...COLUMNS.map((column) => field(entry[column])),
+    field(entry.parts && listParts(entry.parts).join('\n')),
+  ]);
+  return BYTE_ORDER_MARK + [['at', ...COLUMNS, 'parts'], ...rows].map((row) => `${row.join(',')}\r\n`).join('');
 }
 
 function field(value: string | boolean | null | undefined): string {
