@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { Cell, Target } from '../../core/plan/types.js';
 import { targets as drivers } from '../../drivers/targets.js';
 import { type ConfigNode, isMapping } from '../problems/node.js';
@@ -58,9 +59,10 @@ function requireOwnDestination({ node, target, cells }: Member, other: Member): 
   const cell = cells.find((each) => shared.has(each) && destination(target, each) === destination(other.target, each));
   if (!cell) return;
   const fix = `make one of ${keys.map((key) => `\`${key}\``).join(', ')} differ`;
-  node.refuse(
-    `has the same destination as ${quote(other.target.name ?? '')} on ${cell.id}, so each would undo the other; ${fix}`,
-  );
+  const harm = isDeepStrictEqual(target.settings['container'], other.target.settings['container'])
+    ? 'so each would undo the other'
+    : 'and its containers start together, so a bad build in one would hold up the rollback of the other';
+  node.refuse(`has the same destination as ${quote(other.target.name ?? '')} on ${cell.id}, ${harm}; ${fix}`);
 }
 
 /** Fills in the templates that the cell alone decides. */

@@ -43,6 +43,10 @@ test.each([
     'same destination as "api" on b',
   ],
   [
+    { target: ['api', 'proxy'].map((name) => deployment(name, { deployment: 'api', container: name })) },
+    'its containers start together',
+  ],
+  [
     { target: [api, jobs], waves: [{ name: 'all', steps: ['5%'] }] },
     'the first target of a list, "api", takes the steps',
   ],
