@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Reading } from '../../core/checks/reading.js';
-import { isSameBuild } from '../../core/plan/build.js';
+import { type Build, isSameBuild } from '../../core/plan/build.js';
 import { checksOf } from '../../core/plan/selector.js';
 import type { Cell } from '../../core/plan/types.js';
 import type { CellChange } from '../../core/rollout/activities.js';
@@ -19,23 +19,33 @@ const RETRY_AFTER_MS = 200;
 /** Several replies must agree, because a single one may come from a stale instance. */
 const REPLIES_THAT_AGREE = 3;
 
-/**
- * `foreign` is a build that someone else has deployed to the cell, and `known` is the expected build that the cell runs
- * otherwise. `unasked` means that the target gave no answer.
- */
+type Guard = NonNullable<CellChange['guard']>;
+
+export interface Found {
+  /** A build that someone else has deployed to the cell. */
+  foreign?: string;
+  /** The names of the targets that run a foreign build, if another target of the cell still runs an expected one. */
+  foreignTargets?: string[];
+  /** The expected build that the cell runs. */
+  known?: string;
+  /** What each target runs that joined the list after the release to undo. */
+  joined?: Build['targets'];
+  /** The target gave no answer. */
+  unasked?: true;
+}
+
 export async function findForeignBuild(
   scope: RolloutScope,
   cell: Cell,
-  { expected, targets, found }: NonNullable<CellChange['guard']>,
+  guard: Guard,
   signal: AbortSignal,
-): Promise<{ foreign?: string; known?: string; unasked?: true }> {
+): Promise<Found> {
+  const { expected, found } = guard;
   const [artifact = ''] = expected;
   const answer = await askTargetUntilAnswered(scope, cell, expected, signal);
-  // A change that stopped between two targets leaves them on different builds, each of which is expected.
-  const builds = [...expected.map((name) => ({ artifact: name })), { artifact, targets }];
-  const isExpected = (reply: Reply): boolean => !reply.installed || builds.some((build) => runsBuild(reply, build));
-  if (answer.is === 'other' && (targets ?? answer.replies.length > 1) && answer.replies.every(isExpected))
-    return { known: expected.find((name) => name === answer.runs) };
+  const isList = answer.is === 'other' && (guard.targets ?? answer.replies.length > 1);
+  const ofList = isList ? judgeTargets(answer, guard) : undefined;
+  if (ofList) return ofList;
   const failed = 'unasked' in answer;
   const said = answer.is === 'other' ? answer.runs : answer.is === 'serving' ? artifact : undefined;
   const seen = failed || answer.is === 'cannot-tell' ? await versionOf(scope, cell, artifact, signal) : said;
@@ -43,6 +53,28 @@ export async function findForeignBuild(
   if (runs === undefined || runs === null) return { unasked: (failed && seen === undefined) || undefined };
   const known = expected.find((name) => isSameBuild(scope.pipeline.sameBuild, runs, name));
   return known === undefined ? { foreign: runs } : { known };
+}
+
+/**
+ * Judges each target of a list by itself, because a change that stopped between two targets leaves them on different
+ * builds. Undefined if every target runs a foreign build.
+ */
+function judgeTargets(
+  { runs, replies }: Extract<TargetAnswer, { is: 'other' }>,
+  { expected, targets, isUndo }: Guard,
+): Found | undefined {
+  const builds = [...expected.map((artifact) => ({ artifact })), { artifact: expected[0] ?? '', targets }];
+  const nameOf = ({ target }: Reply): string => target.name ?? '';
+  const unexpected = replies.filter((reply) => !builds.some((build) => runsBuild(reply, build)));
+  const added = unexpected.filter((reply) => isUndo && targets && !Object.hasOwn(targets, nameOf(reply)));
+  const foreign = unexpected.filter((reply) => reply.installed && !added.includes(reply));
+  if (foreign.length + added.length === replies.length) return undefined;
+
+  const ran = added.map((reply) => [nameOf(reply), reply.installed && reply.target.buildOf(reply.installed)] as const);
+  const joined = ran.length > 0 ? Object.fromEntries(ran) : undefined;
+  return foreign.length === 0
+    ? { known: expected.find((name) => name === runs), joined }
+    : { foreign: runs ?? undefined, foreignTargets: foreign.map(nameOf), joined };
 }
 
 /**

@@ -12,7 +12,9 @@ const REPLIES_IN_A_ROW = 8;
 const PAUSE_MS = { first: 100, longest: 2000 };
 
 /** The checks that have to confirm a rollback, because one of the cell's targets cannot see what serves. */
-export function confirmingChecks({ snapshot, cell, change }: Job): Check[] {
+export function confirmingChecks({ snapshot, cell, change, kept }: Job): Check[] {
+  // A check may be reading the target that keeps someone else's build, and would then never name the old one.
+  if (kept) return [];
   const isSeen = cellTargets(snapshot, cell).every((target) => target.knowsCurrent && target.seesServing);
   if (change.action !== 'rollback' || change.traffic === 0 || isSeen || change.build.version === undefined) return [];
   return checksOf(snapshot.pipeline, cell).filter((check) => !check.advisory && readsVersion(check));

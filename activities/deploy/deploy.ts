@@ -35,7 +35,7 @@ export async function deploy(task: Task, change: CellChange): Promise<ChangeResu
     const cell = snapshot.cell(change.cell);
     const isRestoring = action === 'rollback' && traffic === undefined && !isConfirming;
     const health = isRestoring ? readHealth(snapshot, cell, change, task.signal) : undefined;
-    const [{ foreign: replaced, known, unasked } = {}] = await Promise.all([
+    const [{ foreign: replaced, foreignTargets, joined, known, unasked } = {}] = await Promise.all([
       change.guard && findForeignBuild(snapshot, cell, change.guard, lease.signal),
       health?.soon,
     ]);
@@ -43,7 +43,8 @@ export async function deploy(task: Task, change: CellChange): Promise<ChangeResu
     // An earlier attempt may have left the cell half changed, and reporting an unexpected build.
     const mayOverwrite =
       change.guard?.overwrite === true || (task.context.info.attempt > 1 && change.guard?.found === undefined);
-    if (replaced !== undefined && !mayOverwrite) return { is: 'changed', runs: replaced };
+    const kept = isRestoring && !mayOverwrite ? foreignTargets : undefined;
+    if (replaced !== undefined && !mayOverwrite && !kept) return { is: 'changed', runs: replaced };
     // Somebody has given the build all of the traffic, so the cell has no old side left to shift from.
     if (traffic && known === build.artifact && (await servesAlone(snapshot, cell, change, lease.signal)))
       return { is: 'done' };
@@ -64,10 +65,13 @@ export async function deploy(task: Task, change: CellChange): Promise<ChangeResu
       change,
       lease,
       learned: {},
+      kept,
+      joined: Object.keys(joined ?? {}),
       // Only the first deploy of a cell has `clearedAt`.
       mayHaveChanged: (clearedAt === undefined && !change.isIncrease) || task.context.info.attempt > 1,
     };
     const errors = await changeCell(job);
+    if (kept && replaced !== undefined) return partlyRestored(job, replaced, errors);
     const { named, renamed, unfinished, unconfirmed, finding, buildId, split, target, untouched } = job.learned;
     if (finding) {
       const error = snapshot.pipeline.hooks.afterCell ? ', so its afterCell hook has not run' : '';
@@ -85,6 +89,7 @@ export async function deploy(task: Task, change: CellChange): Promise<ChangeResu
         unconfirmed,
         wasWell: health?.wasWell,
         wasOnBuild,
+        joined,
         buildId,
         split,
       };
@@ -104,6 +109,16 @@ export async function deploy(task: Task, change: CellChange): Promise<ChangeResu
       runs: await runsAfterFailure(job),
     };
   });
+}
+
+/** The result of a rollback that has kept someone else's build on some targets. `ran` is what the cell ran before it. */
+async function partlyRestored(job: Job, ran: string, errors: unknown[]): Promise<ChangeResult> {
+  const { snapshot, cell, change, lease, kept, learned } = job;
+  lease.signal.throwIfAborted();
+  const answer = await askTarget(snapshot, cell, change.build, { signal: lease.signal, hurryMs: ASK_AFTER_FAILURE_MS });
+  const runs = (answer.is === 'other' ? answer.runs : null) ?? ran;
+  const failure = errors.length > 0 ? { error: errors.map(errorForHistory).join('\n'), target: learned.target } : {};
+  return { is: 'changed', runs, kept, ...failure };
 }
 
 /** A user's own `current` may name either build during a step. */

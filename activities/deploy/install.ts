@@ -29,6 +29,10 @@ export interface Job extends HookContext {
     target?: string;
     untouched?: string[];
   };
+  /** The targets that a rollback leaves alone because someone else has changed them. */
+  kept?: string[];
+  /** The targets that a rollback leaves alone because they joined the list after the release. */
+  joined: string[];
   /** Whether any call of the target, in any attempt, may have changed the cell. */
   mayHaveChanged: boolean;
   /** The platform refused a call. */
@@ -71,7 +75,8 @@ export async function install(job: Job): Promise<void> {
 /** A target that cannot be restored does not keep the others on the bad build. */
 async function restoreAll(job: Job, targets: CellTarget[]): Promise<void> {
   const errors: unknown[] = [];
-  for (const target of targets) {
+  const leftAlone = [...(job.kept ?? []), ...job.joined];
+  for (const target of targets.filter(({ name = '' }) => !leftAlone.includes(name))) {
     if (errors.length > 0 && job.lease.signal.aborted) break;
     await restore(job, target).catch((error: unknown) => errors.push(blame(job, target, error)));
   }

@@ -155,7 +155,7 @@ function whyRestoreFails(
   if (to === null) return `${cell}: no previous artifact is known`;
   if (!undo) return undefined;
   const isForeign = views.get(cell)?.drift === true && from !== null && from !== to && from !== undo.artifact;
-  return isForeign ? `${cell}: someone else has put ${from} there, so it would be left alone` : undefined;
+  return isForeign ? `${cell}: someone else has put ${from} there, and their change would be left alone` : undefined;
 }
 
 function effectOnOthers(

@@ -258,6 +258,8 @@ export interface CellChange extends Requester {
     expected: string[];
     /** What its named targets ran when it was touched. */
     targets?: Build['targets'];
+    /** The rollout undoes an earlier release, whose list of targets may have been shorter. */
+    isUndo?: true;
     /** What it was last found to run instead, for when it cannot be asked. */
     found?: string | null;
     /** Whether to go on over any other build. */
@@ -280,6 +282,8 @@ export type ChangeResult =
       wasWell?: boolean;
       /** The cell still ran the build to restore as its rollback began. */
       wasOnBuild?: true;
+      /** What each target runs that joined the list after the undone release, and was therefore left alone. */
+      joined?: Build['targets'];
       /** The platform's own name for the build. */
       buildId?: string;
       /** After a shift: the share that the platform has confirmed, and its name for the old build. */
@@ -287,8 +291,11 @@ export type ChangeResult =
     }
   /** The entry checks no longer hold, so the cell was left alone. With `wasTouched`, the rollout had changed it before. */
   | { is: 'stale'; wasTouched?: true }
-  /** The cell runs someone else's build, and was left alone. */
-  | { is: 'changed'; runs: string }
+  /**
+   * The cell runs someone else's build, and was left alone. With `kept`, only those targets were left alone. The others
+   * were restored, unless `error` says why `target` was not.
+   */
+  | { is: 'changed'; runs: string; kept?: string[]; error?: string; target?: string }
   | {
       is: 'failed';
       error: string;

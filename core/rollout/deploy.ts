@@ -197,7 +197,9 @@ export function guardOf(rollout: Rollout, cell: TouchedCell, overwrite: boolean)
     ...others,
   ];
   const targets = cell.entry.targets ?? previousOf(cell)?.targets;
-  return { expected: expected.filter((name) => name !== undefined), targets, found: changedToOf(cell), overwrite };
+  const isUndo = (targets && goal.is !== 'return' && undoneBy(rollout) !== undefined) || undefined;
+  const found = changedToOf(cell);
+  return { expected: expected.filter((name) => name !== undefined), targets, isUndo, found, overwrite };
 }
 
 export function noteReplaced(rollout: Rollout, id: string, replaced: string | undefined, now: number): void {

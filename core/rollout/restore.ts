@@ -1,5 +1,5 @@
 import { own } from '../common/objects.js';
-import { firstLine, shellWord } from '../common/text.js';
+import { firstLine, listOf, shellWord } from '../common/text.js';
 import type { CellFinding, ChangeResult } from './activities.js';
 import { cellOf, changedToOf, isOwn, previousOf, type TouchedCell, touchedCellOf } from './cell-state.js';
 import { type Change, guardOf, noteError, noteReplaced } from './deploy.js';
@@ -101,9 +101,14 @@ export function endRestore(rollout: Rollout, id: string, result: ChangeResult, n
   }
   if (result.is === 'changed') {
     cell.drift = { is: 'changed', runs: result.runs };
+    // The next try still leaves the changed targets alone, because the cell's drift is now known.
+    if (result.error !== undefined) return failRestore(rollout, id, result.error, now, result.target);
     cell.restores.tries = RESTORE_TRIES;
+    const found = result.kept
+      ? `someone else has changed ${listOf(result.kept)}, so only the other targets were restored, and it runs ${result.runs}`
+      : `someone else has put ${result.runs} there, so it was left alone`;
     const force = `\`bakewave deploy ${shellWord(rollout.request.pipeline)} ARTIFACT --cells CELL\` overwrites it`;
-    return failRestore(rollout, id, `someone else has put ${result.runs} there, so it was left alone; ${force}`, now);
+    return failRestore(rollout, id, `${found}; ${force}`, now, result.kept?.[0]);
   }
   if (cell.split?.is === 'stuck') {
     const { old, deployed, error } = cell.split;
@@ -113,6 +118,10 @@ export function endRestore(rollout: Rollout, id: string, result: ChangeResult, n
   }
   if (result.is === 'done') {
     noteReplaced(rollout, id, result.replaced, now);
+    const previous = previousOf(cell);
+    // The final check then expects the targets that joined later to run what they ran.
+    if (result.joined && previous)
+      cell.rollbackTo = targetOf({ ...previous, targets: { ...previous.targets, ...result.joined } });
     cell.restores = { ...cell.restores, wasWell: result.wasWell, unasked: result.unasked };
     const isFirstTry = cell.restores.tries + cell.restores.earlierTries === 1;
     if (isFirstTry && rollout.goal.is === 'ship' && cell.updatedAt === undefined && !cell.split)

@@ -118,8 +118,33 @@ test.concurrent('the watch and the rollback both notice that one target was chan
   service.put('a-jobs', 'by-hand');
   expect((await world.until(id, 'halted')).reason).toContain('api=r41, jobs=by-hand');
   await world.bakewave.abort(id);
-  await world.until(id, 'rollback-failed');
-  expect(service.on('a')).toBe('api-1 by-hand');
+  const status = await world.until(id, 'rollback-failed');
+  expect(status.reason).toContain('someone else has changed jobs, so only the other targets were restored');
+  expect([service.on('a'), cellsOf(status).a.failedTarget]).toEqual(['api-0 by-hand', 'jobs']);
+});
+
+test.concurrent.each([
+  ['a rollback that is tried again', ['jobs'], 'api-1 by-hand', 3],
+  ['a rollback of a cell whose every target was changed', ['api', 'jobs'], 'by-hand by-hand', 0],
+])('%s keeps the changes by hand', async (_, changed, left, tries) => {
+  const service = await orders();
+  await ship(service, 'r41', R41);
+  for (const name of changed) service.put(`a-${name}`, 'by-hand');
+  for (const mark of ['ignore', 'fail']) service.mark(mark, 'rollback', 'a-api');
+  const { events } = await settle(world.bakewave.rollback(service.name), 'rollback-failed');
+  const failures = events.filter(({ message }) => message.includes('rollback failed: target "api"'));
+  expect([service.on('a'), failures.length]).toEqual([left, tries]);
+});
+
+test.concurrent('`rollback` leaves a target that joined after the release as it is', async () => {
+  const service = await orders(TWO_CELLS);
+  await ship(service, 'r41', R41);
+  await ship(service, 'r43', R43);
+  service.redefine({ target: [...inParts(service), targetNamed('cron', service.target)] });
+  service.put('a-cron', 'cron-0');
+  await settle(world.bakewave.rollback(service.name));
+  expect([service.on('a'), service.runs('a-cron')]).toEqual(['api-1 jobs-1', 'cron-0']);
+  expect(service.changes().filter((change) => change.includes('cron'))).toEqual([]);
 });
 
 test.concurrent('a target that joins the list gets the release that the cell runs already', async () => {
