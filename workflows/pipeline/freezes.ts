@@ -1,24 +1,17 @@
-import { upsertMemo, workflowInfo } from '@temporalio/workflow';
-import { describeFreeze, describeStill, freezeName } from '../core/freezes/words.js';
-import type { PipelineState } from '../core/pipeline/state.js';
-import { ALL_PIPELINES, type Freeze } from '../core/protocol/freezes.js';
-import type { PipelineMemo } from '../core/protocol/workflows.js';
-import { tellNotifiers } from './announcement.js';
-import { hasPatch } from './patches.js';
+import { condition, workflowInfo } from '@temporalio/workflow';
+import { describeFreeze, describeStill, freezeName } from '../../core/freezes/words.js';
+import { expire, nextExpiryOf } from '../../core/pipeline/freezes.js';
+import type { PipelineState } from '../../core/pipeline/state.js';
+import { ALL_PIPELINES, type Freeze } from '../../core/protocol/freezes.js';
+import { tellNotifiers } from '../announcement.js';
+import { hasPatch } from '../patches.js';
+import { change } from './change.js';
+import { type Run, shouldContinueAsNew } from './run.js';
 
-// What a pipeline's workflow tells the outside about its freezes and pins.
+// Announces freezes, and ends the freezes and pins whose time is up.
 
 /** Each run has its own copy of this module. */
 const notices = { sent: 0, handedOver: 0 };
-
-/** Every worker reads this before it deploys, and Temporal gives it even while no worker runs this workflow. */
-export function publishHeld({ name, freezes, pins }: PipelineState): void {
-  if (name !== ALL_PIPELINES) return;
-  const held: PipelineMemo['held'] = { run: workflowInfo().originalExecutionRunId, freezes, pins };
-  // The copy keeps a later change to a freeze from also changing the memo that it is compared with.
-  const json = JSON.stringify(held);
-  if (JSON.stringify(workflowInfo().memo?.held) !== json) upsertMemo({ held: JSON.parse(json) as unknown });
-}
 
 /** Sends a notice for each freeze that has begun or ended since the pipeline had the freezes `before`. */
 export function announceFreezes({ name: pipeline, freezes }: PipelineState, before: Freeze[], by: string | null): void {
@@ -42,4 +35,20 @@ export function announceFreezes({ name: pipeline, freezes }: PipelineState, befo
 /** A child workflow that has not started yet would be lost when the run continues as new. */
 export function hasNoticesLeft(): boolean {
   return notices.handedOver < notices.sent;
+}
+
+export async function expireFreezes(run: Run): Promise<void> {
+  const { state } = run;
+  while (!shouldContinueAsNew(run)) {
+    const { freezes, pins } = state;
+    const isOver = (): boolean => shouldContinueAsNew(run) || state.freezes !== freezes || state.pins !== pins;
+    const until = nextExpiryOf(state);
+    if (until === undefined) await condition(isOver);
+    else await condition(isOver, Math.max(1, Date.parse(until) - Date.now()), { summary: 'A freeze or a pin ends' });
+    if (until === undefined || isOver()) continue;
+    await change(state, () => {
+      expire(state, until);
+      announceFreezes(state, freezes, null);
+    });
+  }
 }
