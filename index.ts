@@ -6,14 +6,8 @@ export type { PipelineStats } from './core/record/stats.js';
 export { defineCells, definePipeline } from './config/schema/define.js';
 export type { CellBuild, Changes, CommitSpread, SourceCommit } from './core/protocol/source.js';
 export type { Exported, Imported, ImportedPipeline } from './core/protocol/transfer.js';
-export type {
-  CellView,
-  FleetView,
-  HistoryEntry,
-  PipelineHistory,
-  PipelineStatus,
-  Preview,
-} from './core/protocol/workflows.js';
+export type { CellView, FleetView, Preview } from './core/protocol/lookups.js';
+export type { HistoryEntry, PipelineHistory, PipelineStatus } from './core/protocol/pipeline.js';
 export {
   type AuditEntry,
   type CellState,

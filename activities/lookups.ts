@@ -13,15 +13,10 @@ import { commitOf } from '../core/pipeline/record/commits.js';
 import { releasesInUse } from '../core/pipeline/record/parts.js';
 import type { Pipeline } from '../core/plan/types.js';
 import type { FreezesAndPins } from '../core/protocol/freezes.js';
+import { pipelineWorkflowId } from '../core/protocol/ids.js';
+import type { CatalogEntry, CatalogQuestion, CellView, FleetView } from '../core/protocol/lookups.js';
 import type { Outcome } from '../core/protocol/queue.js';
-import {
-  type CatalogEntry,
-  type CatalogQuestion,
-  type CellView,
-  type FleetView,
-  pipelineWorkflowId,
-  type RolloutRequest,
-} from '../core/protocol/workflows.js';
+import type { RolloutRequest } from '../core/protocol/rollout.js';
 import { trueNow } from '../drivers/common/clock.js';
 import { redact } from '../io/redaction/secrets.js';
 import { type Observation, observeCells } from '../operations/cells/observe.js';

@@ -1,7 +1,8 @@
 import { plainLine } from '../core/common/text.js';
 import { describeFreeze, describePin } from '../core/freezes/words.js';
 import { listParts } from '../core/plan/parts.js';
-import type { Preview, RolloutRequest } from '../core/protocol/workflows.js';
+import type { Preview } from '../core/protocol/lookups.js';
+import type { RolloutRequest } from '../core/protocol/rollout.js';
 import { table } from '../views/terminal/table.js';
 import { describeWatchAfter, subject } from '../views/words.js';
 import { type ClientArgs, connected } from './connected.js';

@@ -10,7 +10,7 @@ import {
 } from '../core/access/rules.js';
 import { isRecord } from '../core/common/objects.js';
 import { ALL_PIPELINES } from '../core/protocol/freezes.js';
-import { pipelineWorkflowId } from '../core/protocol/workflows.js';
+import { pipelineWorkflowId } from '../core/protocol/ids.js';
 import { Signer, type SigningKeys } from '../io/signing.js';
 import { describe, type Session } from '../temporal/session.js';
 import { clientOf } from './direct.js';

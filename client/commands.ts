@@ -2,15 +2,11 @@ import { randomUUID } from 'node:crypto';
 import { WithStartWorkflowOperation, WorkflowNotFoundError, WorkflowUpdateFailedError } from '@temporalio/client';
 import { BakewaveError, messageOf } from '../core/common/errors.js';
 import { shellWord } from '../core/common/text.js';
+import { type CommandInput, type CommandReply, lateApproval } from '../core/protocol/commands.js';
 import type { FreezeInput } from '../core/protocol/freezes.js';
+import { pipelineWorkflowId } from '../core/protocol/ids.js';
+import type { PipelineCommand } from '../core/protocol/pipeline.js';
 import { type Command, hasEnded, type RolloutStatus, type WaveStatus } from '../core/protocol/status.js';
-import {
-  type CommandInput,
-  type CommandReply,
-  lateApproval,
-  type PipelineCommand,
-  pipelineWorkflowId,
-} from '../core/protocol/workflows.js';
 import { askWorker } from '../temporal/query.js';
 import { inputAfter } from '../temporal/revive.js';
 import { routeTo } from '../temporal/routing.js';

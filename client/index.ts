@@ -1,15 +1,11 @@
+import type { HistoryOptions } from '../core/pipeline/record/read-history.js';
+import type { CommandInput } from '../core/protocol/commands.js';
+import type { FleetView, Preview } from '../core/protocol/lookups.js';
+import type { PipelineHistory, PipelineStatus } from '../core/protocol/pipeline.js';
+import type { RolloutRequest } from '../core/protocol/rollout.js';
 import type { Changes, CommitSpread } from '../core/protocol/source.js';
 import type { RolloutStatus } from '../core/protocol/status.js';
 import type { Exported, Imported } from '../core/protocol/transfer.js';
-import type {
-  CommandInput,
-  FleetView,
-  PipelineHistory,
-  PipelineStatus,
-  Preview,
-  RolloutRequest,
-} from '../core/protocol/workflows.js';
-import type { HistoryOptions } from '../core/pipeline/record/read-history.js';
 import type { ConnectOptions as TemporalOptions } from '../temporal/settings.js';
 import type { Receipt } from './commands.js';
 import type { FreezeOptions, PinOptions, UnfreezeOptions } from './freezes.js';

@@ -1,5 +1,5 @@
 import { BakewaveError } from '../core/common/errors.js';
-import { SEARCH_ATTRIBUTES } from '../core/protocol/workflows.js';
+import { SEARCH_ATTRIBUTES } from '../core/protocol/rollout.js';
 import { call, GRPC, grpcCodeOf, type Session } from '../temporal/session.js';
 import { isCloud } from '../temporal/settings.js';
 

@@ -7,7 +7,7 @@ import { join } from 'node:path';
 import type { Writable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { BakewaveError, messageOf } from '../core/common/errors.js';
-import { SEARCH_ATTRIBUTES } from '../core/protocol/workflows.js';
+import { SEARCH_ATTRIBUTES } from '../core/protocol/rollout.js';
 import { freePort, isFree, LOOPBACK } from './ports.js';
 import { takesFlag, temporalBinary } from './temporal-binary.js';
 

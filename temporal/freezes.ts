@@ -1,5 +1,6 @@
 import { ALL_PIPELINES, type FreezesAndPins } from '../core/protocol/freezes.js';
-import { type PipelineMemo, pipelineWorkflowId } from '../core/protocol/workflows.js';
+import { pipelineWorkflowId } from '../core/protocol/ids.js';
+import type { PipelineMemo } from '../core/protocol/pipeline.js';
 import type { Run } from './outcome.js';
 
 export const HOLDER_ID = pipelineWorkflowId(ALL_PIPELINES);

@@ -2,7 +2,7 @@ import { type WorkflowExecutionDescription, WorkflowFailedError } from '@tempora
 import { ApplicationFailure, TerminatedFailure } from '@temporalio/common';
 import { BakewaveError, messageOf } from '../core/common/errors.js';
 import { isRecord } from '../core/common/objects.js';
-import { REFUSED } from '../core/protocol/workflows.js';
+import { REFUSED } from '../core/protocol/commands.js';
 import { call, causeOf, type Session } from './session.js';
 
 export type Run = WorkflowExecutionDescription;

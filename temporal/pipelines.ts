@@ -1,6 +1,6 @@
 import type { Client } from '@temporalio/client';
 import { ALL_PIPELINES } from '../core/protocol/freezes.js';
-import { pipelineWorkflowId } from '../core/protocol/workflows.js';
+import { pipelineWorkflowId } from '../core/protocol/ids.js';
 
 /** The pipelines that have a record, each with the task queue of its latest run. The list can lag by a second or two. */
 export async function listPipelines({ workflow }: Client): Promise<{ name: string; taskQueue: string }[]> {

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { defaultGrpcRetryOptions, type GrpcRetryOptions } from '@temporalio/client';
-import { LATE_QUERY } from '../core/protocol/workflows.js';
+import { LATE_QUERY } from '../core/protocol/commands.js';
 
 /**
  * While a workflow task runs, Temporal buffers one query and ten updates, and refuses the rest. The SDK treats that as

@@ -1,8 +1,9 @@
 import { BakewaveError, refuse } from '../core/common/errors.js';
 import { suggest } from '../core/common/suggest.js';
 import { listOf } from '../core/common/text.js';
-import { taskQueueWorkflowId } from '../core/protocol/ids.js';
-import { type CatalogEntry, pipelineWorkflowId, type RolloutRequest } from '../core/protocol/workflows.js';
+import { pipelineWorkflowId, taskQueueWorkflowId } from '../core/protocol/ids.js';
+import type { CatalogEntry } from '../core/protocol/lookups.js';
+import type { RolloutRequest } from '../core/protocol/rollout.js';
 import { runLookup } from './lookups.js';
 import { ANY_QUERY, query } from './query.js';
 import { describe, isUnreachable, type Session } from './session.js';

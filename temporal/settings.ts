@@ -6,7 +6,7 @@ import {
   type LoadClientProfileOptions,
 } from '@temporalio/envconfig';
 import { BakewaveError, messageOf } from '../core/common/errors.js';
-import { DEFAULT_TASK_QUEUE } from '../core/protocol/workflows.js';
+import { DEFAULT_TASK_QUEUE } from '../core/protocol/ids.js';
 import { chooseProxy, HTTP_PROXY, HTTPS_PROXY, type Proxy } from '../io/proxy.js';
 
 /** Where `bakewave dev` listens. */

@@ -4,10 +4,10 @@ import { delimiter, dirname } from 'node:path';
 import { expect, test } from '@jest/globals';
 import { parse } from 'yaml';
 import { connect } from '../client/index.js';
-import { SEARCH_ATTRIBUTES } from '../core/protocol/workflows.js';
+import { SEARCH_ATTRIBUTES } from '../core/protocol/rollout.js';
 import { run } from '../dev/cache.js';
-import { startTemporal } from '../dev/temporal.js';
 import { temporalBinary } from '../dev/temporal-binary.js';
+import { startTemporal } from '../dev/temporal.js';
 import { runTool } from './support/tools.js';
 
 const { services } = parse(readFileSync('docker-compose.yml', 'utf8'));

@@ -2,7 +2,7 @@ import type { Client } from '@temporalio/client';
 import type { Logger } from '@temporalio/worker';
 import { namesIn, stampOf } from '../config/files/folder.js';
 import { messageOf } from '../core/common/errors.js';
-import { pipelineWorkflowId } from '../core/protocol/workflows.js';
+import { pipelineWorkflowId } from '../core/protocol/ids.js';
 import { pause } from '../io/timers.js';
 import { callOnce, describe, isOpen, type Session } from '../temporal/session.js';
 import { announce, findTaskQueue, listTaskQueues } from '../temporal/task-queues.js';

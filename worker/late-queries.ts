@@ -1,6 +1,6 @@
 import type { Client, WorkflowExecutionDescription } from '@temporalio/client';
 import { Worker } from '@temporalio/worker';
-import { LATE_QUERY } from '../core/protocol/workflows.js';
+import { LATE_QUERY } from '../core/protocol/commands.js';
 
 // Works around a race in the SDK. A query that waits for a worker can be overtaken by new events. The SDK then runs the
 // workflow on those events as if replaying: with the last task's clock, and without logging or notifying the watch. It

@@ -2,7 +2,7 @@ import type { Client } from '@temporalio/client';
 import type { Logger } from '@temporalio/worker';
 import { messageOf } from '../core/common/errors.js';
 import { listOf, plural } from '../core/common/text.js';
-import type { PipelineMemo } from '../core/protocol/workflows.js';
+import type { PipelineMemo } from '../core/protocol/pipeline.js';
 import { FORMAT } from '../core/stored/format.js';
 import { pause } from '../io/timers.js';
 

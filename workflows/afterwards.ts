@@ -24,9 +24,10 @@ import {
 import { messageOf } from '../core/common/errors.js';
 import { clip } from '../core/common/text.js';
 import type { Finding } from '../core/protocol/afterwards.js';
+import { REFUSED } from '../core/protocol/commands.js';
 import { recipientsOf } from '../core/protocol/notice.js';
 import type { RevivableInput } from '../core/protocol/revival.js';
-import { REFUSED, type RolloutRequest } from '../core/protocol/workflows.js';
+import type { RolloutRequest } from '../core/protocol/rollout.js';
 import type { FollowRelease } from '../core/rollout/activities.js';
 import { CHANGES_QUERY } from '../core/shared-checks/footprint.js';
 import { isNews, SHARED_CHECK_SIGNAL } from '../core/shared-checks/incident.js';

@@ -8,8 +8,8 @@ import {
 } from '@temporalio/workflow';
 import type { Sender } from '../core/access/sender.js';
 import { messageOf } from '../core/common/errors.js';
+import type { BootstrapRequest, BootstrapStatus } from '../core/protocol/bootstrap.js';
 import { hasEnded, type RolloutStatus } from '../core/protocol/status.js';
-import type { BootstrapRequest, BootstrapStatus } from '../core/protocol/workflows.js';
 import { isEnforcing, proofForChild, START_SIGNALS, starterOf } from './access.js';
 import { offerState, onQuery, onSignals, revivable } from './revival.js';
 import { rollout } from './rollout.js';

@@ -1,6 +1,7 @@
 import { ownQueueOf } from '../core/protocol/ids.js';
+import type { CatalogEntry, CatalogQuestion, FleetView } from '../core/protocol/lookups.js';
+import type { RolloutRequest } from '../core/protocol/rollout.js';
 import type { SourceAnswer, SourceQuestion } from '../core/protocol/source.js';
-import type { CatalogEntry, CatalogQuestion, FleetView, RolloutRequest } from '../core/protocol/workflows.js';
 import type { WorkerQuestion, WorkerVersion } from '../core/rollout/activities.js';
 import { activities, heartbeating, orRefuse } from './support.js';
 

@@ -2,8 +2,8 @@ import { ApplicationFailure, CancellationScope, makeContinueAsNewFunc, workflowI
 import { afterwardsWorkflowId } from '../core/protocol/afterwards.js';
 import { requestProblem } from '../core/protocol/request.js';
 import { type Recovery, TAKE_OVER } from '../core/protocol/revival.js';
+import type { RolloutRequest } from '../core/protocol/rollout.js';
 import type { RolloutStatus } from '../core/protocol/status.js';
-import type { RolloutRequest } from '../core/protocol/workflows.js';
 import { newRollout, type Rollout } from '../core/rollout/state.js';
 import { takeOver } from '../core/rollout/takeover.js';
 import { isComplete } from '../core/rollout/waves.js';

@@ -13,8 +13,8 @@ import {
 } from '@temporalio/workflow';
 import { messageOf } from '../core/common/errors.js';
 import { clip, markdownText } from '../core/common/text.js';
+import { REFUSED } from '../core/protocol/commands.js';
 import { whyIdIsReserved } from '../core/protocol/ids.js';
-import { REFUSED } from '../core/protocol/workflows.js';
 import type { Activities } from '../core/rollout/activities.js';
 import { hasPatch } from './patches.js';
 

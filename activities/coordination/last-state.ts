@@ -1,6 +1,7 @@
 import { type Client, type WorkflowExecutionInfo } from '@temporalio/client';
 import { messageOf } from '../../core/common/errors.js';
 import { shellWord } from '../../core/common/text.js';
+import { REFUSED } from '../../core/protocol/commands.js';
 import { noteOf } from '../../core/protocol/request.js';
 import {
   LAST_STATE_QUERY,
@@ -9,7 +10,6 @@ import {
   type Recovery,
   type Signal,
 } from '../../core/protocol/revival.js';
-import { REFUSED } from '../../core/protocol/workflows.js';
 import type { Snapshot } from '../../core/rollout/activities.js';
 import { pause } from '../../io/timers.js';
 import { decodePayloads, type HistoryEvent } from '../../temporal/history.js';

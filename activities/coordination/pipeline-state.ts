@@ -1,7 +1,7 @@
 import { WorkflowNotFoundError } from '@temporalio/client';
 import { BakewaveError } from '../../core/common/errors.js';
 import { newPipelineState, type PipelineState } from '../../core/pipeline/state.js';
-import { pipelineWorkflowId } from '../../core/protocol/workflows.js';
+import { pipelineWorkflowId } from '../../core/protocol/ids.js';
 import { openPipeline, type StoredPipeline } from '../../core/stored/pipeline.js';
 import type { Task } from '../runtime/task.js';
 import { queryAnywhere } from './task-queues.js';

@@ -5,7 +5,7 @@ import { partsOf, releasesInUse } from '../../core/pipeline/record/parts.js';
 import type { PipelineState } from '../../core/pipeline/state.js';
 import { type Parts, type Releases, whyOtherParts } from '../../core/plan/parts.js';
 import type { Pipeline } from '../../core/plan/types.js';
-import type { RolloutRequest } from '../../core/protocol/workflows.js';
+import type { RolloutRequest } from '../../core/protocol/rollout.js';
 import { releaseKeyOf, search } from '../../core/record/index.js';
 import { readPageWithoutStatuses } from '../../temporal/record-pages.js';
 import { pipelineStateOf } from '../coordination/pipeline-state.js';

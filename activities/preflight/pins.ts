@@ -2,7 +2,7 @@ import { type Effect, effectOn, pinnedCellsOf } from '../../core/freezes/effect.
 import { intentOf } from '../../core/freezes/restrictions.js';
 import { describePin, skipWarning } from '../../core/freezes/words.js';
 import type { Pipeline } from '../../core/plan/types.js';
-import type { RolloutRequest } from '../../core/protocol/workflows.js';
+import type { RolloutRequest } from '../../core/protocol/rollout.js';
 import { trueNow } from '../../drivers/common/clock.js';
 import { withTimeout } from '../../io/timers.js';
 import { readHeld } from '../coordination/freezes.js';

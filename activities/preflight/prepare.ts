@@ -9,7 +9,7 @@ import { BakewaveError } from '../../core/common/errors.js';
 import { narrow } from '../../core/plan/narrow.js';
 import { selects } from '../../core/plan/selector.js';
 import type { Pipeline } from '../../core/plan/types.js';
-import type { RolloutRequest } from '../../core/protocol/workflows.js';
+import type { RolloutRequest } from '../../core/protocol/rollout.js';
 import type { Prepared } from '../../core/rollout/activities.js';
 import { redact } from '../../io/redaction/secrets.js';
 import { withTimeout } from '../../io/timers.js';

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { SEARCH_ATTRIBUTES } from '../../core/protocol/workflows.js';
+import { SEARCH_ATTRIBUTES } from '../../core/protocol/rollout.js';
 import { GRPC, grpcCodeOf } from '../../temporal/session.js';
 import type { Services } from '../runtime/services.js';
 import type { Task } from '../runtime/task.js';

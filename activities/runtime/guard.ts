@@ -6,7 +6,7 @@ import { whyForbidden } from '../../core/access/rules.js';
 import { type Question, type Sender, verifiedAs } from '../../core/access/sender.js';
 import { isSignature } from '../../core/access/signature.js';
 import { utc } from '../../core/common/text.js';
-import { REFUSED } from '../../core/protocol/workflows.js';
+import { REFUSED } from '../../core/protocol/commands.js';
 import type { Snapshot } from '../../core/rollout/activities.js';
 import { Signer, type SigningKeys } from '../../io/signing.js';
 

@@ -4,7 +4,7 @@ import { ApplicationFailure } from '@temporalio/common';
 import { BakewaveError, messageOf } from '../../core/common/errors.js';
 import { clip } from '../../core/common/text.js';
 import type { Releases } from '../../core/plan/parts.js';
-import { REFUSED } from '../../core/protocol/workflows.js';
+import { REFUSED } from '../../core/protocol/commands.js';
 import { redact } from '../../io/redaction/secrets.js';
 import { backoffMs } from '../../temporal/retries.js';
 import { GRPC, grpcCodeOf } from '../../temporal/session.js';

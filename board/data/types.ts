@@ -3,10 +3,11 @@ import type { Grant } from '../../core/access/file.js';
 import type { Person } from '../../core/access/person.js';
 import type { CheckEvidence, Evidence } from '../../core/checks/evidence.js';
 import type { Freeze, Pin } from '../../core/protocol/freezes.js';
+import type { HistoryEntry, HistoryMove, PipelineStatus } from '../../core/protocol/pipeline.js';
 import type { RecordEntry } from '../../core/protocol/record.js';
+import type { ExpectedQueue } from '../../core/protocol/rollout.js';
 import type { Changes } from '../../core/protocol/source.js';
 import type { Afterwards, CellState, RolloutStatus, WaveStatus } from '../../core/protocol/status.js';
-import type { ExpectedQueue, HistoryEntry, HistoryMove, PipelineStatus } from '../../core/protocol/workflows.js';
 import type { DeliveryMetrics, PipelineStats, Trend } from '../../core/record/stats.js';
 
 // Everything that the server sends to a page. No other part of a pipeline's settings or record leaves the server.

@@ -1,7 +1,7 @@
 import { findPipeline } from '../../client/read/find.js';
 import { queryRecord } from '../../client/read/record.js';
 import { newPipelineState, type PipelineState } from '../../core/pipeline/state.js';
-import { pipelineWorkflowId } from '../../core/protocol/workflows.js';
+import { pipelineWorkflowId } from '../../core/protocol/ids.js';
 import { heldIn, HOLDER_ID } from '../../temporal/freezes.js';
 import { pauseUntilEvent } from '../../temporal/history.js';
 import type { Run } from '../../temporal/outcome.js';

@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import { useLayoutEffect, useRef, useState } from 'preact/hooks';
-import type { RolloutRequest } from '../../core/protocol/workflows.js';
+import type { RolloutRequest } from '../../core/protocol/rollout.js';
 import { Note } from '../../views/html/parts.js';
 import type { Action } from '../data/types.js';
 import { carryOut, type Result } from './api.js';

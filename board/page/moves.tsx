@@ -2,7 +2,8 @@ import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
 import { messageOf } from '../../core/common/errors.js';
 import { listOf } from '../../core/common/text.js';
-import type { Preview, RolloutRequest } from '../../core/protocol/workflows.js';
+import type { Preview } from '../../core/protocol/lookups.js';
+import type { RolloutRequest } from '../../core/protocol/rollout.js';
 import { Note } from '../../views/html/parts.js';
 import { call } from './api.js';
 

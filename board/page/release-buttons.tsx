@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import { plural } from '../../core/common/text.js';
+import type { CommandInput } from '../../core/protocol/commands.js';
 import type { Command } from '../../core/protocol/status.js';
-import type { CommandInput } from '../../core/protocol/workflows.js';
 import { stepName, subject } from '../../views/words.js';
 import type { Release } from '../data/types.js';
 import { Button, type ButtonProps } from './commands.js';

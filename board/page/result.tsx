@@ -1,5 +1,5 @@
 import type { VNode } from 'preact';
-import type { HistoryEntry } from '../../core/protocol/workflows.js';
+import type { HistoryEntry } from '../../core/protocol/pipeline.js';
 import { Badge, Prose } from '../../views/html/parts.js';
 import { linkTo } from './address.js';
 

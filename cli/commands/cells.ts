@@ -1,6 +1,6 @@
 import { clip, plainLine, shellWord, utc } from '../../core/common/text.js';
 import { describeTerm } from '../../core/freezes/words.js';
-import type { CellView } from '../../core/protocol/workflows.js';
+import type { CellView } from '../../core/protocol/lookups.js';
 import { table } from '../../views/terminal/table.js';
 import { type ClientArgs, connected } from '../connected.js';
 import { note, print, printJson } from '../output.js';

@@ -1,7 +1,7 @@
 import { formatDuration } from '../../core/common/duration.js';
 import { clip, listOf, plainLine, utc } from '../../core/common/text.js';
 import { describeFreeze, describePin } from '../../core/freezes/words.js';
-import type { HistoryEntry, HistoryMove, PipelineHistory } from '../../core/protocol/workflows.js';
+import type { HistoryEntry, HistoryMove, PipelineHistory } from '../../core/protocol/pipeline.js';
 import { shortNames, shortParts } from '../../views/names.js';
 import { table } from '../../views/terminal/table.js';
 import { afterwardsLine } from '../../views/words.js';

@@ -1,4 +1,5 @@
-import type { FleetView, RolloutRequest } from '../../core/protocol/workflows.js';
+import type { FleetView } from '../../core/protocol/lookups.js';
+import type { RolloutRequest } from '../../core/protocol/rollout.js';
 import { runLookup } from '../../temporal/lookups.js';
 import { askQueues, isChosen, readCatalog, routeFor, routeTo, servedTwice } from '../../temporal/routing.js';
 import type { Session } from '../../temporal/session.js';

@@ -1,8 +1,9 @@
 import { BakewaveError } from '../../core/common/errors.js';
 import { shellWord } from '../../core/common/text.js';
 import { ALL_PIPELINES } from '../../core/protocol/freezes.js';
+import { pipelineWorkflowId } from '../../core/protocol/ids.js';
+import type { PipelineStatus } from '../../core/protocol/pipeline.js';
 import type { RolloutStatus } from '../../core/protocol/status.js';
-import { type PipelineStatus, pipelineWorkflowId } from '../../core/protocol/workflows.js';
 import type { Run } from '../../temporal/outcome.js';
 import { query } from '../../temporal/query.js';
 import { describeRevived } from '../../temporal/revive.js';

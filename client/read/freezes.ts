@@ -1,8 +1,9 @@
 import pLimit from 'p-limit';
 import { inForce, isPinnedFor, wholeFreezeIn } from '../../core/freezes/cover.js';
 import { ALL_PIPELINES, type Freeze, type FreezesAndPins } from '../../core/protocol/freezes.js';
+import { pipelineWorkflowId } from '../../core/protocol/ids.js';
+import type { PipelineStatus } from '../../core/protocol/pipeline.js';
 import type { RecordItem, TimeRange } from '../../core/protocol/record.js';
-import { type PipelineStatus, pipelineWorkflowId } from '../../core/protocol/workflows.js';
 import { heldIn, HOLDER_ID } from '../../temporal/freezes.js';
 import { query } from '../../temporal/query.js';
 import { describe, isUnreachable, type Session } from '../../temporal/session.js';

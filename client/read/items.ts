@@ -1,8 +1,8 @@
 import { openRollouts } from '../../core/pipeline/rollouts.js';
 import type { PipelineState } from '../../core/pipeline/state.js';
+import { pipelineWorkflowId } from '../../core/protocol/ids.js';
 import type { Outcome } from '../../core/protocol/queue.js';
 import type { PageRef, RecordIndex, RecordItem, TimeRange } from '../../core/protocol/record.js';
-import { pipelineWorkflowId } from '../../core/protocol/workflows.js';
 import { overlaps, spanOf } from '../../core/record/entries.js';
 import { listPipelines } from '../../temporal/pipelines.js';
 import { query } from '../../temporal/query.js';

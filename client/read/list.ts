@@ -1,8 +1,9 @@
 import type { WorkflowExecutionInfo } from '@temporalio/client';
 import { withUndo } from '../../core/pipeline/record/undone.js';
 import { withAfterwards } from '../../core/pipeline/record/watched.js';
+import type { PipelineMemo } from '../../core/protocol/pipeline.js';
+import type { RolloutMemo } from '../../core/protocol/rollout.js';
 import { type Afterwards, hasEnded, type RolloutState } from '../../core/protocol/status.js';
-import type { PipelineMemo, RolloutMemo } from '../../core/protocol/workflows.js';
 import { outcomeOf } from '../../temporal/outcome.js';
 import { call, isOpen, type Session } from '../../temporal/session.js';
 import { linkTo } from '../../temporal/settings.js';

@@ -4,8 +4,8 @@ import { goodReleases, refusedBuilds, undoneBuilds } from '../../core/pipeline/r
 import { watchedRefs } from '../../core/pipeline/record/watched.js';
 import { newPipelineState, pipelineStatus as statusOf } from '../../core/pipeline/state.js';
 import { ALL_PIPELINES } from '../../core/protocol/freezes.js';
+import type { PipelineHistory, PipelineStatus } from '../../core/protocol/pipeline.js';
 import type { RecordItem } from '../../core/protocol/record.js';
-import type { PipelineHistory, PipelineStatus } from '../../core/protocol/workflows.js';
 import { historyFrom, type HistoryOptions } from '../../core/pipeline/record/read-history.js';
 import { spanOf } from '../../core/record/entries.js';
 import { readOwnCatalog, routeTo, unknownPipeline } from '../../temporal/routing.js';

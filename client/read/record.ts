@@ -1,5 +1,5 @@
 import type { PipelineState } from '../../core/pipeline/state.js';
-import { pipelineWorkflowId } from '../../core/protocol/workflows.js';
+import { pipelineWorkflowId } from '../../core/protocol/ids.js';
 import { openPipeline, type StoredPipeline } from '../../core/stored/pipeline.js';
 import { query } from '../../temporal/query.js';
 import type { Session } from '../../temporal/session.js';

@@ -1,8 +1,9 @@
 import { undoneBuilds } from '../../core/pipeline/record/builds.js';
 import { canBeUndone, withUndo } from '../../core/pipeline/record/undone.js';
 import { withAfterwards } from '../../core/pipeline/record/watched.js';
+import { pipelineWorkflowId } from '../../core/protocol/ids.js';
+import type { PipelineMemo } from '../../core/protocol/pipeline.js';
 import type { RolloutStatus } from '../../core/protocol/status.js';
-import { type PipelineMemo, pipelineWorkflowId } from '../../core/protocol/workflows.js';
 import { describe, type Session } from '../../temporal/session.js';
 import { queryRecord } from './record.js';
 import { withRecordedAfterwards } from './recorded.js';

@@ -1,9 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import { BakewaveError } from '../../core/common/errors.js';
+import type { CommandInput } from '../../core/protocol/commands.js';
+import { pipelineWorkflowId } from '../../core/protocol/ids.js';
 import type { Note, RecordEntry } from '../../core/protocol/record.js';
 import { noteOf } from '../../core/protocol/request.js';
 import type { RolloutStatus } from '../../core/protocol/status.js';
-import { type CommandInput, pipelineWorkflowId } from '../../core/protocol/workflows.js';
 import { describeRevived } from '../../temporal/revive.js';
 import { call, isUnreachable, type Session, signedArgs } from '../../temporal/session.js';
 

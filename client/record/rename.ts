@@ -5,7 +5,7 @@ import { openRollouts } from '../../core/pipeline/rollouts.js';
 import type { PipelineState } from '../../core/pipeline/state.js';
 import { stateAfterRename } from '../../core/pipeline/transfer.js';
 import { ALL_PIPELINES, type Pin } from '../../core/protocol/freezes.js';
-import { pipelineWorkflowId } from '../../core/protocol/workflows.js';
+import { pipelineWorkflowId } from '../../core/protocol/ids.js';
 import { readCatalog } from '../../temporal/routing.js';
 import { describe, type Session, withOutcome } from '../../temporal/session.js';
 import { onQueue } from '../../temporal/task-queues.js';

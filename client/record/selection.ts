@@ -1,8 +1,8 @@
 import pLimit from 'p-limit';
 import { refuse } from '../../core/common/errors.js';
 import { utc } from '../../core/common/text.js';
+import { pipelineWorkflowId } from '../../core/protocol/ids.js';
 import type { TimeRange } from '../../core/protocol/record.js';
-import { pipelineWorkflowId } from '../../core/protocol/workflows.js';
 import { describeSilence } from '../../temporal/routing.js';
 import { describe, type Session } from '../../temporal/session.js';
 import { NoWorkerError } from '../../temporal/workers.js';

@@ -1,8 +1,8 @@
 import { BakewaveError } from '../../core/common/errors.js';
 import { clip } from '../../core/common/text.js';
 import { commitOfBuild, hashIn, NOT_A_HASH } from '../../core/plan/commit-url.js';
+import type { CellView } from '../../core/protocol/lookups.js';
 import type { CellBuild, CommitSpread } from '../../core/protocol/source.js';
-import type { CellView } from '../../core/protocol/workflows.js';
 import type { Session } from '../../temporal/session.js';
 import { pipelineCells } from '../read/cells.js';
 import { askSource } from './source.js';

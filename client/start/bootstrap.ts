@@ -1,7 +1,7 @@
 import { BakewaveError } from '../../core/common/errors.js';
 import { isRecord } from '../../core/common/objects.js';
 import { clip, markdownText } from '../../core/common/text.js';
-import type { BootstrapRequest, BootstrapStatus } from '../../core/protocol/workflows.js';
+import type { BootstrapRequest, BootstrapStatus } from '../../core/protocol/bootstrap.js';
 import { resultOf, type Run } from '../../temporal/outcome.js';
 import { query } from '../../temporal/query.js';
 import { isTerminated } from '../../temporal/revive.js';

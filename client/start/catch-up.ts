@@ -1,6 +1,7 @@
 import { BakewaveError } from '../../core/common/errors.js';
+import type { Preview } from '../../core/protocol/lookups.js';
+import type { RolloutRequest } from '../../core/protocol/rollout.js';
 import type { RolloutStatus } from '../../core/protocol/status.js';
-import type { Preview, RolloutRequest } from '../../core/protocol/workflows.js';
 import { outcomeOf } from '../../temporal/outcome.js';
 import { describe, isOpen, type Session } from '../../temporal/session.js';
 import { pipelineCells } from '../read/cells.js';

@@ -1,8 +1,9 @@
 import { BakewaveError } from '../../core/common/errors.js';
 import { clip, markdownText } from '../../core/common/text.js';
+import { pipelineWorkflowId } from '../../core/protocol/ids.js';
 import { requestProblem } from '../../core/protocol/request.js';
+import type { RolloutMemo, RolloutRequest } from '../../core/protocol/rollout.js';
 import type { RolloutStatus } from '../../core/protocol/status.js';
-import { pipelineWorkflowId, type RolloutMemo, type RolloutRequest } from '../../core/protocol/workflows.js';
 import { FORMAT } from '../../core/stored/format.js';
 import { query } from '../../temporal/query.js';
 import { readOwnCatalog, routeFor } from '../../temporal/routing.js';

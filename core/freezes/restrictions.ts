@@ -1,6 +1,6 @@
 import type { RolloutKind, Wave } from '../plan/types.js';
 import type { FreezesAndPins } from '../protocol/freezes.js';
-import type { RolloutRequest } from '../protocol/workflows.js';
+import type { RolloutRequest } from '../protocol/rollout.js';
 import { coverOf, type Located } from './cover.js';
 import { describeFreeze, describePin, freezeName, pinName, unfreezeCommand, unpinCommand } from './words.js';
 

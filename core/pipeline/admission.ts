@@ -1,7 +1,8 @@
 import { listOf, shellWord } from '../common/text.js';
 import { partFlags, someParts, whyOtherParts } from '../plan/parts.js';
 import { labelOf } from '../protocol/overlap.js';
-import type { ExpectedQueue, PipelineStatus } from '../protocol/workflows.js';
+import type { PipelineStatus } from '../protocol/pipeline.js';
+import type { ExpectedQueue } from '../protocol/rollout.js';
 import { goodReleases, isGoodRelease, isRefused, lastShipped } from './record/builds.js';
 import { beyondLastGoodIn, destinationsOf, goesBackPast, oneWayUndoneBy } from './record/one-way.js';
 import { partsOf } from './record/parts.js';

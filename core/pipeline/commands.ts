@@ -1,9 +1,10 @@
 import { attribute, type Sender } from '../access/sender.js';
 import { isRecord } from '../common/objects.js';
 import { shellWord } from '../common/text.js';
+import type { CommandReply } from '../protocol/commands.js';
 import { ALL_PIPELINES } from '../protocol/freezes.js';
+import type { PipelineAuditEntry, PipelineCommand } from '../protocol/pipeline.js';
 import { noteOf } from '../protocol/request.js';
-import type { CommandReply, PipelineAuditEntry, PipelineCommand } from '../protocol/workflows.js';
 import { successorOf } from './admission.js';
 import { type Applied, type Asked, type Fields, freeze, pin, unfreeze, unpin } from './freezes.js';
 import { forgetSequences } from './order.js';

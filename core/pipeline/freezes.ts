@@ -9,8 +9,9 @@ import {
   describeStill,
   unpinCommand,
 } from '../freezes/words.js';
+import type { CommandReply } from '../protocol/commands.js';
 import { ALL_PIPELINES, type Freeze, type Pin, type Term } from '../protocol/freezes.js';
-import type { CommandReply, PipelineAuditEntry } from '../protocol/workflows.js';
+import type { PipelineAuditEntry } from '../protocol/pipeline.js';
 import { recordPipelineEntry } from './record/lasting.js';
 import type { PipelineState } from './state.js';
 

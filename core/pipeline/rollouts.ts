@@ -4,8 +4,8 @@ import { type Parts, someParts } from '../plan/parts.js';
 import type { Pipeline } from '../plan/types.js';
 import type { Instructions, Position, RolloutRef, Yielded } from '../protocol/overlap.js';
 import type { OneWay, Pause, QueueEntry, Wait } from '../protocol/queue.js';
+import type { RolloutRequest } from '../protocol/rollout.js';
 import type { RolloutKind } from '../protocol/status.js';
-import type { RolloutRequest } from '../protocol/workflows.js';
 import type { Shipped } from './record/builds.js';
 import type { PipelineState } from './state.js';
 

@@ -2,8 +2,8 @@ import type { Action } from '../access/rules.js';
 import { attribute, type Sender } from '../access/sender.js';
 import { isRecord } from '../common/objects.js';
 import { ALL_PIPELINES } from '../protocol/freezes.js';
+import type { PipelineCommand } from '../protocol/pipeline.js';
 import type { Note } from '../protocol/record.js';
-import type { PipelineCommand } from '../protocol/workflows.js';
 import type { Transfer } from './transfer.js';
 
 // What a message to a pipeline's workflow asks for, so that `--access` can say whether its sender may.

@@ -1,7 +1,7 @@
 import { attribute, type Sender } from '../access/sender.js';
 import { isNumber, isText, listWith, mapWith, objectWith, oneOf, optional } from '../common/shape.js';
+import { TRANSFER_ACTIONS } from '../protocol/pipeline.js';
 import { noteOf } from '../protocol/request.js';
-import { TRANSFER_ACTIONS } from '../protocol/workflows.js';
 import { closeImported } from './afterwards.js';
 import { onlyUndos } from './record/builds.js';
 import { recordPipelineEntry } from './record/lasting.js';

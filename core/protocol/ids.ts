@@ -32,3 +32,14 @@ export function taskQueueWorkflowId(taskQueue: string): string {
 export function recordPageId(hashOfItems: string): string {
   return `record:${hashOfItems.slice(0, 32)}`;
 }
+
+export function pipelineWorkflowId(pipeline: string): string {
+  return `pipeline:${pipeline}`;
+}
+
+export const DEFAULT_TASK_QUEUE = 'bakewave';
+
+/** New releases wait on a task queue of their own, so that they are never ahead of a rollback or a watch. */
+export function intakeQueueOf(taskQueue: string): string {
+  return `${taskQueue}:intake`;
+}

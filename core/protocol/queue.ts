@@ -1,12 +1,12 @@
 import type { Build } from '../plan/build.js';
 import type { Parts, Releases } from '../plan/parts.js';
 import type { ReturnLimits } from '../plan/return.js';
-import type { Freeze } from './freezes.js';
 import type { IncidentOffer, WatchOffer } from './afterwards.js';
+import type { Freeze } from './freezes.js';
 import type { Instructions, Position, RolloutRef } from './overlap.js';
 import type { PageRef, RecordedRollout } from './record.js';
+import type { ExpectedQueue } from './rollout.js';
 import type { Ending, RolloutKind } from './status.js';
-import type { ExpectedQueue } from './workflows.js';
 
 // What a rollout and its pipeline tell each other as the rollout joins the queue, starts and ends.
 // Histories store these messages, so their fields keep their names and meanings.

@@ -1,6 +1,7 @@
 import type { Operation } from '../access/rules.js';
+import type { HistoryEntry, PipelineAuditEntry } from './pipeline.js';
+import type { RolloutRequest } from './rollout.js';
 import type { Afterwards, AuditEntry, Ending, RolloutStatus } from './status.js';
-import type { HistoryEntry, PipelineAuditEntry, RolloutRequest } from './workflows.js';
 
 // The lasting record of a pipeline. Temporal stores these shapes with no time limit, so a field never changes its
 // meaning. Times are ISO 8601 in UTC.

@@ -2,7 +2,7 @@ import { isRecord } from '../common/objects.js';
 import { isFlag, listWith, objectWith, oneOf, optional, type Test } from '../common/shape.js';
 import { clip } from '../common/text.js';
 import { partsProblem } from '../plan/parts.js';
-import type { RolloutRequest } from './workflows.js';
+import type { RolloutRequest } from './rollout.js';
 
 const LONGEST_ARTIFACT = 1024;
 const LONGEST_NOTE = 500;

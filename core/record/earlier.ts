@@ -1,5 +1,5 @@
+import type { HistoryEntry, PipelineAuditEntry } from '../protocol/pipeline.js';
 import type { RecordedRollout, RecordItem } from '../protocol/record.js';
-import type { HistoryEntry, PipelineAuditEntry } from '../protocol/workflows.js';
 import { spanOf } from './entries.js';
 
 /** The record of a pipeline that has only a history and an audit trail, as 0.1.0 and 0.2.0 kept them. */

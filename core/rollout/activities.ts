@@ -1,27 +1,23 @@
+import type { AccessActivities } from '../access/sender.js';
 import type { Allowances } from '../freezes/edits.js';
 import type { EntryChange, Hold } from '../freezes/entry.js';
 import type { Intent } from '../freezes/restrictions.js';
-import type { AccessActivities } from '../access/sender.js';
 import type { Claim } from '../lock.js';
 import type { Build } from '../plan/build.js';
 import type { Releases } from '../plan/parts.js';
 import type { Pipeline } from '../plan/types.js';
 import type { FindingReport, Surroundings } from '../protocol/afterwards.js';
+import type { BootstrapRequest } from '../protocol/bootstrap.js';
 import type { Freeze, FreezeScope } from '../protocol/freezes.js';
+import type { CatalogEntry, CatalogQuestion, FleetView } from '../protocol/lookups.js';
 import type { AnyNotice } from '../protocol/notice.js';
 import type { Position } from '../protocol/overlap.js';
 import type { Outcome, QueueEntry, QueueStatus, StartInfo } from '../protocol/queue.js';
 import type { Note, PageRef, RecordItem } from '../protocol/record.js';
-import type { SourceAnswer, SourceQuestion } from '../protocol/source.js';
 import type { LastState } from '../protocol/revival.js';
+import type { RolloutRequest } from '../protocol/rollout.js';
+import type { SourceAnswer, SourceQuestion } from '../protocol/source.js';
 import type { Script } from '../protocol/status.js';
-import type {
-  BootstrapRequest,
-  CatalogEntry,
-  CatalogQuestion,
-  FleetView,
-  RolloutRequest,
-} from '../protocol/workflows.js';
 import type { Asks } from '../shared-checks/footprint.js';
 import type { Incident, News } from '../shared-checks/incident.js';
 import type { WatchMemory, WatchReport } from '../watch/state.js';

@@ -1,6 +1,6 @@
 import { listOf } from '../common/text.js';
+import type { CellView } from '../protocol/lookups.js';
 import { cellsOf, type CellStatus, type RolloutStatus } from '../protocol/status.js';
-import type { CellView } from '../protocol/workflows.js';
 
 /** What an ended rollout says that each cell runs, where it says so. */
 export function reportedBuildsOf(status: RolloutStatus): Map<string, string | null> {

@@ -2,8 +2,8 @@ import { attribute, type Sender } from '../access/sender.js';
 import { groupBy } from '../common/objects.js';
 import { clip, listOf } from '../common/text.js';
 import type { PageRef } from '../protocol/record.js';
+import type { RolloutRequest } from '../protocol/rollout.js';
 import type { AuditEntry, RolloutEvent, Script } from '../protocol/status.js';
-import type { RolloutRequest } from '../protocol/workflows.js';
 
 const EVENTS_KEPT = 300;
 const AUDIT_KEPT = 200;

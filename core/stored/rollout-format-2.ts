@@ -3,8 +3,8 @@ import type { Build } from '../plan/build.js';
 import type { Freeze } from '../protocol/freezes.js';
 import type { Instructions, RolloutRef } from '../protocol/overlap.js';
 import type { OneWay } from '../protocol/queue.js';
+import type { RolloutRequest } from '../protocol/rollout.js';
 import type { AuditEntry, CheckSummary, FailureStatus, RolloutEvent } from '../protocol/status.js';
-import type { RolloutRequest } from '../protocol/workflows.js';
 import type { Snapshot, WorkerSettings } from '../rollout/activities.js';
 import type { WatchMemory } from '../watch/state.js';
 

@@ -8,7 +8,9 @@ import { declarations } from './source.js';
 
 const STATUS = 'core/protocol/status.ts';
 const FREEZES = 'core/protocol/freezes.ts';
-const WORKFLOWS = 'core/protocol/workflows.ts';
+const ROLLOUT = 'core/protocol/rollout.ts';
+const COMMANDS = 'core/protocol/commands.ts';
+const LOOKUPS = 'core/protocol/lookups.ts';
 
 export function interfacePages(): Record<string, string> {
   return { 'cli.md': cliPage(), 'action.md': actionPage(), 'library.md': libraryPage(), 'json.md': jsonPage() };
@@ -85,7 +87,8 @@ function libraryPage(): string {
       'CatchUpOptions',
       'OverrideOptions',
     ),
-    declarations(WORKFLOWS, 'RolloutRequest', 'Attribution', 'ExpectedQueue'),
+    declarations(ROLLOUT, 'RolloutRequest', 'ExpectedQueue'),
+    declarations(COMMANDS, 'Attribution'),
     declarations('client/wait/follow.ts', 'WatchOptions'),
     declarations('client/read/list.ts', 'ListOptions'),
     declarations('core/pipeline/record/read-history.ts', 'HistoryOptions'),
@@ -99,7 +102,7 @@ function libraryPage(): string {
     declarations('worker.ts', 'WorkerOptions', 'RunningWorker'),
     declarations('worker/log.ts', 'LogOptions'),
     '## Signals and updates',
-    declarations(WORKFLOWS, 'CommandInput'),
+    declarations(COMMANDS, 'CommandInput'),
     declarations(FREEZES, 'FreezeInput', 'PinInput'),
   );
 }
@@ -133,13 +136,20 @@ function jsonPage(): string {
     ...[
       '## `approve`, `pause`, `abort` and the other operator commands',
       declarations('client/commands.ts', 'Receipt'),
-      declarations(WORKFLOWS, 'CommandReply'),
+      declarations(COMMANDS, 'CommandReply'),
     ],
-    ...['## `list`', declarations('client/read/list.ts', 'RolloutSummary'), declarations(WORKFLOWS, 'RolloutMemo')],
-    ...['## `cells`', declarations(WORKFLOWS, 'FleetView', 'CellView')],
+    ...['## `list`', declarations('client/read/list.ts', 'RolloutSummary'), declarations(ROLLOUT, 'RolloutMemo')],
+    ...['## `cells`', declarations(LOOKUPS, 'FleetView', 'CellView')],
     ...[
       '## `history`',
-      declarations(WORKFLOWS, 'PipelineHistory', 'HistoryEntry', 'HistoryMove', 'PipelineStatus', 'PipelineAuditEntry'),
+      declarations(
+        'core/protocol/pipeline.ts',
+        'PipelineHistory',
+        'HistoryEntry',
+        'HistoryMove',
+        'PipelineStatus',
+        'PipelineAuditEntry',
+      ),
     ],
     ...[
       '## `freezes`',
@@ -156,8 +166,8 @@ function jsonPage(): string {
       declarations('client/record/stats.ts', 'Stats'),
       declarations('core/record/stats.ts', 'PipelineStats', 'DeliveryMetrics'),
     ],
-    ...['## `--dry-run`', declarations(WORKFLOWS, 'Preview')],
-    ...['## `bootstrap`', declarations(WORKFLOWS, 'BootstrapStatus')],
+    ...['## `--dry-run`', declarations(LOOKUPS, 'Preview')],
+    ...['## `bootstrap`', declarations('core/protocol/bootstrap.ts', 'BootstrapStatus')],
     ...['## `plan`', declarations('config/plan.ts', 'Plan', 'PlannedWave', 'PlannedStep')],
     ...[
       '## `report`',

@@ -1,7 +1,7 @@
 import { afterEach, expect, test } from '@jest/globals';
 import { connect } from '../../client/index.js';
 import { lastOf } from '../../client/wait/follow.js';
-import { DEFAULT_TASK_QUEUE } from '../../core/protocol/workflows.js';
+import { DEFAULT_TASK_QUEUE } from '../../core/protocol/ids.js';
 import { allOn, waves } from '../support/cells.js';
 import { serve } from '../support/server.js';
 import { eventually } from '../support/wait.js';

@@ -1,5 +1,5 @@
 import { expect, test } from '@jest/globals';
-import { LATE_QUERY } from '../../core/protocol/workflows.js';
+import { LATE_QUERY } from '../../core/protocol/commands.js';
 import { createRetries } from '../../temporal/retries.js';
 
 const exhausted = (details, binary = '') => ({ code: 8, details, metadata: { get: () => [Buffer.from(binary)] } });

@@ -1,5 +1,5 @@
 import { expect, test } from '@jest/globals';
-import { LATE_QUERY } from '../../core/protocol/workflows.js';
+import { LATE_QUERY } from '../../core/protocol/commands.js';
 import { guard } from '../../worker/late-queries.js';
 
 const live = (historyLength) => ({ historyLength, isReplaying: false, jobs: [{ resolveActivity: {} }] });

@@ -3,7 +3,7 @@ import { evidenceAt, joinEvidence } from '../../core/checks/evidence.js';
 import { summarise } from '../../core/checks/summary.js';
 import { buildOf } from '../../core/plan/build.js';
 import { opensAt } from '../../core/plan/windows.js';
-import { intakeQueueOf } from '../../core/protocol/workflows.js';
+import { intakeQueueOf } from '../../core/protocol/ids.js';
 import { bakeLeftMs, closePoll } from '../../core/watch/bake-clock.js';
 import { dataConverter } from '../../temporal/codec.js';
 

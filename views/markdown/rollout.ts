@@ -1,5 +1,6 @@
 import { clip, listOf, markdownText, percent, plainLine, plural, utc } from '../../core/common/text.js';
 import { listParts } from '../../core/plan/parts.js';
+import { SIGNING_HINT } from '../../core/protocol/commands.js';
 import {
   cellsOf,
   hasEnded,
@@ -7,7 +8,6 @@ import {
   type RolloutStatus,
   type WaveStatus,
 } from '../../core/protocol/status.js';
-import { SIGNING_HINT } from '../../core/protocol/workflows.js';
 import { describe, type Description } from '../describe.js';
 import { shortNames } from '../names.js';
 import * as words from '../words.js';

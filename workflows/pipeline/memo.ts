@@ -3,7 +3,7 @@ import { undoneBuilds } from '../../core/pipeline/record/builds.js';
 import { watchedRefs } from '../../core/pipeline/record/watched.js';
 import type { PipelineState } from '../../core/pipeline/state.js';
 import { ALL_PIPELINES } from '../../core/protocol/freezes.js';
-import type { PipelineMemo } from '../../core/protocol/workflows.js';
+import type { PipelineMemo } from '../../core/protocol/pipeline.js';
 import { FORMAT } from '../../core/stored/format.js';
 import { hasPatch } from '../patches.js';
 

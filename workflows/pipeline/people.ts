@@ -4,12 +4,8 @@ import { applyPipelineCommand, commandsOf, signedBy } from '../../core/pipeline/
 import { actionOfCommand, actionOfTransfer } from '../../core/pipeline/senders.js';
 import { type PipelineState, pipelineStatus } from '../../core/pipeline/state.js';
 import { applyTransfer, isTransfer, type Transfer } from '../../core/pipeline/transfer.js';
-import {
-  type CommandReply,
-  type PipelineAuditEntry,
-  type PipelineCommand,
-  SIGNING_HINT,
-} from '../../core/protocol/workflows.js';
+import { type CommandReply, SIGNING_HINT } from '../../core/protocol/commands.js';
+import type { PipelineAuditEntry, PipelineCommand } from '../../core/protocol/pipeline.js';
 import { search } from '../../core/record/index.js';
 import { FORMAT } from '../../core/stored/format.js';
 import { openPipeline, savePipeline } from '../../core/stored/pipeline.js';

@@ -1,8 +1,9 @@
 import { condition, getExternalWorkflowHandle, log, metricMeter, upsertMemo, workflowInfo } from '@temporalio/workflow';
 import { clip } from '../../core/common/text.js';
+import { pipelineWorkflowId } from '../../core/protocol/ids.js';
 import { spellWait, WAITS } from '../../core/protocol/queue.js';
+import type { RolloutMemo } from '../../core/protocol/rollout.js';
 import type { RolloutStatus } from '../../core/protocol/status.js';
-import { pipelineWorkflowId, type RolloutMemo } from '../../core/protocol/workflows.js';
 import { kindOf } from '../../core/rollout/state.js';
 import { stateAndReason, statusOf } from '../../core/rollout/status.js';
 import { activeWaves } from '../../core/rollout/wave-state.js';

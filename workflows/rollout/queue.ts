@@ -1,5 +1,5 @@
 import { ApplicationFailure, condition, workflowInfo } from '@temporalio/workflow';
-import { intakeQueueOf } from '../../core/protocol/workflows.js';
+import { intakeQueueOf } from '../../core/protocol/ids.js';
 import type { Prepared, QueueReply } from '../../core/rollout/activities.js';
 import { end } from '../../core/rollout/end.js';
 import { positionOf, stampPosition } from '../../core/rollout/queue/position.js';

@@ -1,7 +1,7 @@
 import { ApplicationFailure, condition, log, workflowInfo } from '@temporalio/workflow';
 import { messageOf } from '../../core/common/errors.js';
+import { REFUSED } from '../../core/protocol/commands.js';
 import type { AuditEntry } from '../../core/protocol/status.js';
-import { REFUSED } from '../../core/protocol/workflows.js';
 import { unpagedAudit } from '../../core/rollout/log.js';
 import { entriesOf } from '../../core/rollout/queue/report.js';
 import { hasPatch } from '../patches.js';

@@ -1,7 +1,7 @@
 import { defineSearchAttributeKey } from '@temporalio/common';
 import { proxyLocalActivities, upsertSearchAttributes } from '@temporalio/workflow';
 import { clip } from '../../core/common/text.js';
-import { type RolloutMemo, SEARCH_ATTRIBUTES } from '../../core/protocol/workflows.js';
+import { type RolloutMemo, SEARCH_ATTRIBUTES } from '../../core/protocol/rollout.js';
 import type { Activities } from '../../core/rollout/activities.js';
 import type { Run } from './run.js';
 

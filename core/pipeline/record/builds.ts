@@ -1,5 +1,5 @@
 import { own } from '../../common/objects.js';
-import type { UndoneBuild } from '../../protocol/workflows.js';
+import type { UndoneBuild } from '../../protocol/pipeline.js';
 import type { PipelineState } from '../state.js';
 
 // What a pipeline knows of each build. Only the functions in this file change a verdict.

@@ -1,7 +1,7 @@
 import { own } from '../../common/objects.js';
 import { clip } from '../../common/text.js';
+import type { HistoryEntry, HistoryMove } from '../../protocol/pipeline.js';
 import type { Outcome } from '../../protocol/queue.js';
-import type { HistoryEntry, HistoryMove } from '../../protocol/workflows.js';
 import { isHotfix, isRollback, kindOf, type Requested } from '../rollouts.js';
 import type { PipelineState } from '../state.js';
 import { commitOf } from './commits.js';

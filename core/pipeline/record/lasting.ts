@@ -1,7 +1,7 @@
+import type { PipelineAuditEntry } from '../../protocol/pipeline.js';
 import type { Outcome } from '../../protocol/queue.js';
 import type { Note, RecordedRollout } from '../../protocol/record.js';
 import { hasEnded } from '../../protocol/status.js';
-import type { PipelineAuditEntry } from '../../protocol/workflows.js';
 import { itemOfHistoryEntry } from '../../record/earlier.js';
 import { addToRecord } from '../../record/index.js';
 import type { Requested } from '../rollouts.js';

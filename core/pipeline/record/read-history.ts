@@ -1,8 +1,8 @@
 import type { WatchedRef } from '../../protocol/afterwards.js';
+import type { HistoryEntry, PipelineAuditEntry, PipelineHistory, UndoneBuild } from '../../protocol/pipeline.js';
 import { historyOfCell, isChange } from './history.js';
 import { canBeUndone } from './undone.js';
 import { HISTORY_LIMIT, type RecordedEntry, type RecordedRollout, type RecordItem } from '../../protocol/record.js';
-import type { HistoryEntry, PipelineAuditEntry, PipelineHistory, UndoneBuild } from '../../protocol/workflows.js';
 
 export interface HistoryOptions {
   /** Show only the changes to this cell. */

@@ -1,6 +1,6 @@
 import { utc } from '../../common/text.js';
+import type { UndoneBuild } from '../../protocol/pipeline.js';
 import type { RolloutStatus } from '../../protocol/status.js';
-import type { UndoneBuild } from '../../protocol/workflows.js';
 import type { Requested } from '../rollouts.js';
 import type { PipelineState } from '../state.js';
 import { markUndone } from './builds.js';

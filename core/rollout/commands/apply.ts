@@ -1,8 +1,8 @@
 import type { Sender } from '../../access/sender.js';
 import { listOf, shellWord } from '../../common/text.js';
+import type { CommandReply } from '../../protocol/commands.js';
 import { labelOf } from '../../protocol/overlap.js';
 import type { Command } from '../../protocol/status.js';
-import type { CommandReply } from '../../protocol/workflows.js';
 import { countApproval, describeProgress, whyNotApproved } from '../approvals.js';
 import { type Actor, audit, logEvent, noteBypass } from '../log.js';
 import { hasSkippedApprovalAfterFailure, noteWait, waitOf } from '../queue/waiting.js';

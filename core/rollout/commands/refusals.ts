@@ -1,8 +1,8 @@
 import { own } from '../../common/objects.js';
 import { listOf, shellWord } from '../../common/text.js';
 import { wholeFreezeIn } from '../../freezes/cover.js';
+import { lateApproval } from '../../protocol/commands.js';
 import type { Command } from '../../protocol/status.js';
-import { lateApproval } from '../../protocol/workflows.js';
 import { blockedReasonOf } from '../blockers.js';
 import { haltOf, hasStarted, isHeld, type Rollout, stopOf } from '../state.js';
 import { activeWaves, blockerOf, stepNameOf } from '../wave-state.js';
