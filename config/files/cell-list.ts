@@ -1,7 +1,8 @@
 import { ConfigNode, isMapping, type Mapping, origins } from '../problems/node.js';
 import { isExtension } from '../problems/parse.js';
 import { quote } from '../problems/problem.js';
-import * as schema from '../schema/pipeline.js';
+import { cellKeys } from '../schema/cell.js';
+import { pipelineKeys } from '../schema/pipeline.js';
 import { blanks } from './document.js';
 
 /** Whether a file that lies among the pipelines is a registry. */
@@ -81,9 +82,9 @@ function holdsCells(value: unknown): boolean {
   if (Array.isArray(value)) return value.some((cell) => isMapping(cell) && 'id' in cell);
   const cells = isMapping(value) ? Object.entries(value).filter(([id]) => !isExtension(id)) : [];
   const isCell = (cell: unknown): boolean =>
-    isMapping(cell) && Object.keys(cell).every((key) => key in schema.cell.shape || isExtension(key));
+    isMapping(cell) && Object.keys(cell).every((key) => key in cellKeys.shape || isExtension(key));
   // An unfinished pipeline, such as `target: {}`, has this shape too.
-  return cells.some(([id]) => !(id in schema.pipeline.shape)) && cells.every(([, cell]) => isCell(cell));
+  return cells.some(([id]) => !(id in pipelineKeys.shape)) && cells.every(([, cell]) => isCell(cell));
 }
 
 /** One output, as `terraform output -json` wraps it. */

@@ -6,7 +6,8 @@ import type { ConfigNode } from '../problems/node.js';
 import { isAnyInvalid, parseValidKeys } from '../problems/parse.js';
 import { Fleet } from '../registry/fleet.js';
 import { readRegistry } from '../registry/registry.js';
-import * as schema from '../schema/pipeline.js';
+import { notifierKeys } from '../schema/driver-keys.js';
+import { pipelineKeys } from '../schema/pipeline.js';
 import { checkTemplates, withoutCell } from '../templates/rules.js';
 import { readChecks } from './checks.js';
 import { readEntry } from './driver-entry.js';
@@ -18,7 +19,7 @@ const ONE_SOURCE = 'all cells and builds of a pipeline share one source';
 
 /** Builds the pipeline, and reports every mistake in it. The result is valid only if there were none. */
 export async function assemble(root: ConfigNode, name: string): Promise<Pipeline> {
-  const keys = parseValidKeys(root, schema.pipeline);
+  const keys = parseValidKeys(root, pipelineKeys);
   const registry = await readRegistry(root.at('cells'), name);
   const fleet = new Fleet(isAnyInvalid(root, keys, 'exclude') ? undefined : registry, keys.exclude, root.at('exclude'));
   const checks = readChecks(root.at('checks'), fleet);
@@ -62,7 +63,7 @@ export async function assemble(root: ConfigNode, name: string): Promise<Pipeline
 }
 
 function readNotifier(node: ConfigNode): Notifier {
-  const { type, settings, common, checkTemplates } = readEntry(node, notifiers, schema.notifierKeys);
+  const { type, settings, common, checkTemplates } = readEntry(node, notifiers, notifierKeys);
   checkTemplates({ barred: { ...withoutCell('a notice').barred, parts: 'a notice may be about no release' } });
   const on = common.on ?? [...(PAGES.includes(type) ? NEEDS_A_PERSON : DEFAULT_EVENTS)];
   // A notifier that shows a rollout's state would otherwise show it as running for ever.

@@ -6,12 +6,12 @@ import { type ConfigNode, isMapping } from '../problems/node.js';
 import { isAnyInvalid } from '../problems/parse.js';
 import { quote } from '../problems/problem.js';
 import type { Fleet } from '../registry/fleet.js';
-import * as schema from '../schema/pipeline.js';
+import { checkKeys, metricKeys } from '../schema/driver-keys.js';
 import { cellValue, expressionsIn, usesSide } from '../templates/expression.js';
 import { readEntry } from './driver-entry.js';
 
-const keys = schema.checkKeys.extend(schema.metricKeys.shape);
-const METRIC_KEYS = schema.metricKeys.keyof().options;
+const keys = checkKeys.extend(metricKeys.shape);
+const METRIC_KEYS = metricKeys.keyof().options;
 
 export function readChecks(list: ConfigNode, fleet: Fleet): Check[] {
   const names = new Set<string>();

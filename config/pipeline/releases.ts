@@ -6,7 +6,7 @@ import type { ConfigNode } from '../problems/node.js';
 import { quote } from '../problems/problem.js';
 import { idsOf } from '../registry/fleet.js';
 import { LIMITS } from '../schema/limits.js';
-import type * as schema from '../schema/pipeline.js';
+import type { pipelineKeys } from '../schema/pipeline.js';
 import { fill } from '../templates/fill.js';
 import { checkTemplates } from '../templates/rules.js';
 
@@ -22,7 +22,7 @@ const FAULTS: [isFaulty: (name: string) => boolean, fault: string, fix: string][
   [(name) => /\p{Cc}/u.test(name), 'holds a line break or another control character', 'remove it'],
 ];
 
-type Keys = Partial<Pick<z.output<typeof schema.pipeline>, 'overlap' | 'afterRollback' | 'hotfix'>>;
+type Keys = Partial<Pick<z.output<typeof pipelineKeys>, 'overlap' | 'afterRollback' | 'hotfix'>>;
 
 /** Reads the keys that say how a pipeline's releases interact. */
 export function readReleaseRules(root: ConfigNode, keys: Keys, waves: Wave[]): Pick<Pipeline, keyof Keys> {

@@ -8,7 +8,7 @@ import type { ConfigNode } from '../problems/node.js';
 import { isAnyInvalid, parse } from '../problems/parse.js';
 import { type Fleet, idsOf } from '../registry/fleet.js';
 import * as field from '../schema/fields.js';
-import * as schema from '../schema/pipeline.js';
+import { targetKeys } from '../schema/driver-keys.js';
 import { cellValue, expressionsIn } from '../templates/expression.js';
 import { partsUsedIn } from '../templates/parts.js';
 import { checkTemplates } from '../templates/rules.js';
@@ -80,7 +80,7 @@ function readSelection(node: ConfigNode, index: number, { fleet, unserved, check
 }
 
 function readTarget(node: ConfigNode, fleet: Fleet, take: (selected: Cell[]) => Cell[], checks: Check[]): Member {
-  const entry = readEntry(node, drivers, schema.targetKeys);
+  const entry = readEntry(node, drivers, targetKeys);
   const { name, cells: selector, image, timeout = 0 } = entry.common;
   const unsure = isAnyInvalid(node, entry.common, 'cells');
   const taken = take(fleet.select(selector, node.at('cells')));

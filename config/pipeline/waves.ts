@@ -4,7 +4,7 @@ import type { ConfigNode } from '../problems/node.js';
 import { isAnyInvalid, parseValidKeys } from '../problems/parse.js';
 import { quote } from '../problems/problem.js';
 import { type Fleet, idsOf } from '../registry/fleet.js';
-import * as schema from '../schema/pipeline.js';
+import { type Rules, type WaveEntry, waveKeys } from '../schema/wave.js';
 import { checkTemplates, withoutCell } from '../templates/rules.js';
 import { readSteps } from './steps.js';
 import { readLanes } from './lanes.js';
@@ -16,7 +16,7 @@ const DEFAULT_BLIND_LIMIT_MS = 600_000;
 /** What the waves are planned from. `checks` is undefined when they could not be read. */
 interface Context {
   root: ConfigNode;
-  rules: schema.Rules;
+  rules: Rules;
   fleet: Fleet;
   targets: Target[];
   checks: Check[] | undefined;
@@ -49,7 +49,7 @@ function readWave(
   { root, rules, fleet, targets, checks }: Context,
   free: Set<Cell>,
 ): ShapedWave[] | undefined {
-  const own = parseValidKeys(node, schema.wave);
+  const own = parseValidKeys(node, waveKeys);
   const { name = node.path, size } = own;
   for (const hook of ['before', 'verify']) checkTemplates(node.at(hook), withoutCell(`\`${hook}\``));
   if (node.keys().length === 0 || isAnyInvalid(node, own, 'cells')) return undefined;
@@ -104,7 +104,7 @@ function readWave(
   }));
 }
 
-function settingsOf(own: Partial<schema.WaveEntry>, rules: schema.Rules): Omit<ShapedWave, 'name' | 'cells' | 'share'> {
+function settingsOf(own: Partial<WaveEntry>, rules: Rules): Omit<ShapedWave, 'name' | 'cells' | 'share'> {
   const { approval, blackouts } = own;
   return {
     parallel: own.parallel ?? 1,
@@ -120,21 +120,14 @@ function settingsOf(own: Partial<schema.WaveEntry>, rules: schema.Rules): Omit<S
   };
 }
 
-function approvalOf(approval: schema.WaveEntry['approval']): ShapedWave['approval'] {
+function approvalOf(approval: WaveEntry['approval']): ShapedWave['approval'] {
   if (typeof approval !== 'object') return approval ? {} : undefined;
   const { expires: expiresMs, by, count } = approval;
   const self = approval.self === true || undefined;
   return (by ?? count ?? self) ? { expiresMs, rules: [{ by, count, self }] } : { expiresMs };
 }
 
-function bakeOf({
-  time,
-  requests,
-  interval,
-  blindLimit,
-  warmUp,
-  targetInterval,
-}: NonNullable<schema.Rules['bake']>): Bake {
+function bakeOf({ time, requests, interval, blindLimit, warmUp, targetInterval }: NonNullable<Rules['bake']>): Bake {
   return {
     timeMs: time ?? 0,
     requests: requests ?? 0,

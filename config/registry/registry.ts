@@ -11,7 +11,7 @@ import { type ConfigNode, isMapping } from '../problems/node.js';
 import { isAnyInvalid, parseValidKeys } from '../problems/parse.js';
 import { quote, Unreadable } from '../problems/problem.js';
 import { LIMITS } from '../schema/limits.js';
-import * as schema from '../schema/pipeline.js';
+import { cellKeys } from '../schema/cell.js';
 import { fill } from '../templates/fill.js';
 import { checkTemplates } from '../templates/rules.js';
 import { Spellings, whereIs } from './spellings.js';
@@ -101,7 +101,7 @@ function cellsIn(list: ConfigNode): Cell[] | undefined {
   const spellings = new Spellings();
   let complete = true;
   for (const node of entries) {
-    const kept = parseValidKeys(node, schema.cell);
+    const kept = parseValidKeys(node, cellKeys);
     const { id, weight = 1, labels = {}, vars = {} } = kept;
     if (id === undefined || isAnyInvalid(node, kept, 'stage', 'region', 'labels', 'vars')) complete = false;
     if (id === undefined) continue;

@@ -1,14 +1,17 @@
 import type * as z from 'zod';
-import type * as schema from './pipeline.js';
+import type { cellKeys } from './cell.js';
+import type { checkKeys, metricKeys, notifierKeys, targetKeys } from './driver-keys.js';
+import type { pipelineKeys } from './pipeline.js';
+import type { waveKeys } from './wave.js';
 
 /** A driver's own keys are checked when the file is loaded. */
 type Entry<Keys> = Keys & { type?: string; [setting: string]: unknown };
 
-export type CellInput = z.input<typeof schema.cell>;
-export type WaveInput = z.input<typeof schema.wave>;
-export type TargetInput = Entry<z.input<typeof schema.targetKeys>>;
-export type CheckInput = Entry<z.input<typeof schema.checkKeys> & z.input<typeof schema.metricKeys>>;
-export type NotifierInput = Entry<z.input<typeof schema.notifierKeys>>;
+export type CellInput = z.input<typeof cellKeys>;
+export type WaveInput = z.input<typeof waveKeys>;
+export type TargetInput = Entry<z.input<typeof targetKeys>>;
+export type CheckInput = Entry<z.input<typeof checkKeys> & z.input<typeof metricKeys>>;
+export type NotifierInput = Entry<z.input<typeof notifierKeys>>;
 
 interface Entries {
   cells?: string | CellInput[] | Record<string, Partial<CellInput>>;
@@ -20,7 +23,7 @@ interface Entries {
 }
 
 /** The keys of a pipeline file. Any of them may come from `extends`. */
-export type PipelineInput = Omit<z.input<typeof schema.pipeline>, keyof Entries> & Entries;
+export type PipelineInput = Omit<z.input<typeof pipelineKeys>, keyof Entries> & Entries;
 
 /** Gives a TypeScript pipeline its types. */
 export function definePipeline(pipeline: PipelineInput): PipelineInput {

@@ -3,7 +3,10 @@ import { checks } from '../../drivers/checks.js';
 import type { Driver } from '../../drivers/common/driver.js';
 import { notifiers } from '../../drivers/notifiers.js';
 import { targets } from '../../drivers/targets.js';
-import * as schema from './pipeline.js';
+import { cellKeys } from './cell.js';
+import { checkKeys, metricKeys, notifierKeys, targetKeys } from './driver-keys.js';
+import { pipelineKeys } from './pipeline.js';
+import { waveKeys } from './wave.js';
 
 const EXTENSIBLE = { patternProperties: { '^x-': {} } };
 
@@ -12,29 +15,27 @@ const EXTENSIBLE = { patternProperties: { '^x-': {} } };
  * keys, so `bakewave validate` is stricter.
  */
 export function pipelineJsonSchema(): Record<string, unknown> {
-  const target = entryOf(targets, () => schema.targetKeys.shape);
+  const target = entryOf(targets, () => targetKeys.shape);
   const oneOrList = z.union([target, z.array(target)]);
-  const selected = z.strictObject({ cells: schema.targetKeys.shape.cells, target: oneOrList, targets: oneOrList });
+  const selected = z.strictObject({ cells: targetKeys.shape.cells, target: oneOrList, targets: oneOrList });
   const check = entryOf(checks, (driver) => ({
-    ...schema.checkKeys.shape,
-    ...(driver.history && schema.metricKeys.shape),
+    ...checkKeys.shape,
+    ...(driver.history && metricKeys.shape),
   }));
-  const cell = schema.cell.meta(EXTENSIBLE);
+  const cell = cellKeys.meta(EXTENSIBLE);
   const entries = {
     cells: z.union([z.string(), z.array(cell), z.record(z.string(), cell.partial().meta(EXTENSIBLE))]),
     target: oneOrList,
     targets: z.array(z.union([oneOrList, selected.partial().meta(EXTENSIBLE)])),
     checks: z.array(check),
-    waves: z.array(schema.wave.meta(EXTENSIBLE)),
-    notify: z.array(entryOf(notifiers, () => schema.notifierKeys.shape)),
+    waves: z.array(waveKeys.meta(EXTENSIBLE)),
+    notify: z.array(entryOf(notifiers, () => notifierKeys.shape)),
   };
   const described = Object.entries(entries).map(([key, field]): [string, z.ZodType] => {
-    const { description = '' } = schema.pipeline.shape[key as keyof typeof entries];
+    const { description = '' } = pipelineKeys.shape[key as keyof typeof entries];
     return [key, field.optional().describe(description)];
   });
-  const whole = schema.pipeline
-    .extend(Object.fromEntries(described))
-    .meta({ title: 'bakewave pipeline', ...EXTENSIBLE });
+  const whole = pipelineKeys.extend(Object.fromEntries(described)).meta({ title: 'bakewave pipeline', ...EXTENSIBLE });
   return z.toJSONSchema(whole, { io: 'input', target: 'draft-7', unrepresentable: 'any' });
 }
 

@@ -2,7 +2,10 @@ import { existsSync } from 'node:fs';
 import * as access from '../../config/schema/access.js';
 import { selector } from '../../config/schema/fields.js';
 import { LIMITS } from '../../config/schema/limits.js';
-import * as schema from '../../config/schema/pipeline.js';
+import { cellKeys } from '../../config/schema/cell.js';
+import { checkKeys, metricKeys, notifierKeys, targetKeys } from '../../config/schema/driver-keys.js';
+import { pipelineKeys } from '../../config/schema/pipeline.js';
+import { waveKeys } from '../../config/schema/wave.js';
 import { checks } from '../../drivers/checks.js';
 import { notifiers } from '../../drivers/notifiers.js';
 import { targets } from '../../drivers/targets.js';
@@ -21,24 +24,21 @@ export function pipelinePages(): Record<string, string> {
 
 function keysPage(): string {
   const entries = (shape) => Object.entries(shape);
-  const isShared = ([key, field]) => schema.pipeline.shape[key] === field && schema.wave.shape[key] === field;
+  const isShared = ([key, field]) => pipelineKeys.shape[key] === field && waveKeys.shape[key] === field;
   const own = (shape) => Object.fromEntries(entries(shape).filter((entry) => !isShared(entry)));
   const limits = propertyComments('config/schema/limits.ts', 'LIMITS');
   return page(
     'Pipeline keys',
     'config/schema/',
     'This page lists every key of a pipeline file. [The guide](../guides/pipelines.md) has examples.',
-    ...['## Top level', keyTable(own(schema.pipeline.shape))],
-    ...['## Cells', keyTable(schema.cell.shape)],
-    ...['## Waves', keyTable(own(schema.wave.shape))],
-    ...[
-      '## On the pipeline, or on one wave',
-      keyTable(Object.fromEntries(entries(schema.wave.shape).filter(isShared))),
-    ],
-    ...['## Targets', typesOf('target'), keyTable(schema.targetKeys.shape)],
-    ...['## Checks', typesOf('check'), keyTable(schema.checkKeys.shape)],
-    ...['A metric check also needs at least one of these keys:', keyTable(schema.metricKeys.shape)],
-    ...['## Notifiers', typesOf('notifier'), keyTable(schema.notifierKeys.shape)],
+    ...['## Top level', keyTable(own(pipelineKeys.shape))],
+    ...['## Cells', keyTable(cellKeys.shape)],
+    ...['## Waves', keyTable(own(waveKeys.shape))],
+    ...['## On the pipeline, or on one wave', keyTable(Object.fromEntries(entries(waveKeys.shape).filter(isShared)))],
+    ...['## Targets', typesOf('target'), keyTable(targetKeys.shape)],
+    ...['## Checks', typesOf('check'), keyTable(checkKeys.shape)],
+    ...['A metric check also needs at least one of these keys:', keyTable(metricKeys.shape)],
+    ...['## Notifiers', typesOf('notifier'), keyTable(notifierKeys.shape)],
     '## Selectors',
     'A selector picks cells. It is either a list of cell ids, such as `[prod-a, prod-b]`, or a map of conditions that must all hold, such as `{ stage: prod, region: eu-west-1 }`. A selector that matches no cell is an error.',
     keyTable(selector.options[1].shape),
