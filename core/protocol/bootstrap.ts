@@ -1,4 +1,4 @@
-import type { Attribution } from './commands.js';
+import type { Attribution } from './rollout.js';
 import type { Ending } from './status.js';
 
 /**

@@ -1,13 +1,8 @@
 import { shellWord } from '../common/text.js';
+import type { Attribution } from './rollout.js';
 import type { RolloutState } from './status.js';
 
 // What people send to any workflow, and the replies and errors that they get.
-
-/** The identity of the Temporal client that sent a request, and the reason that it gave. */
-export interface Attribution {
-  by?: string;
-  reason?: string;
-}
 
 /**
  * The input of an operator command. Each `Command` is both a signal and an update. The update returns a `CommandReply`.

@@ -1,4 +1,3 @@
-import type { Attribution } from './commands.js';
 import type { RolloutKind, RolloutState } from './status.js';
 
 // How a rollout is started and listed. Temporal histories store these values, so old shapes must stay readable.
@@ -58,4 +57,10 @@ export interface RolloutMemo {
   artifact: string;
   state: RolloutState;
   reason: string;
+}
+
+/** The identity of the Temporal client that sent a request, and the reason that it gave. */
+export interface Attribution {
+  by?: string;
+  reason?: string;
 }
