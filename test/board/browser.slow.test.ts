@@ -80,7 +80,7 @@ test('a release appears, is approved by keyboard and reaches every cell, with no
   await expectAccessible();
 
   await page.getByLabel('Filter').focus();
-  for (const key of ['Tab', 'Tab', 'Enter']) await page.keyboard.press(key);
+  for (const key of ['Tab', 'Tab', 'Tab', 'Enter']) await page.keyboard.press(key);
   await shows('prod: approved');
   await cell('c: v2').waitFor();
   expect((await world.until(id, 'succeeded')).audit.at(-1)).toMatchObject({
