@@ -20,7 +20,7 @@ import {
 // The words and colours that every view shares. The strings here still contain unescaped outside text.
 
 export type Tone = 'good' | 'active' | 'waiting' | 'bad' | 'quiet';
-type State = RolloutState | WaveState | CellState | Result | Afterwards['state'];
+type State = RolloutState | WaveState | CellState | Result | Afterwards['state'] | 'failed-late';
 
 export const TONES: Record<State, Tone> = {
   succeeded: 'good',
@@ -45,6 +45,7 @@ export const TONES: Record<State, Tone> = {
   error: 'waiting',
   halted: 'bad',
   failed: 'bad',
+  'failed-late': 'bad',
   'rollback-failed': 'bad',
   breached: 'bad',
   pending: 'quiet',

@@ -19,9 +19,11 @@ export function CellPage({ id, runs, changes, pins, timeline }: Extract<View, { 
     <Condition run={run} />,
     run.rollout && <a href={linkTo('release', run.rollout)}>{run.rollout}</a>,
     run.since ? <Time at={run.since} /> : run.rollout && 'in flight',
-    <div class="buttons minor">
-      <PinButton cell={id} pipeline={run.pipeline} />
-    </div>,
+    !pins.some(({ pipeline }) => pipeline === run.pipeline) && (
+      <div class="buttons minor">
+        <PinButton cell={id} pipeline={run.pipeline} />
+      </div>
+    ),
   ]);
   const past = changes.map((change) => [
     <Time at={change.at} />,

@@ -84,7 +84,7 @@ function Watched({ release, names }: { release: WatchedRelease; names: Names }):
   return (
     <div class="in-flight">
       <a href={linkTo('release', release.id)}>{names.rollout(release)}</a>
-      <Badge state={state} />
+      <Badge state={state === 'failed' ? 'failed-late' : state} />
       <p>
         <Prose text={`after its last wave: ${reason}`} />
       </p>

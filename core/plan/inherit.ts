@@ -21,5 +21,7 @@ export function waiveApproval(wave: Wave, vetted: boolean | undefined): Wave {
   const waived = vetted && wave.waivable ? approvalsOf(wave) : [];
   if (waived.length === 0) return wave;
   const steps = wave.steps?.map(({ approval, ...step }) => step);
-  return { ...wave, approval: undefined, steps, passes: [...waived, ...(wave.passes ?? [])] };
+  // Without the cause, the audit trail would read as if someone had gone round an approval.
+  const passes = waived.map((gate) => `${gate} (not asked again for a good release)`);
+  return { ...wave, approval: undefined, steps, passes: [...passes, ...(wave.passes ?? [])] };
 }

@@ -144,3 +144,10 @@ test("a cell's page has one time line of every pipeline's changes, with the chec
   });
   expect(renderToString(h(CellPage, view))).toContain('aria-label="Readings of health"');
 });
+
+test("a cell's page does not offer a pin that the cell already has", () => {
+  const pins = [{ cell: 'a', pipeline: 'shop', at: minute(0), by: 'ann', reason: 'an audit', until: null }];
+  const pinned = { ...known(), held: { freezes: [], pins } };
+  expect(cellPage('a', pinned)).not.toContain('Pin…');
+  expect(cellPage('b', pinned)).toContain('Pin…');
+});

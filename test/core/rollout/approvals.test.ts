@@ -4,6 +4,7 @@ import { enqueue, settle } from '../../../core/pipeline/queue.js';
 import { isGoodRelease } from '../../../core/pipeline/record/builds.js';
 import { queueEntryFor } from '../../../core/pipeline/rollouts.js';
 import { newPipelineState } from '../../../core/pipeline/state.js';
+import { waiveApproval } from '../../../core/plan/inherit.js';
 import { narrow } from '../../../core/plan/narrow.js';
 import { applyCommand } from '../../../core/rollout/commands/apply.js';
 import { applyInstructions } from '../../../core/rollout/queue/instructions.js';
@@ -96,6 +97,13 @@ test('the lanes of a wave are approved together, by as many people as it asks fo
   expect([accepted, stateOf(rollout)]).toEqual([[true, false], 'awaiting-approval']);
   approves(rollout, 'two');
   expect(activeWaves(rollout).map(({ run }) => run.step.is)).toEqual(['deploying', 'deploying']);
+});
+
+test('the audit says why a bootstrap of a good release is not approved again', async () => {
+  const request = { kind: 'bootstrap', cells: ['a'] };
+  const [wave] = narrow(await pipelineOf({ a: { approval: STRICT } }), request).waves;
+  expect(waiveApproval(wave, true).passes).toEqual(['the approval of a (not asked again for a good release)']);
+  expect(waiveApproval(wave, false).approval).toEqual({ rules: [STRICT] });
 });
 
 test('only `hotfix: { approval: false }` waives an approval, and the audit shows it', async () => {

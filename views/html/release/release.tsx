@@ -74,9 +74,10 @@ function Verdict({ status, children }: { status: RolloutStatus; children: Compon
     Cells: cells || 'none',
     History: link && <OutsideLink to={link}>Temporal UI</OutsideLink>,
   };
+  const hasFailedLate = state === 'succeeded' && afterwards?.state === 'failed';
   return (
-    <header class={`summary ${tone}`}>
-      <Badge state={state} />
+    <header class={`summary ${hasFailedLate ? 'bad' : tone}`}>
+      <Badge state={hasFailedLate ? 'failed-late' : state} />
       <h1>{subject}</h1>
       <p class="reason">
         <Prose text={reason} />

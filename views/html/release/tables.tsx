@@ -66,7 +66,7 @@ function WaveTable({ waves }: { waves: WaveStatus[] }): VNode {
     percent(wave.share),
     <Bake wave={wave} />,
   ]);
-  return <Table headings={['Wave', 'State', 'Cells', 'Traffic', 'Bake']} rows={rows} />;
+  return <Table headings={['Wave', 'State', 'Cells', 'Share of all traffic', 'Bake']} rows={rows} />;
 }
 
 export function CellTable({ status, cellLink, cellButton }: Props & CellExtras): VNode {
