@@ -131,6 +131,7 @@ async function cellViews(task: Task, pipeline: Pipeline, { freezes, pins }: Free
       ...origin,
       drift,
       behind: !cover.pin && isBehind(cell.id, artifact),
+      split: moving?.cell.traffic ? { artifact: moving.rollout.artifact, traffic: moving.cell.traffic } : undefined,
       pinned: cover.pin,
       frozen: cover.freezes[0],
       rollbackFailed: (!moving && hasFailedRollback(cell.id)) || undefined,

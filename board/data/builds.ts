@@ -1,8 +1,9 @@
 import { isRefused, lastShipped } from '../../core/pipeline/record/builds.js';
+import { hasFailedAfterwards } from '../../core/pipeline/record/watched.js';
 import type { PipelineState } from '../../core/pipeline/state.js';
 import type { Build, CellMark, Release } from './types.js';
 
-const ROLES: Build['role'][] = ['in flight', 'last good', 'other', 'unproven', 'rolled back'];
+const ROLES: Build['role'][] = ['in flight', 'last good', 'other', 'unproven', 'failed late', 'rolled back'];
 
 /** The builds that the cells run. Each has a short text mark, so that builds can be told apart without colour. */
 export function buildsOn(cells: CellMark[], releases: Release[], record: PipelineState): Build[] {
@@ -15,6 +16,7 @@ export function buildsOn(cells: CellMark[], releases: Release[], record: Pipelin
     const release = releases.find((each) => each.kind === 'release' && each.artifact === artifact);
     if (release) return { artifact, cells: count, role: 'in flight', colour: release.colour };
     if (isRefused(record, artifact)) return { artifact, cells: count, role: 'rolled back' };
+    if (hasFailedAfterwards(record, artifact)) return { artifact, cells: count, role: 'failed late' };
     const role = unproven.has(artifact) ? 'unproven' : artifact === lastGood ? 'last good' : 'other';
     return { artifact, cells: count, role };
   });

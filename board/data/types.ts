@@ -127,7 +127,7 @@ export interface Build {
   artifact: string;
   /** One or two characters that no other build of the pipeline has. */
   mark: string;
-  role: 'in flight' | 'last good' | 'rolled back' | 'unproven' | 'other';
+  role: 'in flight' | 'last good' | 'failed late' | 'rolled back' | 'unproven' | 'other';
   /** The index of the build's colour. Only a build that is being rolled out has one. */
   colour?: number;
   cells: number;

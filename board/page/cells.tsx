@@ -27,6 +27,7 @@ const SIGNS = {
 const ROLES: Record<Build['role'], string> = {
   'in flight': 'in flight, ',
   'last good': 'last good, ',
+  'failed late': 'failed late, still on ',
   'rolled back': 'refused, still on ',
   unproven: 'did not pass, still on ',
   other: '',

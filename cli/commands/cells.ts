@@ -1,5 +1,6 @@
 import { clip, plainLine, shellWord, utc } from '../../core/common/text.js';
 import { describeTerm } from '../../core/freezes/words.js';
+import { formatTraffic } from '../../core/plan/steps.js';
 import type { CellView } from '../../core/protocol/lookups.js';
 import { table } from '../../views/terminal/table.js';
 import { type ClientArgs, connected } from '../connected.js';
@@ -28,6 +29,7 @@ function rowOf(cell: CellView): string[] {
     cell.rollbackFailed && `rollback failed: ${rollout ?? ''}`,
     cell.unproven && `unproven: left by ${rollout ?? ''}`,
     behind && 'behind',
+    cell.split && `${cell.split.artifact} has ${formatTraffic(cell.split.traffic)} of its traffic`,
     cell.pinned && clip(`pinned${describeTerm(cell.pinned)}`, 120),
     cell.frozen && `frozen${cell.frozen.name === undefined ? '' : ` (${cell.frozen.name})`}`,
     since === null && rollout !== null && `in flight: ${rollout}`,

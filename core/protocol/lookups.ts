@@ -52,6 +52,8 @@ export interface CellView {
   drift: boolean;
   /** True if the cell lacks the last good release, and no rollout in progress will bring it a newer one. */
   behind: boolean;
+  /** Present during a traffic step: the new build, and its share of the cell's traffic, from 0 to 1. */
+  split?: { artifact: string; traffic: number };
   /** Present if releases skip the cell. A pinned cell is never `behind`. */
   pinned?: Pin;
   /** Present if a freeze holds the cell's deploys. If several do, this is the longest. */

@@ -151,6 +151,8 @@ export interface CellOutcome {
   runs?: string | null;
   /** Its deploy failed, and left the cell on the build that it had. */
   unchanged?: boolean;
+  /** The new build's share of the traffic, while the cell serves both builds. */
+  traffic?: number;
   /** When the rollout began to change the cell, and when it last finished a deploy or a restore there. */
   touchedAt?: number;
   changedAt?: number;

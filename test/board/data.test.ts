@@ -120,3 +120,8 @@ test('a row lists the releases that are still watched, and a late failure until 
   ];
   expect(pipelineRow(known({ record: { watched } })).watched.map(({ id }) => id)).toEqual(['v4', 'v5']);
 });
+
+test('a build that failed late is not shown as the last good one', () => {
+  const watched = [{ id: 'shop-v1', artifact: 'v1', phase: { is: 'failed' }, status: { state: 'failed' } }];
+  expect(pipelineRow(known({ record: { watched } })).builds).toMatchObject([{ artifact: 'v1', role: 'failed late' }]);
+});

@@ -3,6 +3,7 @@ import type { Outcome } from '../../protocol/queue.js';
 import { changedAtOf, ownTouchedCells, stateOf, type TouchedCell, touchedCells } from '../cell-state.js';
 import { causeOfEnd, finalStateOf, isAsRequested } from '../end.js';
 import { rollbackBuildOf } from '../rollback-target.js';
+import { trafficOn } from '../split.js';
 import { failureOf, type Rollout, stopOf } from '../state.js';
 import { condemns } from '../stop.js';
 import { hasSkippedApproval } from '../wave-state.js';
@@ -27,6 +28,7 @@ export function outcomeOf(rollout: Rollout): Outcome {
       from: goal.is === 'ship' ? cell.ran : (own(record.cells, id) ?? null),
       runs: lastSeenOn(cell),
       unchanged: cell.findings.neverArrived,
+      traffic: cell.split && trafficOn(cell),
       touchedAt: cell.touchedAt,
       changedAt: changedAtOf(cell),
     })),

@@ -2,6 +2,7 @@ import { expect, test } from '@jest/globals';
 import { cellOf } from '../../../core/rollout/cell-state.js';
 import { applyCommand } from '../../../core/rollout/commands/apply.js';
 import { end } from '../../../core/rollout/end.js';
+import { outcomeOf } from '../../../core/rollout/queue/outcome.js';
 import { beginRestore } from '../../../core/rollout/restore.js';
 import { deferUnsplittable } from '../../../core/rollout/split.js';
 import { stopOf } from '../../../core/rollout/state.js';
@@ -40,6 +41,10 @@ test('a cell is watched at the share that its platform confirmed, with both buil
     updatedAt: 5,
     split: { traffic: 0.125, since: 5, new: { artifact: 'v2', id: '8' }, old: { artifact: 'v1', id: '7' } },
   });
+});
+
+test('the outcome gives the share of a split cell, for `bakewave cells`', () => {
+  expect(outcomeOf(baking()).cells).toMatchObject([{ id: 'a', traffic: 0.125 }]);
 });
 
 test('skip-bake ends one step only, and each step has a bake of its own', () => {
