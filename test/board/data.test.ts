@@ -113,7 +113,12 @@ test.each([
 });
 
 test('a row lists the releases that are still watched, and a late failure until it is resolved', () => {
-  const release = (id, phase, state) => ({ id, artifact: id, phase: { is: phase }, status: { state } });
+  const release = (id, phase, state) => ({
+    id,
+    artifact: id,
+    phase: { is: phase },
+    status: { state, until: minute(60) },
+  });
   const watched = [
     ...[release('v1', 'closed', 'healthy'), release('v2', 'closed', 'failed'), release('v3', 'open', 'replaced')],
     ...[release('v4', 'failed', 'failed'), release('v5', 'open', 'watching')],
