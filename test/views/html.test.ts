@@ -152,6 +152,6 @@ test.each([360, 700, 1280])(
 
 test('a release that failed late is not headed as a success', async () => {
   const afterwards = { state: 'failed', until: minute(60), reason: 'prod-a: check "health" got 503' };
-  await show(statusOf({ state: 'succeeded', afterwards }));
+  await show(statusOf({ state: 'succeeded', afterwards }), {});
   expect(await page.textContent('header.summary.bad > .badge')).toBe('failed late');
 });
