@@ -1,3 +1,4 @@
+import type { BootstrapStep } from '../core/activities/index.js';
 import { refuse } from '../core/common/errors.js';
 import { suggest } from '../core/common/suggest.js';
 import { coverOf } from '../core/freezes/cover.js';
@@ -6,7 +7,6 @@ import { lastShipped } from '../core/pipeline/record/builds.js';
 import { inDependencyOrder } from '../core/plan/dependencies.js';
 import type { BootstrapRequest } from '../core/protocol/bootstrap.js';
 import { taskQueueWorkflowId } from '../core/protocol/ids.js';
-import type { BootstrapStep } from '../core/rollout/activities.js';
 import { trueNow } from '../drivers/common/clock.js';
 import { readCatalog, type ServedPipeline, servedTwice } from '../temporal/routing.js';
 import { readHeld } from './coordination/freezes.js';

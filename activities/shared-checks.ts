@@ -1,8 +1,8 @@
 import { isShownWith } from '../core/access/rules.js';
+import type { Activities } from '../core/activities/index.js';
 import type { Result } from '../core/checks/reading.js';
 import { BakewaveError, messageOf } from '../core/common/errors.js';
 import { pipelineWorkflowId } from '../core/protocol/ids.js';
-import type { Activities } from '../core/rollout/activities.js';
 import { cellsWith, type Footprint, isChanging } from '../core/shared-checks/footprint.js';
 import { acquittalOf, type Incident, Recovery, SHARED_CHECK_SIGNAL } from '../core/shared-checks/incident.js';
 import { innocentAmong } from '../core/shared-checks/order.js';

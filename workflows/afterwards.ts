@@ -10,6 +10,7 @@ import {
   upsertMemo,
   workflowInfo,
 } from '@temporalio/workflow';
+import type { FollowRelease } from '../core/activities/index.js';
 import { latePlanOf } from '../core/afterwards/plan.js';
 import { applyLateNews, lateChangesOf, takeWaitFinding } from '../core/afterwards/shared-checks.js';
 import type { LateWatch } from '../core/afterwards/state.js';
@@ -28,7 +29,6 @@ import { REFUSED } from '../core/protocol/commands.js';
 import { recipientsOf } from '../core/protocol/notice.js';
 import type { RevivableInput } from '../core/protocol/revival.js';
 import type { RolloutRequest } from '../core/protocol/rollout.js';
-import type { FollowRelease } from '../core/rollout/activities.js';
 import { CHANGES_QUERY } from '../core/shared-checks/footprint.js';
 import { isNews, SHARED_CHECK_SIGNAL } from '../core/shared-checks/incident.js';
 import { FORMAT, whyUnreadable } from '../core/stored/format.js';

@@ -1,8 +1,13 @@
 import { ownQueueOf } from '../core/protocol/ids.js';
-import type { CatalogEntry, CatalogQuestion, FleetView } from '../core/protocol/lookups.js';
+import type {
+  CatalogEntry,
+  CatalogQuestion,
+  FleetView,
+  WorkerQuestion,
+  WorkerVersion,
+} from '../core/protocol/lookups.js';
 import type { RolloutRequest } from '../core/protocol/rollout.js';
 import type { SourceAnswer, SourceQuestion } from '../core/protocol/source.js';
-import type { WorkerQuestion, WorkerVersion } from '../core/rollout/activities.js';
 import { activities, heartbeating, orRefuse } from './support.js';
 
 // Clients hold no pipeline files and no credentials, so they ask a worker.

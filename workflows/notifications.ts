@@ -1,8 +1,8 @@
 import { type ActivityOptions, CancellationScope, condition, log, workflowInfo } from '@temporalio/workflow';
+import type { NoticeCall } from '../core/activities/index.js';
 import { messageOf } from '../core/common/errors.js';
 import { isAboutRollout, type Notice } from '../core/protocol/notice.js';
 import type { RevivableInput, Signal } from '../core/protocol/revival.js';
-import type { NoticeCall } from '../core/rollout/activities.js';
 import { offerState, onSignals, revivable } from './revival.js';
 import { activities, refusal } from './support.js';
 

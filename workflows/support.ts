@@ -11,11 +11,11 @@ import {
   setCurrentDetails,
   workflowInfo,
 } from '@temporalio/workflow';
+import type { Activities } from '../core/activities/index.js';
 import { messageOf } from '../core/common/errors.js';
 import { clip, markdownText } from '../core/common/text.js';
 import { REFUSED } from '../core/protocol/commands.js';
 import { whyIdIsReserved } from '../core/protocol/ids.js';
-import type { Activities } from '../core/rollout/activities.js';
 import { hasPatch } from './patches.js';
 
 /** For work that either answers soon or has lost its worker. */

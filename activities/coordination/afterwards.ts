@@ -1,8 +1,8 @@
+import type { FollowRelease } from '../../core/activities/index.js';
 import { lastInfluenceOn } from '../../core/afterwards/plan.js';
 import type { Standing, Surroundings } from '../../core/protocol/afterwards.js';
 import { pipelineWorkflowId } from '../../core/protocol/ids.js';
 import type { Outcome } from '../../core/protocol/queue.js';
-import type { FollowRelease } from '../../core/rollout/activities.js';
 import { trueNow } from '../../drivers/common/clock.js';
 import { Questions } from '../../operations/cells/questions.js';
 import type { Task } from '../runtime/task.js';

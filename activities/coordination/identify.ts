@@ -1,5 +1,5 @@
+import type { OperatorEvent } from '../../core/activities/index.js';
 import { noteOf } from '../../core/protocol/request.js';
-import type { OperatorEvent } from '../../core/rollout/activities.js';
 import type { Task } from '../runtime/task.js';
 
 /** Temporal's SDKs and its CLI always give an identity. Its UI gives none, unless it has a sign-in. */

@@ -1,4 +1,5 @@
 import { type Client, type WorkflowExecutionInfo } from '@temporalio/client';
+import type { Snapshot } from '../../core/activities/prepare.js';
 import { messageOf } from '../../core/common/errors.js';
 import { shellWord } from '../../core/common/text.js';
 import { REFUSED } from '../../core/protocol/commands.js';
@@ -10,7 +11,6 @@ import {
   type Recovery,
   type Signal,
 } from '../../core/protocol/revival.js';
-import type { Snapshot } from '../../core/rollout/activities.js';
 import { pause } from '../../io/timers.js';
 import { decodePayloads, type HistoryEvent } from '../../temporal/history.js';
 import type { Task } from '../runtime/task.js';

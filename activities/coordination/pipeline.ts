@@ -1,10 +1,10 @@
 import { ServiceError, WithStartWorkflowOperation } from '@temporalio/client';
 import { loadPath } from '../../config/load.js';
+import type { Activities, QueueReply } from '../../core/activities/index.js';
 import { markdownText } from '../../core/common/text.js';
 import { pipelineWorkflowId } from '../../core/protocol/ids.js';
 import type { Outcome } from '../../core/protocol/queue.js';
 import type { PageRef, RecordItem } from '../../core/protocol/record.js';
-import type { Activities, QueueReply } from '../../core/rollout/activities.js';
 import { pause } from '../../io/timers.js';
 import { writePage } from '../../temporal/record-pages.js';
 import { inputAfter, isTerminated } from '../../temporal/revive.js';

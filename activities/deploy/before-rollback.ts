@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { CellChange } from '../../core/activities/change.js';
 import type { Reading } from '../../core/checks/reading.js';
 import { type Build, isSameBuild } from '../../core/plan/build.js';
 import { checksOf } from '../../core/plan/selector.js';
 import type { Cell } from '../../core/plan/types.js';
-import type { CellChange } from '../../core/rollout/activities.js';
 import { pause, withTimeout } from '../../io/timers.js';
 import { askTarget, type TargetAnswer } from '../../operations/cells/ask-target.js';
 import { CheckReader, driverOf, readsVersion, type RolloutScope } from '../../operations/cells/check-reader.js';

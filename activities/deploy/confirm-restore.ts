@@ -1,6 +1,6 @@
+import type { CellFinding } from '../../core/activities/final-check.js';
 import { checksOf } from '../../core/plan/selector.js';
 import type { Check } from '../../core/plan/types.js';
-import type { CellFinding } from '../../core/rollout/activities.js';
 import { trueNow } from '../../drivers/common/clock.js';
 import { pause } from '../../io/timers.js';
 import { cellTargets } from '../../operations/cells/cell-target.js';

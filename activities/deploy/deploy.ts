@@ -1,6 +1,6 @@
+import type { CellChange, ChangeResult } from '../../core/activities/change.js';
 import { causeAndLastLine, plainLine } from '../../core/common/text.js';
 import type { Cell } from '../../core/plan/types.js';
-import type { CellChange, ChangeResult } from '../../core/rollout/activities.js';
 import { RESTORE_TRIES } from '../../core/rollout/restore.js';
 import { trueNow } from '../../drivers/common/clock.js';
 import { percentOf } from '../../drivers/common/share.js';

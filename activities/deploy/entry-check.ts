@@ -1,17 +1,17 @@
 import { isDeepStrictEqual } from 'node:util';
-import { describeReading, worstOf } from '../../core/checks/judge.js';
-import { utc } from '../../core/common/text.js';
-import type { EntryChange } from '../../core/freezes/entry.js';
-import { buildOf } from '../../core/plan/build.js';
-import type { Wave } from '../../core/plan/types.js';
-import { opensAt } from '../../core/plan/windows.js';
 import {
   type Blocker,
   type ClearedCell,
   type EntryCheck,
   type EntryResult,
   MOST_CELLS_PER_ENTRY_CHECK,
-} from '../../core/rollout/activities.js';
+} from '../../core/activities/entry-check.js';
+import { describeReading, worstOf } from '../../core/checks/judge.js';
+import { utc } from '../../core/common/text.js';
+import type { EntryChange } from '../../core/freezes/entry.js';
+import { buildOf } from '../../core/plan/build.js';
+import type { Wave } from '../../core/plan/types.js';
+import { opensAt } from '../../core/plan/windows.js';
 import { trueNow } from '../../drivers/common/clock.js';
 import { pause } from '../../io/timers.js';
 import { driverOf } from '../../operations/cells/check-reader.js';

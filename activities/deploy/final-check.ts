@@ -1,12 +1,12 @@
 import pLimit from 'p-limit';
 import { findPipeline } from '../../config/load.js';
+import type { CellFinding, FinalCheck, FinalCheckResult } from '../../core/activities/final-check.js';
 import type { Reading } from '../../core/checks/reading.js';
 import { messageOf } from '../../core/common/errors.js';
 import { listOf } from '../../core/common/text.js';
 import type { SameBuild } from '../../core/plan/build.js';
 import { checksOf, targetsOf } from '../../core/plan/selector.js';
 import type { Check } from '../../core/plan/types.js';
-import type { CellFinding, FinalCheck, FinalCheckResult } from '../../core/rollout/activities.js';
 import { mayBeOldBuild } from '../../core/watch/draining.js';
 import { trueNow } from '../../drivers/common/clock.js';
 import { pause, withTimeout } from '../../io/timers.js';

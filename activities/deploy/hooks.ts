@@ -1,11 +1,11 @@
 import { createHash } from 'node:crypto';
 import { secretsOf } from '../../config/secrets.js';
 import { fill, scopeFor } from '../../config/templates/fill.js';
+import type { HookCall } from '../../core/activities/change.js';
 import { formatDuration } from '../../core/common/duration.js';
 import { messageOf } from '../../core/common/errors.js';
 import { causeAndLastLine, clip, plainLine } from '../../core/common/text.js';
 import type { BeforeHook, Cell, Hook, Wave } from '../../core/plan/types.js';
-import type { HookCall } from '../../core/rollout/activities.js';
 import { pollUntil } from '../../io/poll.js';
 import { commandEnv, mustRun } from '../../io/process/run.js';
 import { redact } from '../../io/redaction/secrets.js';

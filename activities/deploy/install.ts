@@ -1,10 +1,11 @@
+import type { CellChange, ChangeResult, OtherName } from '../../core/activities/change.js';
+import type { CellFinding } from '../../core/activities/final-check.js';
 import { formatDuration } from '../../core/common/duration.js';
 import { messageOf } from '../../core/common/errors.js';
 import { type Build, isSameBuild, ruleJoining, sameBuildAdvice } from '../../core/plan/build.js';
 import { checksOf } from '../../core/plan/selector.js';
 import { formatTraffic } from '../../core/plan/steps.js';
 import type { Cell } from '../../core/plan/types.js';
-import type { CellChange, CellFinding, ChangeResult, OtherName } from '../../core/rollout/activities.js';
 import { DriverError } from '../../io/error.js';
 import { pollUntil } from '../../io/poll.js';
 import { withTimeout } from '../../io/timers.js';

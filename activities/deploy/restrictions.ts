@@ -1,11 +1,11 @@
 import { currentPipeline } from '../../config/current.js';
+import type { EntryCheck } from '../../core/activities/entry-check.js';
 import { messageOf } from '../../core/common/errors.js';
 import { clip, plainLine } from '../../core/common/text.js';
 import { editsTo } from '../../core/freezes/edits.js';
 import { screen, type Screened } from '../../core/freezes/entry.js';
 import { heldBy, type Intent, type Restriction } from '../../core/freezes/restrictions.js';
 import type { Cell, Pipeline, Wave } from '../../core/plan/types.js';
-import type { EntryCheck } from '../../core/rollout/activities.js';
 import { trueNow } from '../../drivers/common/clock.js';
 import { redact } from '../../io/redaction/secrets.js';
 import { unlessAborted } from '../../io/timers.js';

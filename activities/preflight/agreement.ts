@@ -3,7 +3,7 @@ import { findPipeline } from '../../config/load.js';
 import { keepSecretsIn } from '../../config/secrets.js';
 import { listOf } from '../../core/common/text.js';
 import type { Pipeline } from '../../core/plan/types.js';
-import type { WorkerQuestion, WorkerVersion } from '../../core/rollout/activities.js';
+import type { WorkerQuestion, WorkerVersion } from '../../core/protocol/lookups.js';
 import { trueNow } from '../../drivers/common/clock.js';
 import { fingerprint } from '../../io/fingerprint.js';
 import { lastPolls, STALE_POLLER_MS } from '../../temporal/workers.js';

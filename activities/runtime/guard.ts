@@ -5,9 +5,9 @@ import type { Access } from '../../core/access/file.js';
 import { whyForbidden } from '../../core/access/rules.js';
 import { type Question, type Sender, verifiedAs } from '../../core/access/sender.js';
 import { isSignature } from '../../core/access/signature.js';
+import type { Snapshot } from '../../core/activities/prepare.js';
 import { utc } from '../../core/common/text.js';
 import { REFUSED } from '../../core/protocol/commands.js';
-import type { Snapshot } from '../../core/rollout/activities.js';
 import { Signer, type SigningKeys } from '../../io/signing.js';
 
 const RUNS_REMEMBERED = 10_000;

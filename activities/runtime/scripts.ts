@@ -1,8 +1,8 @@
 import { fill, scopeFor } from '../../config/templates/fill.js';
+import type { CellChange, HookCall, RanScripts } from '../../core/activities/change.js';
 import { checksOf, targetsOf } from '../../core/plan/selector.js';
 import type { Cell, CommandLine, Hook, Pipeline } from '../../core/plan/types.js';
 import { beforeHooksOf } from '../../core/plan/waves.js';
-import type { CellChange, HookCall, RanScripts } from '../../core/rollout/activities.js';
 import { scriptsOf } from '../../io/process/scripts.js';
 import { redact } from '../../io/redaction/secrets.js';
 import type { LoadedSnapshot } from './snapshots.js';

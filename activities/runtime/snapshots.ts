@@ -4,10 +4,10 @@ import { ApplicationFailure } from '@temporalio/common';
 import { LRUCache } from 'lru-cache';
 import { findPipeline } from '../../config/load.js';
 import { keepSecretsOf } from '../../config/secrets.js';
+import type { Snapshot } from '../../core/activities/prepare.js';
 import { messageOf } from '../../core/common/errors.js';
-import { beforeHooksOf } from '../../core/plan/waves.js';
 import type { Cell, Pipeline, Wave } from '../../core/plan/types.js';
-import type { Snapshot } from '../../core/rollout/activities.js';
+import { beforeHooksOf } from '../../core/plan/waves.js';
 import type { Guard } from './guard.js';
 
 /** Older snapshots are evicted once the cache holds this many cells. */

@@ -1,7 +1,7 @@
+import type { Snapshot } from '../activities/prepare.js';
 import type { Surroundings } from '../protocol/afterwards.js';
 import type { NoticeSubject } from '../protocol/notice.js';
 import type { RolloutStatus } from '../protocol/status.js';
-import type { Snapshot } from '../rollout/activities.js';
 import { watchOfferOf } from '../rollout/afterwards.js';
 import { subjectOf } from '../rollout/notices.js';
 import type { Rollout, Watch } from '../rollout/state.js';

@@ -1,9 +1,9 @@
+import type { FollowRelease } from '../activities/index.js';
 import { joinEvidence, POINTS_KEPT } from '../checks/evidence.js';
 import { formatDuration } from '../common/duration.js';
 import { listOf, plural } from '../common/text.js';
 import type { Finding, Surroundings } from '../protocol/afterwards.js';
 import { type Notice, noticeId } from '../protocol/notice.js';
-import type { FollowRelease } from '../rollout/activities.js';
 import { withoutWaits, withWaits } from '../shared-checks/waits.js';
 import { describeOutage } from '../watch/outage.js';
 import { forgetCell, type Verdict, type WatchPlan, type WatchReport } from '../watch/state.js';

@@ -99,3 +99,17 @@ export interface Preview {
   /** The longest of the `freezes` that cover every cell. */
   freeze?: Freeze;
 }
+
+/** Starts the `workers` workflow, which gives a `WorkerVersion` for each of the workers that answers. */
+export interface WorkerQuestion {
+  pipeline: string;
+  /** Their identities. */
+  workers: string[];
+  /** A worker that takes the question and is then silent for this long is frozen or dead. */
+  silenceMs: number;
+}
+
+export interface WorkerVersion {
+  worker: string;
+  version: string | null;
+}

@@ -1,7 +1,8 @@
+import type { ClearedCell } from '../activities/entry-check.js';
+import type { CellFinding } from '../activities/final-check.js';
 import type { Build } from '../plan/build.js';
 import type { RolloutRef } from '../protocol/overlap.js';
 import type { CellState } from '../protocol/status.js';
-import type { CellFinding, ClearedCell } from './activities.js';
 
 /** One cell's part in a rollout. */
 export type CellRun = UntouchedCell | TouchedCell;

@@ -1,3 +1,6 @@
+import type { CellChange, ChangeResult } from '../activities/change.js';
+import type { ClearedCell } from '../activities/entry-check.js';
+import type { Requester } from '../activities/prepare.js';
 import { own } from '../common/objects.js';
 import { causeAndLastLine, clip, firstLine, plainLine } from '../common/text.js';
 import { coversEveryCell } from '../freezes/cover.js';
@@ -5,7 +8,6 @@ import { intentOf } from '../freezes/restrictions.js';
 import { freezeName } from '../freezes/words.js';
 import { buildOf } from '../plan/build.js';
 import { formatTraffic } from '../plan/steps.js';
-import type { CellChange, ChangeResult, ClearedCell, Requester } from './activities.js';
 import {
   cellOf,
   changedToOf,

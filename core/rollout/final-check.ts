@@ -1,7 +1,7 @@
+import type { CellFinding, FinalCheck, FinalCheckResult } from '../activities/final-check.js';
 import { shellWord } from '../common/text.js';
 import { buildOf } from '../plan/build.js';
 import { describeBlindness } from '../plan/waves.js';
-import type { CellFinding, FinalCheck, FinalCheckResult } from './activities.js';
 import { blockUntilConfirmed } from './blockers.js';
 import {
   cellOf,

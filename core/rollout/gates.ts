@@ -1,10 +1,10 @@
+import type { Blocker, EntryCheck } from '../activities/entry-check.js';
 import { formatDuration } from '../common/duration.js';
 import { own } from '../common/objects.js';
 import { coversEveryCell } from '../freezes/cover.js';
 import { isHold } from '../freezes/entry.js';
 import { intentOf } from '../freezes/restrictions.js';
 import { describeBlindness } from '../plan/waves.js';
-import type { Blocker, EntryCheck } from './activities.js';
 import { blockAtEntry, unblock } from './blockers.js';
 import { cellOf, isWaiting } from './cell-state.js';
 import type { HookResult } from './hooks.js';

@@ -1,5 +1,5 @@
+import type { HookCall, RanScripts } from '../activities/change.js';
 import { beforeHooksOf } from '../plan/waves.js';
-import type { HookCall, RanScripts } from './activities.js';
 import { logEvent } from './log.js';
 import { noteScripts } from './scripts.js';
 import { isStopped, kindOf, type Rollout } from './state.js';

@@ -1,6 +1,7 @@
+import type { ChangeResult } from '../activities/change.js';
+import type { CellFinding } from '../activities/final-check.js';
 import { own } from '../common/objects.js';
 import { firstLine, listOf, shellWord } from '../common/text.js';
-import type { CellFinding, ChangeResult } from './activities.js';
 import { cellOf, changedToOf, isOwn, previousOf, type TouchedCell, touchedCellOf } from './cell-state.js';
 import { type Change, guardOf, noteError, noteReplaced } from './deploy.js';
 import { logEvent } from './log.js';

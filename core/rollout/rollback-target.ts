@@ -1,8 +1,8 @@
+import type { ClearedCell } from '../activities/entry-check.js';
 import { own } from '../common/objects.js';
 import { goesBackPast } from '../pipeline/record/one-way.js';
 import { type Build, buildOf, looksAlike, replaceTargets } from '../plan/build.js';
 import type { OneWay } from '../protocol/queue.js';
-import type { ClearedCell } from './activities.js';
 import { type RollbackTarget, type TouchedCell, touchedCells } from './cell-state.js';
 import { failureOf, type Rollout } from './state.js';
 

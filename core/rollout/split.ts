@@ -1,8 +1,9 @@
+import type { ChangeResult } from '../activities/change.js';
+import type { ClearedCell } from '../activities/entry-check.js';
 import { own } from '../common/objects.js';
 import { buildOf } from '../plan/build.js';
 import { formatTraffic } from '../plan/steps.js';
 import type { Split } from '../watch/state.js';
-import type { ChangeResult, ClearedCell } from './activities.js';
 import { cellOf, type CellRun, isOwn, ranBefore, type TouchedCell, touchedCellOf } from './cell-state.js';
 import { logEvent } from './log.js';
 import { isStopped, type Rollout, standByOf, stopOf } from './state.js';

@@ -1,4 +1,5 @@
 import type { Nonces } from '../access/signature.js';
+import type { Snapshot, WorkerSettings } from '../activities/prepare.js';
 import type { Evidence } from '../checks/evidence.js';
 import type { CheckSummary } from '../checks/summary.js';
 import type { Releases } from '../plan/parts.js';
@@ -11,7 +12,6 @@ import type { RolloutRequest } from '../protocol/rollout.js';
 import type { Ending, FailureStatus } from '../protocol/status.js';
 import type { Wait } from '../shared-checks/incident.js';
 import { freshMemory, type WatchMemory } from '../watch/state.js';
-import type { Snapshot, WorkerSettings } from './activities.js';
 import type { CellRun } from './cell-state.js';
 import { type Actor, type Log, newLog } from './log.js';
 import type { WaveRun } from './wave-state.js';

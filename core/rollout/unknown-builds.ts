@@ -1,5 +1,5 @@
+import type { ClearedCell } from '../activities/entry-check.js';
 import { own } from '../common/objects.js';
-import type { ClearedCell } from './activities.js';
 import type { Rollout } from './state.js';
 import { halt } from './stop.js';
 

@@ -1,6 +1,6 @@
+import type { ChangeResult } from '../activities/change.js';
 import { firstLine } from '../common/text.js';
 import { buildOf } from '../plan/build.js';
-import type { ChangeResult } from './activities.js';
 import { cellOf, stateOf, touchedCellOf } from './cell-state.js';
 import type { Change } from './deploy.js';
 import { logEvent } from './log.js';

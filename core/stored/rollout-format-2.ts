@@ -1,3 +1,4 @@
+import type { Snapshot, WorkerSettings } from '../activities/prepare.js';
 import type { Evidence } from '../checks/evidence.js';
 import type { Build } from '../plan/build.js';
 import type { Freeze } from '../protocol/freezes.js';
@@ -5,7 +6,6 @@ import type { Instructions, RolloutRef } from '../protocol/overlap.js';
 import type { OneWay } from '../protocol/queue.js';
 import type { RolloutRequest } from '../protocol/rollout.js';
 import type { AuditEntry, CheckSummary, FailureStatus, RolloutEvent } from '../protocol/status.js';
-import type { Snapshot, WorkerSettings } from '../rollout/activities.js';
 import type { WatchMemory } from '../watch/state.js';
 
 // What a rollout carried through continue-as-new in 0.1.0 (format 1) and 0.2.0 (format 2). Never change these types.

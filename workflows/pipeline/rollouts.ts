@@ -1,4 +1,5 @@
 import { condition } from '@temporalio/workflow';
+import type { QueueReply } from '../../core/activities/index.js';
 import { acquit, awaitsRollback } from '../../core/pipeline/acquittal.js';
 import { takeResolved } from '../../core/pipeline/incidents.js';
 import { enqueue, hearFinding, queueStatusOf, settle } from '../../core/pipeline/queue.js';
@@ -11,7 +12,6 @@ import { isFindingReport, isNote, isOutcome, isQueueEntry } from '../../core/pip
 import type { FindingReport } from '../../core/protocol/afterwards.js';
 import type { Outcome, QueueEntry } from '../../core/protocol/queue.js';
 import type { Note } from '../../core/protocol/record.js';
-import type { QueueReply } from '../../core/rollout/activities.js';
 import { type Acquittal, isAcquittal } from '../../core/shared-checks/incident.js';
 import { fromWorker } from '../access.js';
 import { tellNotifiers } from '../announcement.js';

@@ -1,14 +1,8 @@
 import { ActivityCancellationType, condition } from '@temporalio/workflow';
+import type { ChangeResult, RanScripts } from '../../core/activities/change.js';
+import type { Blocker, ClearedCell, EntryCheck, EntryResult } from '../../core/activities/entry-check.js';
 import { isHold } from '../../core/freezes/entry.js';
 import { formatTraffic } from '../../core/plan/steps.js';
-import type {
-  Blocker,
-  ChangeResult,
-  ClearedCell,
-  EntryCheck,
-  EntryResult,
-  RanScripts,
-} from '../../core/rollout/activities.js';
 import { blockForFreeze, freezeHolding } from '../../core/rollout/blockers.js';
 import { beginDeploy, endDeploy, isDeployUnwanted } from '../../core/rollout/deploy.js';
 import { freeCellsIn, holdAtEntry, passEntry } from '../../core/rollout/gates.js';

@@ -1,11 +1,11 @@
 import { ActivityCancellationType, condition, sleep } from '@temporalio/workflow';
-import { listOf } from '../../core/common/text.js';
 import {
   type Blocker,
   type EntryCheck,
   type EntryResult,
   MOST_CELLS_PER_ENTRY_CHECK,
-} from '../../core/rollout/activities.js';
+} from '../../core/activities/entry-check.js';
+import { listOf } from '../../core/common/text.js';
 import { freezeHolding } from '../../core/rollout/blockers.js';
 import { candidates, entryRulesOf, zonesIn } from '../../core/rollout/gates.js';
 import { dueOpeningHook } from '../../core/rollout/hooks.js';

@@ -1,5 +1,5 @@
 import { ActivityCancellationType, condition } from '@temporalio/workflow';
-import type { HookCall } from '../../core/rollout/activities.js';
+import type { HookCall } from '../../core/activities/change.js';
 import {
   approvalLeftMs,
   candidates,

@@ -1,9 +1,9 @@
 import { CancellationScope } from '@temporalio/workflow';
 import type { Sender } from '../../core/access/sender.js';
+import type { OperatorEvent } from '../../core/activities/index.js';
 import { signedBy } from '../../core/pipeline/commands.js';
 import { type CommandReply, SIGNING_HINT } from '../../core/protocol/commands.js';
 import { type Command, COMMANDS } from '../../core/protocol/status.js';
-import type { OperatorEvent } from '../../core/rollout/activities.js';
 import { applyCommand } from '../../core/rollout/commands/apply.js';
 import { parseCommand } from '../../core/rollout/commands/input.js';
 import { wavesOpenTo } from '../../core/rollout/commands/subject.js';

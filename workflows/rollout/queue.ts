@@ -1,6 +1,7 @@
 import { ApplicationFailure, condition, workflowInfo } from '@temporalio/workflow';
+import type { QueueReply } from '../../core/activities/index.js';
+import type { Prepared } from '../../core/activities/prepare.js';
 import { intakeQueueOf } from '../../core/protocol/ids.js';
-import type { Prepared, QueueReply } from '../../core/rollout/activities.js';
 import { end } from '../../core/rollout/end.js';
 import { positionOf, stampPosition } from '../../core/rollout/queue/position.js';
 import { reportedOutcomeOf } from '../../core/rollout/queue/report.js';

@@ -8,9 +8,9 @@ import {
   type Workflow,
   workflowInfo,
 } from '@temporalio/workflow';
+import type { Requester } from '../../core/activities/prepare.js';
 import { messageOf } from '../../core/common/errors.js';
 import type { AuditEntry, RolloutState } from '../../core/protocol/status.js';
-import type { Requester } from '../../core/rollout/activities.js';
 import { positionOf } from '../../core/rollout/queue/position.js';
 import { isStopped, type Rollout } from '../../core/rollout/state.js';
 import { hasRoomFor, isActive, type WaveAt } from '../../core/rollout/wave-state.js';

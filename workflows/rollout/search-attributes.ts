@@ -1,8 +1,8 @@
 import { defineSearchAttributeKey } from '@temporalio/common';
 import { proxyLocalActivities, upsertSearchAttributes } from '@temporalio/workflow';
+import type { Activities } from '../../core/activities/index.js';
 import { clip } from '../../core/common/text.js';
 import { type RolloutMemo, SEARCH_ATTRIBUTES } from '../../core/protocol/rollout.js';
-import type { Activities } from '../../core/rollout/activities.js';
 import type { Run } from './run.js';
 
 // Temporal fails a workflow task that sets an attribute which has been removed, and the task's retry would do the same.

@@ -1,3 +1,5 @@
+import type { QueueReply } from '../../activities/index.js';
+import type { Prepared } from '../../activities/prepare.js';
 import { own } from '../../common/objects.js';
 import { listOf } from '../../common/text.js';
 import { undoBuildOf } from '../../pipeline/record/cells.js';
@@ -6,7 +8,6 @@ import { buildOf, replaceTargets } from '../../plan/build.js';
 import { gatesIn } from '../../plan/narrow.js';
 import { planReturn } from '../../plan/return.js';
 import type { Pause, QueueEntry, QueueStatus, StartInfo } from '../../protocol/queue.js';
-import type { Prepared, QueueReply } from '../activities.js';
 import { newCell, touch } from '../cell-state.js';
 import { bypassGate, logEvent } from '../log.js';
 import { learnReleases } from '../parts.js';
