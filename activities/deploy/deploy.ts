@@ -1,7 +1,7 @@
 import type { CellChange, ChangeResult } from '../../core/activities/change.js';
 import { causeAndLastLine, plainLine } from '../../core/common/text.js';
 import type { Cell } from '../../core/plan/types.js';
-import { RESTORE_TRIES } from '../../core/rollout/restore.js';
+import { RESTORE_TRIES } from '../../core/rollout/changes/restore.js';
 import { trueNow } from '../../drivers/common/clock.js';
 import { percentOf } from '../../drivers/common/share.js';
 import { isCalledOff } from '../../io/error.js';

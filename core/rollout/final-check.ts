@@ -2,7 +2,6 @@ import type { CellFinding, FinalCheck, FinalCheckResult } from '../activities/fi
 import { shellWord } from '../common/text.js';
 import { buildOf } from '../plan/build.js';
 import { describeBlindness } from '../plan/waves.js';
-import { blockUntilConfirmed } from './blockers.js';
 import {
   cellOf,
   changedToOf,
@@ -14,7 +13,8 @@ import {
   touchedCellOf,
   touchedCells,
 } from './cell-state.js';
-import { disputeRestore } from './restore.js';
+import { disputeRestore } from './changes/restore.js';
+import { blockUntilConfirmed } from './gates/blockers.js';
 import { mustRestore } from './split.js';
 import { isStopped, type Rollout, type Stop, stopOf } from './state.js';
 import { halt, haltForChange, succeed } from './stop.js';

@@ -13,11 +13,11 @@ import type {
   WaveStatus,
 } from '../protocol/status.js';
 import { afterwardsOf } from './afterwards.js';
-import { approvalStatusOf, describeProgress } from './approvals.js';
-import { blockedReasonOf, whyWaiting } from './blockers.js';
 import { cellOf, changedAtOf, changedToOf, stateOf, takerOf, touchedCells } from './cell-state.js';
 import { openCommands } from './commands/refusals.js';
-import { describeBeforeHook } from './hooks.js';
+import { approvalStatusOf, describeProgress } from './gates/approvals.js';
+import { blockedReasonOf, whyWaiting } from './gates/blockers.js';
+import { describeBeforeHook } from './gates/hooks.js';
 import { describeBypasses } from './log.js';
 import { shippedParts } from './parts.js';
 import { waitOf } from './queue/waiting.js';

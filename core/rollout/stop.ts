@@ -1,7 +1,7 @@
 import { clip, plural } from '../common/text.js';
 import { labelOf } from '../protocol/overlap.js';
-import { forgetBlockers } from './blockers.js';
 import { cellOf, isOwn, touchedCells } from './cell-state.js';
+import { forgetBlockers } from './gates/blockers.js';
 import { logEvent } from './log.js';
 import { oneWayCrossed } from './rollback-target.js';
 import { type Failure, haltOf, hasStarted, isStopped, type Rollout, type Stop, type StopCause } from './state.js';

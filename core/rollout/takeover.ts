@@ -1,7 +1,7 @@
 import type { Recovery } from '../protocol/revival.js';
 import { touchedCellOf, touchedCells } from './cell-state.js';
+import { endDeploy } from './changes/deploy.js';
 import { applyTermination } from './commands/apply.js';
-import { endDeploy } from './deploy.js';
 import { logEvent } from './log.js';
 import { moveCells } from './queue/instructions.js';
 import { isSplit } from './split.js';

@@ -1,6 +1,8 @@
 import { settle } from '../../core/pipeline/queue.js';
 import { isWaiting } from '../../core/rollout/cell-state.js';
-import { beginDeploy, endDeploy, isDeployUnwanted } from '../../core/rollout/deploy.js';
+import { beginDeploy, endDeploy, isDeployUnwanted } from '../../core/rollout/changes/deploy.js';
+import { beginRestore, endRestore, needsRestoring } from '../../core/rollout/changes/restore.js';
+import { beginWithdrawal, endWithdrawal, nextWithdrawals } from '../../core/rollout/changes/withdraw.js';
 import { end } from '../../core/rollout/end.js';
 import {
   applyFinalCheck,
@@ -13,13 +15,11 @@ import { outcomeOf } from '../../core/rollout/queue/outcome.js';
 import { positionOf, stampPosition } from '../../core/rollout/queue/position.js';
 import { applyQueueReply } from '../../core/rollout/queue/start.js';
 import { mayGoOn } from '../../core/rollout/queue/waiting.js';
-import { beginRestore, endRestore, needsRestoring } from '../../core/rollout/restore.js';
 import { deferUnsplittable, mustWithdraw } from '../../core/rollout/split.js';
 import { hasStarted, isStopped, stopOf } from '../../core/rollout/state.js';
 import { applyReport, watchPlanOf } from '../../core/rollout/watch.js';
 import { activeWaves, hasRoomFor } from '../../core/rollout/wave-state.js';
 import { advance, hasWaitingCells, isComplete, returnedCells } from '../../core/rollout/waves.js';
-import { beginWithdrawal, endWithdrawal, nextWithdrawals } from '../../core/rollout/withdraw.js';
 import { beginChange, ended } from './rules.js';
 import { askLedger, change, NOW, prepare } from './world.js';
 

@@ -1,4 +1,4 @@
-import { beginDeploy, endDeploy } from '../../core/rollout/deploy.js';
+import { beginDeploy, endDeploy } from '../../core/rollout/changes/deploy.js';
 import { applyPrepared, applyQueueReply } from '../../core/rollout/queue/start.js';
 import { newRollout } from '../../core/rollout/state.js';
 import { allWaves } from '../../core/rollout/wave-state.js';

@@ -6,9 +6,9 @@ import {
   MOST_CELLS_PER_ENTRY_CHECK,
 } from '../../core/activities/entry-check.js';
 import { listOf } from '../../core/common/text.js';
-import { freezeHolding } from '../../core/rollout/blockers.js';
-import { candidates, entryRulesOf, zonesIn } from '../../core/rollout/gates.js';
-import { dueOpeningHook } from '../../core/rollout/hooks.js';
+import { freezeHolding } from '../../core/rollout/gates/blockers.js';
+import { candidates, entryRulesOf, zonesIn } from '../../core/rollout/gates/entry.js';
+import { dueOpeningHook } from '../../core/rollout/gates/hooks.js';
 import { mayGoOn } from '../../core/rollout/queue/waiting.js';
 import type { WaveAt } from '../../core/rollout/wave-state.js';
 import { activities } from '../support.js';

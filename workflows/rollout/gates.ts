@@ -1,16 +1,16 @@
 import { ActivityCancellationType, condition } from '@temporalio/workflow';
 import type { HookCall } from '../../core/activities/change.js';
+import { approvalLeftMs, expireApproval, noteApprovalWait } from '../../core/rollout/gates/approvals.js';
+import { candidates, entryRulesOf } from '../../core/rollout/gates/entry.js';
 import {
-  approvalLeftMs,
-  candidates,
+  beginOpeningHook,
+  endOpeningHook,
   endVerification,
-  entryRulesOf,
-  expireApproval,
-  noteApprovalWait,
-} from '../../core/rollout/gates.js';
-import { beginOpeningHook, endOpeningHook, type HookResult, type OpeningHook } from '../../core/rollout/hooks.js';
+  type HookResult,
+  type OpeningHook,
+} from '../../core/rollout/gates/hooks.js';
+import { applyEntryChange } from '../../core/rollout/gates/restrictions.js';
 import { mayGoOn } from '../../core/rollout/queue/waiting.js';
-import { applyEntryChange } from '../../core/rollout/restrictions.js';
 import { isHeld, isStopped, standByOf } from '../../core/rollout/state.js';
 import type { WaveAt } from '../../core/rollout/wave-state.js';
 import { advance } from '../../core/rollout/waves.js';

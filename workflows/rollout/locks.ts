@@ -1,7 +1,7 @@
 import { condition, getExternalWorkflowHandle, workflowInfo } from '@temporalio/workflow';
 import { type Claim, describeWait, isLockSignal, keyOf, lockWorkflowId } from '../../core/lock.js';
-import { showLockWaits } from '../../core/rollout/blockers.js';
-import { needsRestoring } from '../../core/rollout/restore.js';
+import { needsRestoring } from '../../core/rollout/changes/restore.js';
+import { showLockWaits } from '../../core/rollout/gates/blockers.js';
 import { stopOf } from '../../core/rollout/state.js';
 import { activities, QUICK, summaryText, URGENT } from '../support.js';
 import type { Run } from './run.js';

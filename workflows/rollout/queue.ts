@@ -2,12 +2,12 @@ import { ApplicationFailure, condition, workflowInfo } from '@temporalio/workflo
 import type { QueueReply } from '../../core/activities/index.js';
 import type { Prepared } from '../../core/activities/prepare.js';
 import { intakeQueueOf } from '../../core/protocol/ids.js';
+import { needsRestoring } from '../../core/rollout/changes/restore.js';
 import { end } from '../../core/rollout/end.js';
 import { positionOf, stampPosition } from '../../core/rollout/queue/position.js';
 import { reportedOutcomeOf } from '../../core/rollout/queue/report.js';
 import { applyPrepared, applyQueueReply, queueEntryOf, waitForAgreement } from '../../core/rollout/queue/start.js';
 import { waitOf } from '../../core/rollout/queue/waiting.js';
-import { needsRestoring } from '../../core/rollout/restore.js';
 import { unexplainedFailure } from '../../core/rollout/shared-checks.js';
 import { hasStarted, isStopped, kindOf } from '../../core/rollout/state.js';
 import { stop } from '../../core/rollout/stop.js';

@@ -1,5 +1,4 @@
 import { condition, metricMeter, sleep } from '@temporalio/workflow';
-import { needsCheckAfterStop } from '../../core/rollout/final-check.js';
 import {
   beginRestore,
   endRestore,
@@ -7,7 +6,8 @@ import {
   RESTORE_TRIES,
   type RestoreGroup,
   restoreOrder,
-} from '../../core/rollout/restore.js';
+} from '../../core/rollout/changes/restore.js';
+import { needsCheckAfterStop } from '../../core/rollout/final-check.js';
 import { noteScripts } from '../../core/rollout/scripts.js';
 import { mustWithdraw } from '../../core/rollout/split.js';
 import { failureOf, stopOf } from '../../core/rollout/state.js';

@@ -1,5 +1,5 @@
 import { condition, sleep } from '@temporalio/workflow';
-import { endCutOffHook, isHookRunning } from '../../core/rollout/hooks.js';
+import { endCutOffHook, isHookRunning } from '../../core/rollout/gates/hooks.js';
 import { isStopped } from '../../core/rollout/state.js';
 import { endCutOffChange } from '../../core/rollout/takeover.js';
 import { activeWaves } from '../../core/rollout/wave-state.js';

@@ -1,5 +1,5 @@
 import { ActivityCancellationType, condition } from '@temporalio/workflow';
-import { blockedReasonOf } from '../../core/rollout/blockers.js';
+import { blockedReasonOf } from '../../core/rollout/gates/blockers.js';
 import { hasStarted, isStopped } from '../../core/rollout/state.js';
 import { applyReport } from '../../core/rollout/watch.js';
 import { isComplete } from '../../core/rollout/waves.js';

@@ -1,7 +1,7 @@
 import { condition } from '@temporalio/workflow';
-import { blockedReasonOf } from '../../core/rollout/blockers.js';
+import { blockedReasonOf } from '../../core/rollout/gates/blockers.js';
+import { mayAskInVain } from '../../core/rollout/gates/restrictions.js';
 import { mayGoOn } from '../../core/rollout/queue/waiting.js';
-import { mayAskInVain } from '../../core/rollout/restrictions.js';
 import { isHeld, isStopped } from '../../core/rollout/state.js';
 import { activeWaves, entryInProgress, entryIndex, governingWave, type WaveAt } from '../../core/rollout/wave-state.js';
 import { advance, isComplete } from '../../core/rollout/waves.js';

@@ -1,6 +1,6 @@
 import { condition } from '@temporalio/workflow';
+import { beginWithdrawal, endWithdrawal, nextWithdrawals } from '../../core/rollout/changes/withdraw.js';
 import { noteScripts } from '../../core/rollout/scripts.js';
-import { beginWithdrawal, endWithdrawal, nextWithdrawals } from '../../core/rollout/withdraw.js';
 import { activities, URGENT } from '../support.js';
 import type { Run } from './run.js';
 

@@ -3,7 +3,7 @@ import { listOf, shellWord } from '../../common/text.js';
 import type { CommandReply } from '../../protocol/commands.js';
 import { labelOf } from '../../protocol/overlap.js';
 import type { Command } from '../../protocol/status.js';
-import { countApproval, describeProgress, whyNotApproved } from '../approvals.js';
+import { countApproval, describeProgress, whyNotApproved } from '../gates/approvals.js';
 import { type Actor, audit, logEvent, noteBypass } from '../log.js';
 import { hasSkippedApprovalAfterFailure, noteWait, waitOf } from '../queue/waiting.js';
 import { oneWayLeftOnCells } from '../rollback-target.js';

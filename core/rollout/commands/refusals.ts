@@ -3,7 +3,7 @@ import { listOf, shellWord } from '../../common/text.js';
 import { wholeFreezeIn } from '../../freezes/cover.js';
 import { lateApproval } from '../../protocol/commands.js';
 import type { Command } from '../../protocol/status.js';
-import { blockedReasonOf } from '../blockers.js';
+import { blockedReasonOf } from '../gates/blockers.js';
 import { haltOf, hasStarted, isHeld, type Rollout, stopOf } from '../state.js';
 import { activeWaves, blockerOf, stepNameOf } from '../wave-state.js';
 import { approvalNameOf, describeStep } from '../waves.js';

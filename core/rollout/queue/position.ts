@@ -1,7 +1,7 @@
 import { firstCellsOf } from '../../plan/lanes.js';
 import type { Position, Yielded } from '../../protocol/overlap.js';
 import { cellOf, type CellRun, isOwn, stateOf, touchedCells } from '../cell-state.js';
-import { isHookRunning } from '../hooks.js';
+import { isHookRunning } from '../gates/hooks.js';
 import { rollbackBuildOf } from '../rollback-target.js';
 import { mustWithdraw } from '../split.js';
 import { failureOf, isHeld, isStopped, kindOf, type Rollout, standByOf, type Stop, stopOf } from '../state.js';

@@ -2,7 +2,7 @@ import { listOf, shellWord } from '../../common/text.js';
 import { bypassesApprovalAfterFailure } from '../../plan/approval.js';
 import type { Instructions } from '../../protocol/overlap.js';
 import { reasonToWait } from '../../shared-checks/waits.js';
-import { forgetBlockers } from '../blockers.js';
+import { forgetBlockers } from '../gates/blockers.js';
 import { logEvent } from '../log.js';
 import { isHeld, isStopped, type Rollout } from '../state.js';
 import { activeWaves, entryIndex, entryInProgress } from '../wave-state.js';

@@ -1,13 +1,13 @@
 import { describe, expect, test } from '@jest/globals';
 import fc from 'fast-check';
 import { isWaiting } from '../../../core/rollout/cell-state.js';
+import { restoreOrder } from '../../../core/rollout/changes/restore.js';
 import { applyCommand } from '../../../core/rollout/commands/apply.js';
-import { holdAtEntry } from '../../../core/rollout/gates.js';
-import { beginOpeningHook, dueOpeningHook, endOpeningHook } from '../../../core/rollout/hooks.js';
+import { holdAtEntry } from '../../../core/rollout/gates/entry.js';
+import { beginOpeningHook, dueOpeningHook, endOpeningHook } from '../../../core/rollout/gates/hooks.js';
 import { takeNotices } from '../../../core/rollout/notices.js';
 import { keptCells } from '../../../core/rollout/queue/position.js';
 import { mayGoOn } from '../../../core/rollout/queue/waiting.js';
-import { restoreOrder } from '../../../core/rollout/restore.js';
 import { stopOf } from '../../../core/rollout/state.js';
 import { statusOf } from '../../../core/rollout/status.js';
 import { fail, haltForChange } from '../../../core/rollout/stop.js';

@@ -1,6 +1,6 @@
 import { expect, test } from '@jest/globals';
+import { beginRestore, endRestore } from '../../../core/rollout/changes/restore.js';
 import { outcomeOf } from '../../../core/rollout/queue/outcome.js';
-import { beginRestore, endRestore } from '../../../core/rollout/restore.js';
 import { stopOf } from '../../../core/rollout/state.js';
 import { fail } from '../../../core/rollout/stop.js';
 import { deployTo, prepared, started } from '../../support/rollouts.js';

@@ -1,16 +1,16 @@
 import { expect, test } from '@jest/globals';
 import { cellOf } from '../../../core/rollout/cell-state.js';
+import { beginRestore } from '../../../core/rollout/changes/restore.js';
+import { beginWithdrawal, endWithdrawal, nextWithdrawals } from '../../../core/rollout/changes/withdraw.js';
 import { applyCommand } from '../../../core/rollout/commands/apply.js';
 import { end } from '../../../core/rollout/end.js';
 import { outcomeOf } from '../../../core/rollout/queue/outcome.js';
-import { beginRestore } from '../../../core/rollout/restore.js';
 import { deferUnsplittable } from '../../../core/rollout/split.js';
 import { stopOf } from '../../../core/rollout/state.js';
 import { statusOf } from '../../../core/rollout/status.js';
 import { applyReport, watchPlanOf } from '../../../core/rollout/watch.js';
 import { activeWaves } from '../../../core/rollout/wave-state.js';
 import { advance, hasWaitingCells } from '../../../core/rollout/waves.js';
-import { beginWithdrawal, endWithdrawal, nextWithdrawals } from '../../../core/rollout/withdraw.js';
 import { fileOf } from '../../model/world.js';
 import { deployTo, prepared, started } from '../../support/rollouts.js';
 

@@ -1,7 +1,7 @@
 import { expect, test } from '@jest/globals';
 import { applyCommand } from '../../../core/rollout/commands/apply.js';
+import { haltForUnknownBuild } from '../../../core/rollout/gates/unknown-builds.js';
 import { stateAndReason } from '../../../core/rollout/status.js';
-import { haltForUnknownBuild } from '../../../core/rollout/unknown-builds.js';
 import { prepared, started } from '../../support/rollouts.js';
 
 const pipeline = { waves: [{ name: 'all', cells: ['a', 'b'], parallel: 1, bake: { timeMs: 0, requests: 0 } }] };

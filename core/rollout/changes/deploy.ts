@@ -1,13 +1,13 @@
-import type { CellChange, ChangeResult } from '../activities/change.js';
-import type { ClearedCell } from '../activities/entry-check.js';
-import type { Requester } from '../activities/prepare.js';
-import { own } from '../common/objects.js';
-import { causeAndLastLine, clip, firstLine, plainLine } from '../common/text.js';
-import { coversEveryCell } from '../freezes/cover.js';
-import { intentOf } from '../freezes/restrictions.js';
-import { freezeName } from '../freezes/words.js';
-import { buildOf } from '../plan/build.js';
-import { formatTraffic } from '../plan/steps.js';
+import type { CellChange, ChangeResult } from '../../activities/change.js';
+import type { ClearedCell } from '../../activities/entry-check.js';
+import type { Requester } from '../../activities/prepare.js';
+import { own } from '../../common/objects.js';
+import { causeAndLastLine, clip, firstLine, plainLine } from '../../common/text.js';
+import { coversEveryCell } from '../../freezes/cover.js';
+import { intentOf } from '../../freezes/restrictions.js';
+import { freezeName } from '../../freezes/words.js';
+import { buildOf } from '../../plan/build.js';
+import { formatTraffic } from '../../plan/steps.js';
 import {
   cellOf,
   changedToOf,
@@ -17,14 +17,14 @@ import {
   touch,
   type TouchedCell,
   touchedCellOf,
-} from './cell-state.js';
-import { bypassGate, logEvent } from './log.js';
-import { moveCells } from './queue/instructions.js';
-import { chooseRollbackTarget } from './rollback-target.js';
-import { beginShift, endShift, isSplit, keepShare, mustWithdraw } from './split.js';
-import { isStopped, type Rollout, undoneBy } from './state.js';
-import { fail, haltForChange, mayHaltOnFailure, stop, stopForRefusal } from './stop.js';
-import { trafficOf, type WaveAt } from './wave-state.js';
+} from '../cell-state.js';
+import { bypassGate, logEvent } from '../log.js';
+import { moveCells } from '../queue/instructions.js';
+import { chooseRollbackTarget } from '../rollback-target.js';
+import { beginShift, endShift, isSplit, keepShare, mustWithdraw } from '../split.js';
+import { isStopped, type Rollout, undoneBy } from '../state.js';
+import { fail, haltForChange, mayHaltOnFailure, stop, stopForRefusal } from '../stop.js';
+import { trafficOf, type WaveAt } from '../wave-state.js';
 
 // One cell's deploy, from its entry checks to its result.
 

@@ -1,11 +1,14 @@
-import { type ApprovalStatus, describeNeeds, needsAccess, needsOf, whyNotCounted } from '../access/approval.js';
-import type { Verified } from '../access/sender.js';
-import { listOf } from '../common/text.js';
-import { allOf } from '../plan/approval.js';
-import type { Approval } from '../plan/types.js';
-import type { Rollout } from './state.js';
-import type { WaveAt, WaveRun } from './wave-state.js';
-import { approvedTogether } from './waves.js';
+import { type ApprovalStatus, describeNeeds, needsAccess, needsOf, whyNotCounted } from '../../access/approval.js';
+import type { Verified } from '../../access/sender.js';
+import { formatDuration } from '../../common/duration.js';
+import { listOf } from '../../common/text.js';
+import { allOf } from '../../plan/approval.js';
+import type { Approval } from '../../plan/types.js';
+import { oneWayCrossed } from '../rollback-target.js';
+import type { Rollout } from '../state.js';
+import { stop } from '../stop.js';
+import type { WaveAt, WaveRun } from '../wave-state.js';
+import { approvalNameOf, approvedTogether } from '../waves.js';
 
 // Who has approved a waiting wave, and whose approval it still needs.
 
@@ -48,4 +51,19 @@ function askedOf(rollout: Rollout, wave: WaveAt): Approval | undefined {
 
 function keeperOf(rollout: Rollout, wave: WaveAt): WaveRun {
   return (approvedTogether(rollout, wave).at(-1) ?? wave).run;
+}
+
+/** How long the wave may still wait for its approval. Undefined when the approval never expires. */
+export function approvalLeftMs({ plan, run: { step } }: WaveAt): number | undefined {
+  const expiresMs = plan.approval?.expiresMs;
+  return expiresMs === undefined || step.is !== 'awaiting-approval' ? undefined : expiresMs - step.waitedMs;
+}
+
+export function noteApprovalWait({ run: { step } }: WaveAt, waitedMs: number): void {
+  if (step.is === 'awaiting-approval') step.waitedMs += waitedMs;
+}
+
+export function expireApproval(rollout: Rollout, wave: WaveAt, now: number): void {
+  const reason = `nobody approved ${approvalNameOf(wave)} within ${formatDuration(wave.plan.approval?.expiresMs ?? 0)}`;
+  stop(rollout, { is: 'aborted', reason, restore: !oneWayCrossed(rollout) }, now);
 }

@@ -1,11 +1,11 @@
-import type { Blocker } from '../activities/entry-check.js';
-import { percent, shellWord } from '../common/text.js';
-import { wholeFreezeIn } from '../freezes/cover.js';
-import { describeFreeze, unfreezeCommand } from '../freezes/words.js';
-import type { Freeze } from '../protocol/freezes.js';
-import { logEvent } from './log.js';
-import type { Rollout } from './state.js';
-import { activeWaves, blockerOf, hasRoomFor, type WaveAt, type WaveBlocker } from './wave-state.js';
+import type { Blocker } from '../../activities/entry-check.js';
+import { percent, shellWord } from '../../common/text.js';
+import { wholeFreezeIn } from '../../freezes/cover.js';
+import { describeFreeze, unfreezeCommand } from '../../freezes/words.js';
+import type { Freeze } from '../../protocol/freezes.js';
+import { logEvent } from '../log.js';
+import type { Rollout } from '../state.js';
+import { activeWaves, blockerOf, hasRoomFor, type WaveAt, type WaveBlocker } from '../wave-state.js';
 
 // What makes a rollout `blocked`. Each of these ends by itself, without a person.
 

@@ -1,20 +1,15 @@
-import type { Blocker, EntryCheck } from '../activities/entry-check.js';
-import { formatDuration } from '../common/duration.js';
-import { own } from '../common/objects.js';
-import { coversEveryCell } from '../freezes/cover.js';
-import { isHold } from '../freezes/entry.js';
-import { intentOf } from '../freezes/restrictions.js';
-import { describeBlindness } from '../plan/waves.js';
+import type { Blocker, EntryCheck } from '../../activities/entry-check.js';
+import { own } from '../../common/objects.js';
+import { coversEveryCell } from '../../freezes/cover.js';
+import { isHold } from '../../freezes/entry.js';
+import { intentOf } from '../../freezes/restrictions.js';
+import { describeBlindness } from '../../plan/waves.js';
+import { cellOf, isWaiting } from '../cell-state.js';
+import { warn } from '../log.js';
+import { kindOf, type Rollout } from '../state.js';
+import { halt } from '../stop.js';
+import { activeWaves, blockerOf, type Gate, hasRoomFor, type WaveAt } from '../wave-state.js';
 import { blockAtEntry, unblock } from './blockers.js';
-import { cellOf, isWaiting } from './cell-state.js';
-import type { HookResult } from './hooks.js';
-import { warn } from './log.js';
-import { oneWayCrossed } from './rollback-target.js';
-import { noteScripts } from './scripts.js';
-import { kindOf, type Rollout } from './state.js';
-import { fail, halt, stop } from './stop.js';
-import { activeWaves, blockerOf, type Gate, hasRoomFor, isActive, type WaveAt } from './wave-state.js';
-import { advance, approvalNameOf } from './waves.js';
 
 // What a wave has to pass: its approval, each cell's entry checks, and its `verify` hook.
 
@@ -28,21 +23,6 @@ const GATE_OF: Record<Blocker['kind'], Gate | undefined> = {
   freeze: undefined,
   file: undefined,
 };
-
-/** How long the wave may still wait for its approval. Undefined when the approval never expires. */
-export function approvalLeftMs({ plan, run: { step } }: WaveAt): number | undefined {
-  const expiresMs = plan.approval?.expiresMs;
-  return expiresMs === undefined || step.is !== 'awaiting-approval' ? undefined : expiresMs - step.waitedMs;
-}
-
-export function noteApprovalWait({ run: { step } }: WaveAt, waitedMs: number): void {
-  if (step.is === 'awaiting-approval') step.waitedMs += waitedMs;
-}
-
-export function expireApproval(rollout: Rollout, wave: WaveAt, now: number): void {
-  const reason = `nobody approved ${approvalNameOf(wave)} within ${formatDuration(wave.plan.approval?.expiresMs ?? 0)}`;
-  stop(rollout, { is: 'aborted', reason, restore: !oneWayCrossed(rollout) }, now);
-}
 
 /** Enough of the waiting cells to fill the room from whichever time zones have an open window. */
 export function candidates(rollout: Rollout, wave: WaveAt, room: number): EntryCheck['cells'] {
@@ -139,12 +119,4 @@ function canOtherLanesGoOn(rollout: Rollout, { index }: WaveAt): boolean {
     const isStuck = blocker?.is === 'blind' && blocker.overdue === true;
     return other.index !== index && !isStuck && hasRoomFor(rollout, other);
   });
-}
-
-export function endVerification(rollout: Rollout, wave: WaveAt, { error, scripts }: HookResult, now: number): void {
-  const { plan, run } = wave;
-  noteScripts(rollout, plan.name, scripts, now);
-  if (error !== undefined) fail(rollout, { reason: `${plan.name}: ${error}`, cells: plan.cells }, now);
-  // A resume may have sent the rollout back to deploy meanwhile, and then the wave is verified again.
-  else if (isActive(rollout, wave) && run.step.is === 'verifying') advance(rollout, wave, now);
 }

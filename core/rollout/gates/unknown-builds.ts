@@ -1,7 +1,7 @@
-import type { ClearedCell } from '../activities/entry-check.js';
-import { own } from '../common/objects.js';
-import type { Rollout } from './state.js';
-import { halt } from './stop.js';
+import type { ClearedCell } from '../../activities/entry-check.js';
+import { own } from '../../common/objects.js';
+import type { Rollout } from '../state.js';
+import { halt } from '../stop.js';
 
 /**
  * Halts, and gives true, if a cell has been given a build since the release was accepted that the pipeline's record has

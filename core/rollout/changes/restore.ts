@@ -1,15 +1,15 @@
-import type { ChangeResult } from '../activities/change.js';
-import type { CellFinding } from '../activities/final-check.js';
-import { own } from '../common/objects.js';
-import { firstLine, listOf, shellWord } from '../common/text.js';
-import { cellOf, changedToOf, isOwn, previousOf, type TouchedCell, touchedCellOf } from './cell-state.js';
+import type { ChangeResult } from '../../activities/change.js';
+import type { CellFinding } from '../../activities/final-check.js';
+import { own } from '../../common/objects.js';
+import { firstLine, listOf, shellWord } from '../../common/text.js';
+import { cellOf, changedToOf, isOwn, previousOf, type TouchedCell, touchedCellOf } from '../cell-state.js';
+import { logEvent } from '../log.js';
+import { moveCells } from '../queue/instructions.js';
+import { rollbackBuildOf, targetOf } from '../rollback-target.js';
+import { mustRestore } from '../split.js';
+import { failureOf, type Rollout, stopOf, undoneBy } from '../state.js';
+import { allWaves } from '../wave-state.js';
 import { type Change, guardOf, noteError, noteReplaced } from './deploy.js';
-import { logEvent } from './log.js';
-import { moveCells } from './queue/instructions.js';
-import { rollbackBuildOf, targetOf } from './rollback-target.js';
-import { mustRestore } from './split.js';
-import { failureOf, type Rollout, stopOf, undoneBy } from './state.js';
-import { allWaves } from './wave-state.js';
 
 // Putting cells back on their rollback targets.
 

@@ -1,14 +1,14 @@
-import type { ChangeResult } from '../activities/change.js';
-import { firstLine } from '../common/text.js';
-import { buildOf } from '../plan/build.js';
-import { cellOf, stateOf, touchedCellOf } from './cell-state.js';
+import type { ChangeResult } from '../../activities/change.js';
+import { firstLine } from '../../common/text.js';
+import { buildOf } from '../../plan/build.js';
+import { cellOf, stateOf, touchedCellOf } from '../cell-state.js';
+import { logEvent } from '../log.js';
+import { moveCells } from '../queue/instructions.js';
+import { mustWithdraw } from '../split.js';
+import { isStopped, type Rollout, standByOf } from '../state.js';
+import { allWaves } from '../wave-state.js';
+import { returnToStep } from '../waves.js';
 import type { Change } from './deploy.js';
-import { logEvent } from './log.js';
-import { moveCells } from './queue/instructions.js';
-import { mustWithdraw } from './split.js';
-import { isStopped, type Rollout, standByOf } from './state.js';
-import { allWaves } from './wave-state.js';
-import { returnToStep } from './waves.js';
 
 // Sending all of a split cell's traffic back to its old build. Nothing comes before that: no hook, reading or lock.
 

@@ -1,13 +1,13 @@
-import { listOf } from '../common/text.js';
-import type { EntryChange } from '../freezes/entry.js';
-import { skipWarning } from '../freezes/words.js';
+import { listOf } from '../../common/text.js';
+import type { EntryChange } from '../../freezes/entry.js';
+import { skipWarning } from '../../freezes/words.js';
+import { cellOf } from '../cell-state.js';
+import { bypassGate, logEvent, warn } from '../log.js';
+import type { Rollout } from '../state.js';
+import { stop } from '../stop.js';
+import type { WaveAt } from '../wave-state.js';
+import { approvedTogether, describeStep, gatesLostWithout, skipCells } from '../waves.js';
 import { unblock } from './blockers.js';
-import { cellOf } from './cell-state.js';
-import { bypassGate, logEvent, warn } from './log.js';
-import type { Rollout } from './state.js';
-import { stop } from './stop.js';
-import type { WaveAt } from './wave-state.js';
-import { approvedTogether, describeStep, gatesLostWithout, skipCells } from './waves.js';
 
 // What a pin, or an edit to the pipeline's file, changes in a running rollout.
 

@@ -1,10 +1,11 @@
-import type { HookCall, RanScripts } from '../activities/change.js';
-import { beforeHooksOf } from '../plan/waves.js';
-import { logEvent } from './log.js';
-import { noteScripts } from './scripts.js';
-import { isStopped, kindOf, type Rollout } from './state.js';
-import { haltFor, stop, stopForRefusal } from './stop.js';
-import type { WaveAt } from './wave-state.js';
+import type { HookCall, RanScripts } from '../../activities/change.js';
+import { beforeHooksOf } from '../../plan/waves.js';
+import { logEvent } from '../log.js';
+import { noteScripts } from '../scripts.js';
+import { isStopped, kindOf, type Rollout } from '../state.js';
+import { fail, haltFor, stop, stopForRefusal } from '../stop.js';
+import { isActive, type WaveAt } from '../wave-state.js';
+import { advance } from '../waves.js';
 
 // The hooks that run once before cells are deployed: the rollout's `beforeRollout` or `bootstrap`, and each `before`.
 
@@ -68,4 +69,12 @@ function endBeforeHook(rollout: Rollout, { plan }: WaveAt, result: HookResult | 
 /** A Terminate or a Reset has cut the hook off. If the rollout goes on, it runs again with the same idempotency key. */
 export function endCutOffHook({ before }: Rollout): void {
   if (before) before.running = undefined;
+}
+
+export function endVerification(rollout: Rollout, wave: WaveAt, { error, scripts }: HookResult, now: number): void {
+  const { plan, run } = wave;
+  noteScripts(rollout, plan.name, scripts, now);
+  if (error !== undefined) fail(rollout, { reason: `${plan.name}: ${error}`, cells: plan.cells }, now);
+  // A resume may have sent the rollout back to deploy meanwhile, and then the wave is verified again.
+  else if (isActive(rollout, wave) && run.step.is === 'verifying') advance(rollout, wave, now);
 }
