@@ -1,28 +1,13 @@
 import { BakewaveError, refuse } from '../core/common/errors.js';
 import { suggest } from '../core/common/suggest.js';
-import { listOf } from '../core/common/text.js';
-import { pipelineWorkflowId, taskQueueWorkflowId } from '../core/protocol/ids.js';
-import type { CatalogEntry } from '../core/protocol/lookups.js';
+import { pipelineWorkflowId } from '../core/protocol/ids.js';
 import type { RolloutRequest } from '../core/protocol/rollout.js';
-import { runLookup } from './lookups.js';
-import { ANY_QUERY, query } from './query.js';
-import { describe, isUnreachable, type Session } from './session.js';
+import { ownFirst, readCatalog, readOwnCatalog, requireAnswer, unlessSilent } from './ask-queues.js';
+import { describe, type Session } from './session.js';
 import { findTaskQueue, listTaskQueues, onQueue, type TaskQueue, withPollers } from './task-queues.js';
-import { NoWorkerError, pollers, requireWorker } from './workers.js';
+import { pollers } from './workers.js';
 
 // Which task queue a request goes to. A client names only a pipeline.
-
-/** What the queues answered. The queue that the user chose comes first. */
-interface Answers<T> {
-  answers: { queue: string; value: T }[];
-  /** For each queue that did not answer, a sentence that names it and its pipelines. */
-  silent: string[];
-}
-
-export interface ServedPipeline extends CatalogEntry {
-  /** More than one while the pipeline moves from one queue to another. */
-  queues: [string, ...string[]];
-}
 
 /** How long an urgent request waits for the pipeline's usual queue, before it searches the others. */
 const USUAL_QUEUE_LIMIT_MS = 3000;
@@ -34,11 +19,13 @@ const USUAL_QUEUE_LIMIT_MS = 3000;
 export async function routeTo(session: Session, pipeline: string, { takesEither = false } = {}): Promise<Session> {
   if (session.isQueueChosen && !(await lacks(session, pipeline))) return session;
   const all = await listTaskQueues(session);
-  const serving = all.filter(({ pipelines }) => pipelines.includes(pipeline));
+  const serving = queuesServing(pipeline, all);
   const polled = serving.length > 1 ? await withPollers(session, serving) : serving;
   // A worker answers an unknown name with all of its pipelines, which not everyone may read.
-  const isClear = (all.length <= 1 && !session.mayRead) || (serving.length > 0 && polled.length <= 1);
-  if (isClear) return onQueue(session, polled[0] ?? serving[0] ?? all[0] ?? { name: session.taskQueue });
+  const isOnlyQueue = all.length <= 1 && !session.mayRead;
+  const isUnrivalled = serving.length > 0 && polled.length <= 1;
+  if (isOnlyQueue || isUnrivalled)
+    return onQueue(session, polled[0] ?? serving[0] ?? all[0] ?? { name: session.taskQueue });
 
   // A file may be newer than its queue's announcement, so the workers themselves decide.
   const { pipelines, silent } = await readCatalog(session, polled.length > 0 ? polled : all);
@@ -64,8 +51,7 @@ export async function routeFor(session: Session, { pipeline, kind, hotfix }: Rol
 /** Another queue that has a worker for the pipeline, and so can take it over from a queue that has none. */
 export async function routeAwayFrom(session: Session, pipeline: string, from: string): Promise<Session | undefined> {
   const others = (await listTaskQueues(session)).filter((queue) => queue.name !== from);
-  const serving = others.filter(({ pipelines }) => pipelines.includes(pipeline));
-  const [queue] = ownFirst(session, await withPollers(session, serving));
+  const [queue] = ownFirst(session, await withPollers(session, queuesServing(pipeline, others)));
   return queue && onQueue(session, queue);
 }
 
@@ -77,73 +63,6 @@ export async function routeAnywhere(session: Session): Promise<Session> {
   if (homes.length <= 1) return homes[0] ?? session;
   return Promise.any(homes.map((home) => requireAnswer(home).then(() => home))).catch((error: unknown) => {
     throw error instanceof AggregateError ? error.errors[0] : error;
-  });
-}
-
-/** Asks the workers of every queue. It fails only if none of them answers, or the queue that the user chose has none. */
-export async function askQueues<T>(
-  session: Session,
-  ask: (home: Session) => Promise<T>,
-  among?: TaskQueue[],
-): Promise<Answers<T>> {
-  if (session.isQueueChosen) await requireWorker(session);
-  const queues = ownFirst(session, among ?? (await listTaskQueues(session)));
-  const [first = { name: session.taskQueue }] = queues;
-  if (queues.length <= 1)
-    return { answers: [{ queue: first.name, value: await ask(onQueue(session, first)) }], silent: [] };
-
-  const asked = await Promise.all(
-    queues.map(async (queue) => {
-      const home = onQueue(session, queue);
-      return { ...queue, value: await unlessSilent(requireAnswer(home).then(() => ask(home))) };
-    }),
-  );
-  const answered = asked.filter((each): each is TaskQueue & { value: Awaited<T> } => each.value !== undefined);
-  if (answered.length === 0) throw new NoWorkerError(session, queues);
-  return {
-    answers: answered.map(({ name, value }) => ({ queue: name, value })),
-    silent: describeSilence(
-      asked.filter(({ value }) => value === undefined),
-      answered,
-      session.mayRead,
-    ),
-  };
-}
-
-/** The pipelines of every queue that answers. */
-export async function readCatalog(
-  session: Session,
-  among?: TaskQueue[],
-): Promise<{ pipelines: ServedPipeline[]; silent: string[] }> {
-  const { answers, silent } = await askQueues(session, readOwnCatalog, among);
-  const found = new Map<string, ServedPipeline>();
-  for (const { queue, value } of answers) {
-    for (const entry of value.filter(({ name }) => session.mayRead?.(name) ?? true)) {
-      const earlier = found.get(entry.name);
-      if (!earlier) found.set(entry.name, { ...entry, queues: [queue] });
-      else if (!earlier.queues.includes(queue)) earlier.queues.push(queue);
-    }
-  }
-  return { pipelines: [...found.values()], silent };
-}
-
-/** The pipelines of this session's queue. Its worker also takes over their workflows from queues that have no worker. */
-export function readOwnCatalog(home: Session): Promise<CatalogEntry[]> {
-  return runLookup(home, 'catalog', []);
-}
-
-/** Temporal lists a dead worker for minutes, so only an answer proves that a queue has one. */
-export async function requireAnswer(home: Session, limitMs?: number): Promise<void> {
-  if ((await pollers(home)).length === 0) throw new NoWorkerError(home);
-  await query(home, taskQueueWorkflowId(home.taskQueue), ANY_QUERY, undefined, limitMs);
-}
-
-/** A silent queue whose pipelines have all moved to other queues is no loss, and is left out. */
-export function describeSilence(silent: TaskQueue[], answering: TaskQueue[], mayRead?: Session['mayRead']): string[] {
-  const served = new Set(answering.flatMap(({ pipelines }) => pipelines));
-  return silent.flatMap(({ name, pipelines }) => {
-    const lost = pipelines.filter((pipeline) => !served.has(pipeline) && (mayRead?.(pipeline) ?? true));
-    return lost.length > 0 ? `no worker answers on task queue "${name}", which serves ${listOf(lost, 10)}` : [];
   });
 }
 
@@ -170,13 +89,6 @@ async function lacks(session: Session, pipeline: string): Promise<boolean> {
   return !(await readOwnCatalog(session)).some(({ name }) => name === pipeline);
 }
 
-function ownFirst({ taskQueue }: Session, queues: TaskQueue[]): TaskQueue[] {
-  return queues.toSorted((a, b) => Number(b.name === taskQueue) - Number(a.name === taskQueue));
-}
-
-function unlessSilent<T>(answer: Promise<T>): Promise<T | undefined> {
-  return answer.catch((error: unknown) => {
-    if (!isUnreachable(error)) throw error;
-    return undefined;
-  });
+function queuesServing(pipeline: string, queues: TaskQueue[]): TaskQueue[] {
+  return queues.filter(({ pipelines }) => pipelines.includes(pipeline));
 }

@@ -4,8 +4,8 @@ import { newPipelineState, type PipelineState } from '../../core/pipeline/state.
 import type { FreezesAndPins } from '../../core/protocol/freezes.js';
 import type { CatalogEntry, CellView } from '../../core/protocol/lookups.js';
 import type { RolloutStatus } from '../../core/protocol/status.js';
+import { describeSilence } from '../../temporal/ask-queues.js';
 import type { Run } from '../../temporal/outcome.js';
-import { describeSilence } from '../../temporal/routing.js';
 import type { Session } from '../../temporal/session.js';
 import type { TaskQueue } from '../../temporal/task-queues.js';
 import type { PipelineData } from '../data/cells.js';

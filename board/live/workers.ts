@@ -1,6 +1,6 @@
 import { pipelineCells } from '../../client/read/cells.js';
 import { own } from '../../core/common/objects.js';
-import { readOwnCatalog, requireAnswer } from '../../temporal/routing.js';
+import { readOwnCatalog, requireAnswer } from '../../temporal/ask-queues.js';
 import { listTaskQueues, onQueue } from '../../temporal/task-queues.js';
 import { NoWorkerError } from '../../temporal/workers.js';
 import type { Store } from './store.js';

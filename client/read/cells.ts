@@ -1,7 +1,8 @@
 import type { FleetView } from '../../core/protocol/lookups.js';
 import type { RolloutRequest } from '../../core/protocol/rollout.js';
+import { askQueues, readCatalog } from '../../temporal/ask-queues.js';
 import { runLookup } from '../../temporal/lookups.js';
-import { askQueues, isChosen, readCatalog, routeFor, routeTo, servedTwice } from '../../temporal/routing.js';
+import { isChosen, routeFor, routeTo, servedTwice } from '../../temporal/routing.js';
 import type { Session } from '../../temporal/session.js';
 
 /** Asks the cells of one pipeline what they run. With a `preview`, the answer also says what that request would do. */

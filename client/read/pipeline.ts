@@ -8,7 +8,8 @@ import type { PipelineHistory, PipelineStatus } from '../../core/protocol/pipeli
 import type { RecordItem } from '../../core/protocol/record.js';
 import { historyFrom, type HistoryOptions } from '../../core/pipeline/record/read-history.js';
 import { spanOf } from '../../core/record/entries.js';
-import { readOwnCatalog, routeTo, unknownPipeline } from '../../temporal/routing.js';
+import { readOwnCatalog } from '../../temporal/ask-queues.js';
+import { routeTo, unknownPipeline } from '../../temporal/routing.js';
 import type { Session } from '../../temporal/session.js';
 import { pipelineCells } from './cells.js';
 import { heldFor, namespaceRecord } from './freezes.js';

@@ -6,7 +6,7 @@ import type { PipelineState } from '../../core/pipeline/state.js';
 import { stateAfterRename } from '../../core/pipeline/transfer.js';
 import { ALL_PIPELINES, type Pin } from '../../core/protocol/freezes.js';
 import { pipelineWorkflowId } from '../../core/protocol/ids.js';
-import { readCatalog } from '../../temporal/routing.js';
+import { readCatalog } from '../../temporal/ask-queues.js';
 import { describe, type Session, withOutcome } from '../../temporal/session.js';
 import { onQueue } from '../../temporal/task-queues.js';
 import type { Receipt } from '../commands.js';

@@ -3,7 +3,7 @@ import { refuse } from '../../core/common/errors.js';
 import { utc } from '../../core/common/text.js';
 import { pipelineWorkflowId } from '../../core/protocol/ids.js';
 import type { TimeRange } from '../../core/protocol/record.js';
-import { describeSilence } from '../../temporal/routing.js';
+import { describeSilence } from '../../temporal/ask-queues.js';
 import { describe, type Session } from '../../temporal/session.js';
 import { NoWorkerError } from '../../temporal/workers.js';
 import { pipelineStatus } from '../read/pipeline.js';
