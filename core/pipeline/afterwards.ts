@@ -8,7 +8,7 @@ import { whyRefused } from './admission.js';
 import { holdLaterReleases } from './overlap/late-failures.js';
 import { latestGood, shipmentOf, undoneBuilds } from './record/builds.js';
 import { likelyBuildOf } from './record/cells.js';
-import { undoOf } from './record/undone.js';
+import { findUndoneBuild } from './record/undone.js';
 import {
   close,
   describeReplacement,
@@ -71,7 +71,7 @@ function resolveIfCured(
 function reconsider(state: PipelineState, release: WatchedRelease, by: InFlight, outcome: Outcome, now: number): void {
   const { id, artifact, status } = release;
   const startedAt = new Date(release.startedAt).toISOString();
-  const undo = undoOf({ id, artifact, startedAt }, undoneBuilds(state));
+  const undo = findUndoneBuild({ id, artifact, startedAt }, undoneBuilds(state));
   if (undo) return close(state, release, { state: 'replaced', reason: `${undo.by} undid it` }, now);
   if (release.only?.length === 0)
     return close(state, release, { state: 'replaced', reason: `${by.id} deployed the same build again` }, now);

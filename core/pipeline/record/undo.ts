@@ -30,9 +30,9 @@ export function undoFor(state: PipelineState, rollout: Requested): Undo | null {
  */
 export function nextUndo(state: PipelineState, named?: string): Undo | null {
   const isKnownBad = named !== undefined && (isRefused(state, named) || hasFailedAfterwards(state, named));
-  const leftBehind = isKnownBad ? undoOf(state, named) : null;
+  const leftBehind = isKnownBad ? undoFromRecord(state, named) : null;
   const latest = state.undo?.artifact ?? latestOnCells(state);
-  return leftBehind ?? (latest === undefined ? null : undoOf(state, latest));
+  return leftBehind ?? (latest === undefined ? null : undoFromRecord(state, latest));
 }
 
 /** The rollouts that this undo reverses, if all that they did was to deploy an older good release again. */
@@ -65,7 +65,7 @@ function latestOnCells(state: PipelineState): string | undefined {
 }
 
 /** The cells that the last release changed, and any other cell that runs the build and has a build to return to. */
-function undoOf(state: PipelineState, artifact: string): Undo | null {
+function undoFromRecord(state: PipelineState, artifact: string): Undo | null {
   const changed = state.undo?.artifact === artifact ? state.undo.cells : {};
   const buildBefore = buildsBefore(state, artifact);
   const isLagging = hasFailedAfterwards(state, artifact) ? () => false : laggingIn(state);

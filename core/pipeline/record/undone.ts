@@ -23,7 +23,7 @@ export function canBeUndone({ kind, state }: Pick<Ended, 'kind' | 'state'>): boo
   return kind !== 'rollback' && state === 'succeeded';
 }
 
-export function undoOf(
+export function findUndoneBuild(
   { id, artifact, startedAt }: Pick<Ended, 'id' | 'artifact' | 'startedAt'>,
   undone: UndoneBuild[],
 ): UndoneBuild | undefined {
@@ -33,7 +33,7 @@ export function undoOf(
 /** A rollout that succeeded and was undone later reads as `rolled-back`, and names the rollout that undid it. */
 export function withUndo<Status extends Ended>(status: Status, undone: UndoneBuild[] = []): Status {
   const { artifact } = status;
-  const undo = canBeUndone(status) && undoOf(status, undone);
+  const undo = canBeUndone(status) && findUndoneBuild(status, undone);
   if (!undo) return status;
   const before = status.reason.replace(`${artifact} runs on `, () => `${artifact} ran on `);
   const reason = `it succeeded, and was undone by ${undo.by} at ${utc(undo.at)}; ${before}`;
