@@ -41,7 +41,7 @@ const MUTANTS = [
     promise: 5,
     harm: 'A half-deployed cell is not rolled back',
     edit: [
-      'core/rollout/restore.ts',
+      'core/rollout/changes/restore.ts',
       "return cell.step.is !== 'restored' &&",
       "return cell.step.is !== 'restored' && cell.step.is !== 'deploy-failed' &&",
     ],
