@@ -1,4 +1,4 @@
-import type { BootstrapStep } from '../core/activities/index.js';
+import type { BootstrapStep } from '../core/activity-types/index.js';
 import { refuse } from '../core/common/errors.js';
 import { suggest } from '../core/common/suggest.js';
 import { coverOf } from '../core/freezes/cover.js';

@@ -1,6 +1,6 @@
 import type { InjectedSinks } from '@temporalio/worker';
 import type { Sinks } from '@temporalio/workflow';
-import type { Activities } from '../core/activities/index.js';
+import type { Activities } from '../core/activity-types/index.js';
 import { trueNow } from '../drivers/common/clock.js';
 import { setCommandLease } from '../io/process/run.js';
 import { planBootstrap } from './bootstrap.js';

@@ -2,7 +2,7 @@ import { ApplicationFailure } from '@temporalio/common';
 import { findPipeline, loadPath } from '../config/load.js';
 import { keepSecretsOf } from '../config/secrets.js';
 import { fill } from '../config/templates/fill.js';
-import type { NoticeCall } from '../core/activities/index.js';
+import type { NoticeCall } from '../core/activity-types/index.js';
 import { messageOf } from '../core/common/errors.js';
 import { isInScope } from '../core/freezes/cover.js';
 import type { Pipeline } from '../core/plan/types.js';

@@ -1,5 +1,5 @@
 import { isShownWith } from '../core/access/rules.js';
-import type { Activities } from '../core/activities/index.js';
+import type { Activities } from '../core/activity-types/index.js';
 import type { Result } from '../core/checks/reading.js';
 import { BakewaveError, messageOf } from '../core/common/errors.js';
 import { pipelineWorkflowId } from '../core/protocol/ids.js';

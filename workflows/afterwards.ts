@@ -10,7 +10,7 @@ import {
   upsertMemo,
   workflowInfo,
 } from '@temporalio/workflow';
-import type { FollowRelease } from '../core/activities/index.js';
+import type { FollowRelease } from '../core/activity-types/index.js';
 import { latePlanOf } from '../core/afterwards/plan.js';
 import { applyLateNews, lateChangesOf, takeWaitFinding } from '../core/afterwards/shared-checks.js';
 import type { LateWatch } from '../core/afterwards/state.js';

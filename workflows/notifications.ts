@@ -1,5 +1,5 @@
 import { type ActivityOptions, CancellationScope, condition, log, workflowInfo } from '@temporalio/workflow';
-import type { NoticeCall } from '../core/activities/index.js';
+import type { NoticeCall } from '../core/activity-types/index.js';
 import { messageOf } from '../core/common/errors.js';
 import { isAboutRollout, type Notice } from '../core/protocol/notice.js';
 import type { RevivableInput, Signal } from '../core/protocol/revival.js';

@@ -11,7 +11,7 @@ import {
   setCurrentDetails,
   workflowInfo,
 } from '@temporalio/workflow';
-import type { Activities } from '../core/activities/index.js';
+import type { Activities } from '../core/activity-types/index.js';
 import { messageOf } from '../core/common/errors.js';
 import { clip, markdownText } from '../core/common/text.js';
 import { REFUSED } from '../core/protocol/commands.js';

@@ -1,4 +1,4 @@
-import type { FollowRelease } from '../../core/activities/index.js';
+import type { FollowRelease } from '../../core/activity-types/index.js';
 import { lastInfluenceOn } from '../../core/afterwards/plan.js';
 import type { Standing, Surroundings } from '../../core/protocol/afterwards.js';
 import { pipelineWorkflowId } from '../../core/protocol/ids.js';

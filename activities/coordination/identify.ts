@@ -1,4 +1,4 @@
-import type { OperatorEvent } from '../../core/activities/index.js';
+import type { OperatorEvent } from '../../core/activity-types/index.js';
 import { noteOf } from '../../core/protocol/request.js';
 import type { Task } from '../runtime/task.js';
 

@@ -1,5 +1,5 @@
 import { type Client, type WorkflowExecutionInfo } from '@temporalio/client';
-import type { Snapshot } from '../../core/activities/prepare.js';
+import type { Snapshot } from '../../core/activity-types/prepare.js';
 import { messageOf } from '../../core/common/errors.js';
 import { shellWord } from '../../core/common/text.js';
 import { REFUSED } from '../../core/protocol/commands.js';

@@ -1,6 +1,6 @@
 import { ServiceError, WithStartWorkflowOperation } from '@temporalio/client';
 import { loadPath } from '../../config/load.js';
-import type { Activities, QueueReply } from '../../core/activities/index.js';
+import type { Activities, QueueReply } from '../../core/activity-types/index.js';
 import { markdownText } from '../../core/common/text.js';
 import { pipelineWorkflowId } from '../../core/protocol/ids.js';
 import type { Outcome } from '../../core/protocol/queue.js';

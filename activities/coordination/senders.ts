@@ -1,7 +1,7 @@
 import { personVouchedFor } from '../../core/access/person.js';
 import type { AccessActivities, Question, Sender } from '../../core/access/sender.js';
 import type { Message, Signature } from '../../core/access/signature.js';
-import type { Snapshot } from '../../core/activities/prepare.js';
+import type { Snapshot } from '../../core/activity-types/prepare.js';
 import { refuse } from '../../core/common/errors.js';
 import { decodePayloads } from '../../temporal/history.js';
 import type { Guard } from '../runtime/guard.js';

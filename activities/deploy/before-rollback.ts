@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { CellChange } from '../../core/activities/change.js';
+import type { CellChange } from '../../core/activity-types/change.js';
 import type { Reading } from '../../core/checks/reading.js';
 import { type Build, isSameBuild } from '../../core/plan/build.js';
 import { checksOf } from '../../core/plan/selector.js';

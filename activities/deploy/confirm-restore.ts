@@ -1,4 +1,4 @@
-import type { CellFinding } from '../../core/activities/final-check.js';
+import type { CellFinding } from '../../core/activity-types/final-check.js';
 import { checksOf } from '../../core/plan/selector.js';
 import type { Check } from '../../core/plan/types.js';
 import { trueNow } from '../../drivers/common/clock.js';

@@ -1,4 +1,4 @@
-import type { CellChange, ChangeResult } from '../../core/activities/change.js';
+import type { CellChange, ChangeResult } from '../../core/activity-types/change.js';
 import { causeAndLastLine, plainLine } from '../../core/common/text.js';
 import type { Cell } from '../../core/plan/types.js';
 import { RESTORE_TRIES } from '../../core/rollout/changes/restore.js';

@@ -5,7 +5,7 @@ import {
   type EntryCheck,
   type EntryResult,
   MOST_CELLS_PER_ENTRY_CHECK,
-} from '../../core/activities/entry-check.js';
+} from '../../core/activity-types/entry-check.js';
 import { describeReading, worstOf } from '../../core/checks/judge.js';
 import { utc } from '../../core/common/text.js';
 import type { EntryChange } from '../../core/freezes/entry.js';

@@ -1,6 +1,6 @@
 import pLimit from 'p-limit';
 import { findPipeline } from '../../config/load.js';
-import type { CellFinding, FinalCheck, FinalCheckResult } from '../../core/activities/final-check.js';
+import type { CellFinding, FinalCheck, FinalCheckResult } from '../../core/activity-types/final-check.js';
 import type { Reading } from '../../core/checks/reading.js';
 import { messageOf } from '../../core/common/errors.js';
 import { listOf } from '../../core/common/text.js';

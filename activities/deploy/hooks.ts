@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { secretsOf } from '../../config/secrets.js';
 import { fill, scopeFor } from '../../config/templates/fill.js';
-import type { HookCall } from '../../core/activities/change.js';
+import type { HookCall } from '../../core/activity-types/change.js';
 import { formatDuration } from '../../core/common/duration.js';
 import { messageOf } from '../../core/common/errors.js';
 import { causeAndLastLine, clip, plainLine } from '../../core/common/text.js';

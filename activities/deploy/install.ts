@@ -1,5 +1,5 @@
-import type { CellChange, ChangeResult, OtherName } from '../../core/activities/change.js';
-import type { CellFinding } from '../../core/activities/final-check.js';
+import type { CellChange, ChangeResult, OtherName } from '../../core/activity-types/change.js';
+import type { CellFinding } from '../../core/activity-types/final-check.js';
 import { formatDuration } from '../../core/common/duration.js';
 import { messageOf } from '../../core/common/errors.js';
 import { type Build, isSameBuild, ruleJoining, sameBuildAdvice } from '../../core/plan/build.js';

@@ -1,5 +1,5 @@
 import { currentPipeline } from '../../config/current.js';
-import type { EntryCheck } from '../../core/activities/entry-check.js';
+import type { EntryCheck } from '../../core/activity-types/entry-check.js';
 import { messageOf } from '../../core/common/errors.js';
 import { clip, plainLine } from '../../core/common/text.js';
 import { editsTo } from '../../core/freezes/edits.js';

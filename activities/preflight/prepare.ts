@@ -5,7 +5,7 @@ import { whyStepsCannotPass } from '../../config/pipeline/steps.js';
 import { keepSecretsIn, keepSecretsOf } from '../../config/secrets.js';
 import { unsetVariables } from '../../config/templates/fill.js';
 import { whyNeedsAccess } from '../../core/access/approval.js';
-import type { Prepared } from '../../core/activities/prepare.js';
+import type { Prepared } from '../../core/activity-types/prepare.js';
 import { BakewaveError } from '../../core/common/errors.js';
 import { narrow } from '../../core/plan/narrow.js';
 import { selects } from '../../core/plan/selector.js';

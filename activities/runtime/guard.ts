@@ -5,7 +5,7 @@ import type { Access } from '../../core/access/file.js';
 import { whyForbidden } from '../../core/access/rules.js';
 import { type Question, type Sender, verifiedAs } from '../../core/access/sender.js';
 import { isSignature } from '../../core/access/signature.js';
-import type { Snapshot } from '../../core/activities/prepare.js';
+import type { Snapshot } from '../../core/activity-types/prepare.js';
 import { utc } from '../../core/common/text.js';
 import { REFUSED } from '../../core/protocol/commands.js';
 import { Signer, type SigningKeys } from '../../io/signing.js';

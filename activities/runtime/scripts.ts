@@ -1,5 +1,5 @@
 import { fill, scopeFor } from '../../config/templates/fill.js';
-import type { CellChange, HookCall, RanScripts } from '../../core/activities/change.js';
+import type { CellChange, HookCall, RanScripts } from '../../core/activity-types/change.js';
 import { checksOf, targetsOf } from '../../core/plan/selector.js';
 import type { Cell, CommandLine, Hook, Pipeline } from '../../core/plan/types.js';
 import { beforeHooksOf } from '../../core/plan/waves.js';

@@ -4,7 +4,7 @@ import { ApplicationFailure } from '@temporalio/common';
 import { LRUCache } from 'lru-cache';
 import { findPipeline } from '../../config/load.js';
 import { keepSecretsOf } from '../../config/secrets.js';
-import type { Snapshot } from '../../core/activities/prepare.js';
+import type { Snapshot } from '../../core/activity-types/prepare.js';
 import { messageOf } from '../../core/common/errors.js';
 import type { Cell, Pipeline, Wave } from '../../core/plan/types.js';
 import { beforeHooksOf } from '../../core/plan/waves.js';

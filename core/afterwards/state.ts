@@ -1,4 +1,4 @@
-import type { Snapshot } from '../activities/prepare.js';
+import type { Snapshot } from '../activity-types/prepare.js';
 import type { Surroundings } from '../protocol/afterwards.js';
 import type { NoticeSubject } from '../protocol/notice.js';
 import type { RolloutStatus } from '../protocol/status.js';

@@ -1,4 +1,4 @@
-import type { FollowRelease } from '../activities/index.js';
+import type { FollowRelease } from '../activity-types/index.js';
 import { joinEvidence, POINTS_KEPT } from '../checks/evidence.js';
 import { formatDuration } from '../common/duration.js';
 import { listOf, plural } from '../common/text.js';

@@ -1,5 +1,5 @@
-import type { ClearedCell } from '../activities/entry-check.js';
-import type { CellFinding } from '../activities/final-check.js';
+import type { ClearedCell } from '../activity-types/entry-check.js';
+import type { CellFinding } from '../activity-types/final-check.js';
 import type { Build } from '../plan/build.js';
 import type { RolloutRef } from '../protocol/overlap.js';
 import type { CellState } from '../protocol/status.js';

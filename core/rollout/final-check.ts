@@ -1,4 +1,4 @@
-import type { CellFinding, FinalCheck, FinalCheckResult } from '../activities/final-check.js';
+import type { CellFinding, FinalCheck, FinalCheckResult } from '../activity-types/final-check.js';
 import { shellWord } from '../common/text.js';
 import { buildOf } from '../plan/build.js';
 import { describeBlindness } from '../plan/waves.js';

@@ -1,4 +1,4 @@
-import type { ClearedCell } from '../activities/entry-check.js';
+import type { ClearedCell } from '../activity-types/entry-check.js';
 import { own } from '../common/objects.js';
 import { goesBackPast } from '../pipeline/record/one-way.js';
 import { type Build, buildOf, looksAlike, replaceTargets } from '../plan/build.js';

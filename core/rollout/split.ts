@@ -1,5 +1,5 @@
-import type { ChangeResult } from '../activities/change.js';
-import type { ClearedCell } from '../activities/entry-check.js';
+import type { ChangeResult } from '../activity-types/change.js';
+import type { ClearedCell } from '../activity-types/entry-check.js';
 import { own } from '../common/objects.js';
 import { buildOf } from '../plan/build.js';
 import { formatTraffic } from '../plan/steps.js';

@@ -1,5 +1,5 @@
 import type { Nonces } from '../access/signature.js';
-import type { Snapshot, WorkerSettings } from '../activities/prepare.js';
+import type { Snapshot, WorkerSettings } from '../activity-types/prepare.js';
 import type { Evidence } from '../checks/evidence.js';
 import type { CheckSummary } from '../checks/summary.js';
 import type { Releases } from '../plan/parts.js';

@@ -1,4 +1,4 @@
-import type { Snapshot, WorkerSettings } from '../activities/prepare.js';
+import type { Snapshot, WorkerSettings } from '../activity-types/prepare.js';
 import type { Evidence } from '../checks/evidence.js';
 import type { Build } from '../plan/build.js';
 import type { Freeze } from '../protocol/freezes.js';

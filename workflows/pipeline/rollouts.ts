@@ -1,5 +1,5 @@
 import { condition } from '@temporalio/workflow';
-import type { QueueReply } from '../../core/activities/index.js';
+import type { QueueReply } from '../../core/activity-types/index.js';
 import { acquit, awaitsRollback } from '../../core/pipeline/acquittal.js';
 import { takeResolved } from '../../core/pipeline/incidents.js';
 import { enqueue, hearFinding, queueStatusOf, settle } from '../../core/pipeline/queue.js';

@@ -1,6 +1,6 @@
 import { workflowInfo } from '@temporalio/workflow';
 import { operationOf } from '../../core/access/rules.js';
-import type { Prepared } from '../../core/activities/prepare.js';
+import type { Prepared } from '../../core/activity-types/prepare.js';
 import { attributeRecords } from '../../core/rollout/log.js';
 import { isSignedSnapshot, requireOwnParent, starterOf } from '../access.js';
 import { refusal } from '../support.js';

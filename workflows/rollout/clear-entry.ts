@@ -1,5 +1,5 @@
 import { condition } from '@temporalio/workflow';
-import type { Blocker, EntryCheck, EntryResult } from '../../core/activities/entry-check.js';
+import type { Blocker, EntryCheck, EntryResult } from '../../core/activity-types/entry-check.js';
 import { DAY, MINUTE } from '../../core/common/duration.js';
 import { isHold } from '../../core/freezes/entry.js';
 import { blockForFreeze, freezeHolding } from '../../core/rollout/gates/blockers.js';

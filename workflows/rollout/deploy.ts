@@ -1,6 +1,6 @@
 import { ActivityCancellationType, condition } from '@temporalio/workflow';
-import type { ChangeResult, RanScripts } from '../../core/activities/change.js';
-import type { ClearedCell } from '../../core/activities/entry-check.js';
+import type { ChangeResult, RanScripts } from '../../core/activity-types/change.js';
+import type { ClearedCell } from '../../core/activity-types/entry-check.js';
 import { formatTraffic } from '../../core/plan/steps.js';
 import { beginDeploy, endDeploy, isDeployUnwanted } from '../../core/rollout/changes/deploy.js';
 import { dueOpeningHook } from '../../core/rollout/gates/hooks.js';

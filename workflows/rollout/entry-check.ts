@@ -4,7 +4,7 @@ import {
   type EntryCheck,
   type EntryResult,
   MOST_CELLS_PER_ENTRY_CHECK,
-} from '../../core/activities/entry-check.js';
+} from '../../core/activity-types/entry-check.js';
 import { listOf } from '../../core/common/text.js';
 import { freezeHolding } from '../../core/rollout/gates/blockers.js';
 import { candidates, entryRulesOf, zonesIn } from '../../core/rollout/gates/entry.js';

@@ -1,5 +1,5 @@
 import { ActivityCancellationType } from '@temporalio/workflow';
-import type { FinalCheckResult } from '../../core/activities/final-check.js';
+import type { FinalCheckResult } from '../../core/activity-types/final-check.js';
 import { applyFinalCheck, cellsForFinalCheck, succeedIfConfirmed } from '../../core/rollout/final-check.js';
 import { isStopped } from '../../core/rollout/state.js';
 import { succeed } from '../../core/rollout/stop.js';

@@ -1,5 +1,5 @@
 import { ActivityCancellationType, condition } from '@temporalio/workflow';
-import type { HookCall } from '../../core/activities/change.js';
+import type { HookCall } from '../../core/activity-types/change.js';
 import { approvalLeftMs, expireApproval, noteApprovalWait } from '../../core/rollout/gates/approvals.js';
 import { candidates, entryRulesOf } from '../../core/rollout/gates/entry.js';
 import {

@@ -1,6 +1,6 @@
 import { CancellationScope } from '@temporalio/workflow';
 import type { Sender } from '../../core/access/sender.js';
-import type { OperatorEvent } from '../../core/activities/index.js';
+import type { OperatorEvent } from '../../core/activity-types/index.js';
 import { signedBy } from '../../core/pipeline/commands.js';
 import { type CommandReply, SIGNING_HINT } from '../../core/protocol/commands.js';
 import { type Command, COMMANDS } from '../../core/protocol/status.js';

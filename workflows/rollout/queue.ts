@@ -1,6 +1,6 @@
 import { ApplicationFailure, condition, workflowInfo } from '@temporalio/workflow';
-import type { QueueReply } from '../../core/activities/index.js';
-import type { Prepared } from '../../core/activities/prepare.js';
+import type { QueueReply } from '../../core/activity-types/index.js';
+import type { Prepared } from '../../core/activity-types/prepare.js';
 import { intakeQueueOf } from '../../core/protocol/ids.js';
 import { needsRestoring } from '../../core/rollout/changes/restore.js';
 import { end } from '../../core/rollout/end.js';

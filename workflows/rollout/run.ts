@@ -8,7 +8,7 @@ import {
   type Workflow,
   workflowInfo,
 } from '@temporalio/workflow';
-import type { Requester } from '../../core/activities/prepare.js';
+import type { Requester } from '../../core/activity-types/prepare.js';
 import { messageOf } from '../../core/common/errors.js';
 import type { AuditEntry, RolloutState } from '../../core/protocol/status.js';
 import { positionOf } from '../../core/rollout/queue/position.js';

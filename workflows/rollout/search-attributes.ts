@@ -1,6 +1,6 @@
 import { defineSearchAttributeKey } from '@temporalio/common';
 import { proxyLocalActivities, upsertSearchAttributes } from '@temporalio/workflow';
-import type { Activities } from '../../core/activities/index.js';
+import type { Activities } from '../../core/activity-types/index.js';
 import { clip } from '../../core/common/text.js';
 import { type RolloutMemo, SEARCH_ATTRIBUTES } from '../../core/protocol/rollout.js';
 import type { Run } from './run.js';

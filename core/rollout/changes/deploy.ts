@@ -1,6 +1,6 @@
-import type { CellChange, ChangeResult } from '../../activities/change.js';
-import type { ClearedCell } from '../../activities/entry-check.js';
-import type { Requester } from '../../activities/prepare.js';
+import type { CellChange, ChangeResult } from '../../activity-types/change.js';
+import type { ClearedCell } from '../../activity-types/entry-check.js';
+import type { Requester } from '../../activity-types/prepare.js';
 import { own } from '../../common/objects.js';
 import { causeAndLastLine, clip, firstLine, plainLine } from '../../common/text.js';
 import { coversEveryCell } from '../../freezes/cover.js';

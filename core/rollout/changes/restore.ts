@@ -1,5 +1,5 @@
-import type { ChangeResult } from '../../activities/change.js';
-import type { CellFinding } from '../../activities/final-check.js';
+import type { ChangeResult } from '../../activity-types/change.js';
+import type { CellFinding } from '../../activity-types/final-check.js';
 import { own } from '../../common/objects.js';
 import { firstLine, listOf, shellWord } from '../../common/text.js';
 import { cellOf, changedToOf, isOwn, previousOf, type TouchedCell, touchedCellOf } from '../cell-state.js';

@@ -1,4 +1,4 @@
-import type { ChangeResult } from '../../activities/change.js';
+import type { ChangeResult } from '../../activity-types/change.js';
 import { firstLine } from '../../common/text.js';
 import { buildOf } from '../../plan/build.js';
 import { cellOf, stateOf, touchedCellOf } from '../cell-state.js';

@@ -1,4 +1,4 @@
-import type { Blocker } from '../../activities/entry-check.js';
+import type { Blocker } from '../../activity-types/entry-check.js';
 import { percent, shellWord } from '../../common/text.js';
 import { wholeFreezeIn } from '../../freezes/cover.js';
 import { describeFreeze, unfreezeCommand } from '../../freezes/words.js';

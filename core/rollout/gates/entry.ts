@@ -1,4 +1,4 @@
-import type { Blocker, EntryCheck } from '../../activities/entry-check.js';
+import type { Blocker, EntryCheck } from '../../activity-types/entry-check.js';
 import { own } from '../../common/objects.js';
 import { coversEveryCell } from '../../freezes/cover.js';
 import { isHold } from '../../freezes/entry.js';

@@ -1,4 +1,4 @@
-import type { HookCall, RanScripts } from '../../activities/change.js';
+import type { HookCall, RanScripts } from '../../activity-types/change.js';
 import { beforeHooksOf } from '../../plan/waves.js';
 import { logEvent } from '../log.js';
 import { noteScripts } from '../scripts.js';

@@ -1,4 +1,4 @@
-import type { ClearedCell } from '../../activities/entry-check.js';
+import type { ClearedCell } from '../../activity-types/entry-check.js';
 import { own } from '../../common/objects.js';
 import type { Rollout } from '../state.js';
 import { halt } from '../stop.js';

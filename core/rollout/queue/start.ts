@@ -1,5 +1,5 @@
-import type { QueueReply } from '../../activities/index.js';
-import type { Prepared } from '../../activities/prepare.js';
+import type { QueueReply } from '../../activity-types/index.js';
+import type { Prepared } from '../../activity-types/prepare.js';
 import { own } from '../../common/objects.js';
 import { listOf } from '../../common/text.js';
 import { undoBuildOf } from '../../pipeline/record/cells.js';
