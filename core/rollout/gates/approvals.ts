@@ -10,7 +10,7 @@ import { stop } from '../stop.js';
 import type { WaveAt, WaveRun } from '../wave-state.js';
 import { approvalNameOf, approvedTogether } from '../waves.js';
 
-// Who has approved a waiting wave, and whose approval it still needs.
+// Who has approved a waiting wave, whose approval it still needs, and when the wait expires.
 
 export function approvalStatusOf(rollout: Rollout, wave: WaveAt): ApprovalStatus {
   const { approvers = [] } = keeperOf(rollout, wave);

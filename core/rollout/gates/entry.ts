@@ -11,7 +11,7 @@ import { halt } from '../stop.js';
 import { activeWaves, blockerOf, type Gate, hasRoomFor, type WaveAt } from '../wave-state.js';
 import { blockAtEntry, unblock } from './blockers.js';
 
-// What a wave has to pass: its approval, each cell's entry checks, and its `verify` hook.
+// The checks that each cell has to pass before it is deployed.
 
 /** The gate that `override` opens to get past each kind of blocker. */
 const GATE_OF: Record<Blocker['kind'], Gate | undefined> = {

@@ -7,7 +7,7 @@ import { fail, haltFor, stop, stopForRefusal } from '../stop.js';
 import { isActive, type WaveAt } from '../wave-state.js';
 import { advance } from '../waves.js';
 
-// The hooks that run once before cells are deployed: the rollout's `beforeRollout` or `bootstrap`, and each `before`.
+// The hooks that a wave waits for: the rollout's `beforeRollout` or `bootstrap`, each `before`, and `verify`.
 
 export type OpeningHook = Exclude<HookCall['hook'], 'verify'>;
 export type HookResult = { error?: string } & RanScripts;
