@@ -38,12 +38,10 @@ async function tellEveryPipeline(notice: PipelineNotice): Promise<void> {
     const { findAudience } = activities(`Find the notifiers on ${taskQueue}`, { ...DELIVERY, taskQueue });
     const audience = await findAudience({ event, scope });
     while (audience.length > 0) {
-      const calls = audience
-        .splice(0, NOTICES_AT_ONCE)
-        .map(({ pipeline, notifier }) => ({
-          notifier,
-          notice: { ...notice, id: `${notice.id}-${pipeline}`, pipeline },
-        }));
+      const calls = audience.splice(0, NOTICES_AT_ONCE).map(({ pipeline, notifier }) => ({
+        notifier,
+        notice: { ...notice, id: `${notice.id}-${pipeline}`, pipeline },
+      }));
       await Promise.all(calls.map((call) => deliver(call, taskQueue)));
     }
   };

@@ -21,7 +21,7 @@ const REPLIES_THAT_AGREE = 3;
 
 type Guard = NonNullable<CellChange['guard']>;
 
-export interface Found {
+interface Found {
   /** A build that someone else has deployed to the cell. */
   foreign?: string;
   /** The names of the targets that run a foreign build, if another target of the cell still runs an expected one. */
