@@ -4,7 +4,7 @@ import type { User } from '../data/types.js';
 import { linkWith, ROOT } from './address.js';
 import { post } from './api.js';
 import { YOUR_APPROVAL } from './attention.js';
-import { awaitingUser } from './rights.js';
+import { awaitingUser } from './controls/rights.js';
 
 /** Who is signed in, and how many releases wait for them. */
 export function Account({ user }: { user: User }): VNode {

@@ -5,11 +5,11 @@ import { stateName, type Tone, TONES } from '../../views/words.js';
 import type { PipelineRow, Release, User } from '../data/types.js';
 import { linkTo } from './address.js';
 import { Commits } from './commits.js';
+import { CatchUpButton, RollbackButton } from './controls/pipeline-buttons.js';
+import { ReleaseButtons } from './controls/release-buttons.js';
+import { awaitingUser, useUser, whyNotAwaited } from './controls/rights.js';
 import { namesIn } from './names.js';
-import { CatchUpButton, RollbackButton } from './pipeline-buttons.js';
 import { type Slot, useSteadyList } from './pointer.js';
-import { ReleaseButtons } from './release-buttons.js';
-import { awaitingUser, useUser, whyNotAwaited } from './rights.js';
 
 export const YOUR_APPROVAL = 'awaiting your approval';
 

@@ -1,7 +1,7 @@
 import { renderToString } from 'preact-render-to-string';
 import type { PipelineRow, User } from '../data/types.js';
 import { Attention } from './attention.js';
-import { Commands } from './commands.js';
+import { Commands } from './controls/commands.js';
 import { Row } from './row.js';
 
 const ESCAPES: Record<string, string> = { '&lt;': '<', '&quot;': '"', '&amp;': '&' };

@@ -7,10 +7,10 @@ import type { PipelineRow, Release, WatchedRelease } from '../data/types.js';
 import { linkTo } from './address.js';
 import { needsPerson } from './attention.js';
 import { Key, moveAmongCells } from './cells.js';
-import { FreezeButton, Freezes, Pins } from './freezes.js';
+import { FreezeButton, Freezes, Pins } from './controls/freezes.js';
+import { RollbackButton } from './controls/pipeline-buttons.js';
+import { ReleaseButtons } from './controls/release-buttons.js';
 import { type Names, namesIn } from './names.js';
-import { RollbackButton } from './pipeline-buttons.js';
-import { ReleaseButtons } from './release-buttons.js';
 import { Wave } from './wave.js';
 
 /** With more cells than this, a pipeline shows only their marks. A phone still shows names, because it has no hover. */

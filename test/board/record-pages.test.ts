@@ -3,8 +3,8 @@ import { h } from 'preact';
 import { renderToString } from 'preact-render-to-string';
 import { auditResult, filterOf, selectionOf, statsResult } from '../../board/data/record.js';
 import { ROOT } from '../../board/page/address.js';
-import { AuditPage } from '../../board/page/audit-page.js';
-import { StatsPage } from '../../board/page/stats-page.js';
+import { AuditPage } from '../../board/page/pages/audit-page.js';
+import { StatsPage } from '../../board/page/pages/stats-page.js';
 import { metricsOf } from '../../core/record/stats.js';
 import { auditEntry, delivered, hour, recorded } from '../support/recorded.js';
 

@@ -1,13 +1,13 @@
 import type { VNode } from 'preact';
-import { advisedActions } from '../../views/describe.js';
-import { Release } from '../../views/html/release/release.js';
-import { touchedBy } from '../data/cells.js';
-import type { View } from '../data/types.js';
-import { linkTo, ROOT } from './address.js';
-import { useCanChange } from './commands.js';
-import { Commits } from './commits.js';
-import { namesOf } from './names.js';
-import { ReleaseButtons, SkipCellButton } from './release-buttons.js';
+import { advisedActions } from '../../../views/describe.js';
+import { Release } from '../../../views/html/release/release.js';
+import { touchedBy } from '../../data/cells.js';
+import type { View } from '../../data/types.js';
+import { linkTo, ROOT } from '../address.js';
+import { Commits } from '../commits.js';
+import { useCanChange } from '../controls/commands.js';
+import { ReleaseButtons, SkipCellButton } from '../controls/release-buttons.js';
+import { namesOf } from '../names.js';
 
 export function ReleasePage({ status, evidence, now, changes }: Extract<View, { page: 'release' }>): VNode {
   const at = status.waves.find(({ name }) => name === status.wave);

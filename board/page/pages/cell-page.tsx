@@ -1,14 +1,14 @@
 import type { VNode } from 'preact';
-import { formatDuration } from '../../core/common/duration.js';
-import { utc } from '../../core/common/text.js';
-import { Table, Time, Unknown } from '../../views/html/parts.js';
-import type { CellChange, CellInPipeline, View } from '../data/types.js';
-import { linkTo } from './address.js';
-import { Timeline } from './cell-timeline.js';
-import { conditionsOf } from './cells.js';
-import { PinButton, Pins } from './freezes.js';
-import { namesOf } from './names.js';
-import { RolloutResult } from './result.js';
+import { formatDuration } from '../../../core/common/duration.js';
+import { utc } from '../../../core/common/text.js';
+import { Table, Time, Unknown } from '../../../views/html/parts.js';
+import type { CellChange, CellInPipeline, View } from '../../data/types.js';
+import { linkTo } from '../address.js';
+import { Timeline } from '../cell-timeline.js';
+import { conditionsOf } from '../cells.js';
+import { PinButton, Pins } from '../controls/freezes.js';
+import { namesOf } from '../names.js';
+import { RolloutResult } from '../result.js';
 
 export function CellPage({ id, runs, changes, pins, timeline }: Extract<View, { page: 'cell' }>): VNode {
   const names = namesOf(changes.map(({ artifact }) => artifact));

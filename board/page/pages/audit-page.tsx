@@ -1,14 +1,14 @@
 import type { VNode } from 'preact';
-import { clip } from '../../core/common/text.js';
-import type { RecordEntry } from '../../core/protocol/record.js';
-import { ENDINGS } from '../../core/protocol/status.js';
-import { Badge, Note, Table, Time, Unknown } from '../../views/html/parts.js';
-import { shortParts } from '../../views/names.js';
-import { actionName } from '../../views/words.js';
-import type { AuditResult, RecordFilter, View } from '../data/types.js';
-import { AUDIT_DOWNLOAD } from '../routes.js';
-import { linkTo, linkWith } from './address.js';
-import { namesOf } from './names.js';
+import { clip } from '../../../core/common/text.js';
+import type { RecordEntry } from '../../../core/protocol/record.js';
+import { ENDINGS } from '../../../core/protocol/status.js';
+import { Badge, Note, Table, Time, Unknown } from '../../../views/html/parts.js';
+import { shortParts } from '../../../views/names.js';
+import { actionName } from '../../../views/words.js';
+import type { AuditResult, RecordFilter, View } from '../../data/types.js';
+import { AUDIT_DOWNLOAD } from '../../routes.js';
+import { linkTo, linkWith } from '../address.js';
+import { namesOf } from '../names.js';
 import { Choice, RecordFrame } from './record-frame.js';
 
 export function AuditPage(view: Extract<View, { page: 'audit' }>): VNode {

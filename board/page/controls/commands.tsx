@@ -1,10 +1,10 @@
 import { type ComponentChildren, createContext, type VNode } from 'preact';
 import { useContext, useEffect, useMemo, useState } from 'preact/hooks';
-import { Prose } from '../../views/html/parts.js';
-import type { Action, User } from '../data/types.js';
-import { carryOut, type Result } from './api.js';
+import { Prose } from '../../../views/html/parts.js';
+import type { Action, User } from '../../data/types.js';
+import { carryOut, type Result } from '../api.js';
+import { isMeant } from '../pointer.js';
 import { Dialog, type Question } from './dialog.js';
-import { isMeant } from './pointer.js';
 import { type Right, UserContext, useUser, whyNotAllowed } from './rights.js';
 
 // Sends a button's action to the server, and shows the result.

@@ -1,9 +1,9 @@
 import type { VNode } from 'preact';
 import { useLayoutEffect, useRef, useState } from 'preact/hooks';
-import type { RolloutRequest } from '../../core/protocol/rollout.js';
-import { Note } from '../../views/html/parts.js';
-import type { Action } from '../data/types.js';
-import { carryOut, type Result } from './api.js';
+import type { RolloutRequest } from '../../../core/protocol/rollout.js';
+import { Note } from '../../../views/html/parts.js';
+import type { Action } from '../../data/types.js';
+import { carryOut, type Result } from '../api.js';
 import { Moves } from './moves.js';
 
 /** Created when the button is pressed, so that it keeps referring to what the page showed at that moment. */

@@ -1,11 +1,11 @@
 import type { ComponentChildren, VNode } from 'preact';
-import { plural } from '../../core/common/text.js';
-import type { DeliveryMetrics } from '../../core/record/stats.js';
-import { Note, Prose, Table, Unknown } from '../../views/html/parts.js';
-import { TrendChart } from '../../views/html/trend.js';
-import { describeStops, type Figure, formatFigure, METRICS } from '../../views/record/figures.js';
-import type { RecordFilter, StatsResult, View } from '../data/types.js';
-import { linkWith } from './address.js';
+import { plural } from '../../../core/common/text.js';
+import type { DeliveryMetrics } from '../../../core/record/stats.js';
+import { Note, Prose, Table, Unknown } from '../../../views/html/parts.js';
+import { TrendChart } from '../../../views/html/trend.js';
+import { describeStops, type Figure, formatFigure, METRICS } from '../../../views/record/figures.js';
+import type { RecordFilter, StatsResult, View } from '../../data/types.js';
+import { linkWith } from '../address.js';
 import { RecordFrame } from './record-frame.js';
 
 export function StatsPage(view: Extract<View, { page: 'stats' }>): VNode {

@@ -1,15 +1,15 @@
 import type { VNode } from 'preact';
 import { useMemo, useState } from 'preact/hooks';
-import { plural } from '../../core/common/text.js';
-import type { PipelineRow } from '../data/types.js';
-import { ROOT } from './address.js';
-import { Attention } from './attention.js';
-import { useCanChange } from './commands.js';
-import { matching } from './filter.js';
-import { FreezeButton, Freezes, Pins } from './freezes.js';
-import { useSteadyList } from './pointer.js';
-import { useUser } from './rights.js';
-import { Row } from './row.js';
+import { plural } from '../../../core/common/text.js';
+import type { PipelineRow } from '../../data/types.js';
+import { ROOT } from '../address.js';
+import { Attention } from '../attention.js';
+import { useCanChange } from '../controls/commands.js';
+import { FreezeButton, Freezes, Pins } from '../controls/freezes.js';
+import { useUser } from '../controls/rights.js';
+import { matching } from '../filter.js';
+import { useSteadyList } from '../pointer.js';
+import { Row } from '../row.js';
 
 /** Every pipeline, those with a release in flight first, under what needs a person. */
 export function FleetPage({ pipelines }: { pipelines: PipelineRow[] }): VNode {

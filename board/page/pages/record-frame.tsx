@@ -1,6 +1,6 @@
 import type { ComponentChildren, VNode } from 'preact';
-import { Note, Time } from '../../views/html/parts.js';
-import type { RecordView } from '../data/types.js';
+import { Note, Time } from '../../../views/html/parts.js';
+import type { RecordView } from '../../data/types.js';
 
 interface Props<Result> {
   title: string;

@@ -1,12 +1,12 @@
 import type { VNode } from 'preact';
-import { plural } from '../../core/common/text.js';
-import type { CommandInput } from '../../core/protocol/commands.js';
-import type { Command } from '../../core/protocol/status.js';
-import { stepName, subject } from '../../views/words.js';
-import type { Release } from '../data/types.js';
+import { plural } from '../../../core/common/text.js';
+import type { CommandInput } from '../../../core/protocol/commands.js';
+import type { Command } from '../../../core/protocol/status.js';
+import { stepName, subject } from '../../../views/words.js';
+import type { Release } from '../../data/types.js';
+import { useSteadyList } from '../pointer.js';
 import { Button, type ButtonProps } from './commands.js';
 import type { Choice } from './dialog.js';
-import { useSteadyList } from './pointer.js';
 import type { Right } from './rights.js';
 
 type Shown = Omit<Release, 'colour'>;

@@ -1,11 +1,11 @@
 import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
-import { messageOf } from '../../core/common/errors.js';
-import { listOf } from '../../core/common/text.js';
-import type { Preview } from '../../core/protocol/lookups.js';
-import type { RolloutRequest } from '../../core/protocol/rollout.js';
-import { Note } from '../../views/html/parts.js';
-import { call } from './api.js';
+import { messageOf } from '../../../core/common/errors.js';
+import { listOf } from '../../../core/common/text.js';
+import type { Preview } from '../../../core/protocol/lookups.js';
+import type { RolloutRequest } from '../../../core/protocol/rollout.js';
+import { Note } from '../../../views/html/parts.js';
+import { call } from '../api.js';
 
 /** What a rollback or a catch-up would do to each cell, by the worker's dry run. */
 export function Moves({ request }: { request: RolloutRequest }): VNode {

@@ -1,8 +1,8 @@
 import type { ComponentChildren, VNode } from 'preact';
-import type { FreezeOptions } from '../../client/index.js';
-import { plural, utc } from '../../core/common/text.js';
-import { describeScope } from '../../core/freezes/words.js';
-import type { Freeze, Pin, Term } from '../../core/protocol/freezes.js';
+import type { FreezeOptions } from '../../../client/index.js';
+import { plural, utc } from '../../../core/common/text.js';
+import { describeScope } from '../../../core/freezes/words.js';
+import type { Freeze, Pin, Term } from '../../../core/protocol/freezes.js';
 import { Button } from './commands.js';
 import type { Answers, Field, Question } from './dialog.js';
 import type { Right } from './rights.js';

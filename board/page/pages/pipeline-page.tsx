@@ -1,12 +1,12 @@
 import type { VNode } from 'preact';
-import { listOf } from '../../core/common/text.js';
-import { Table, Time, Unknown } from '../../views/html/parts.js';
-import type { View } from '../data/types.js';
-import { linkTo, linkWith } from './address.js';
-import { Attention } from './attention.js';
-import { namesIn } from './names.js';
-import { RolloutResult } from './result.js';
-import { Row } from './row.js';
+import { listOf } from '../../../core/common/text.js';
+import { Table, Time, Unknown } from '../../../views/html/parts.js';
+import type { View } from '../../data/types.js';
+import { linkTo, linkWith } from '../address.js';
+import { Attention } from '../attention.js';
+import { namesIn } from '../names.js';
+import { RolloutResult } from '../result.js';
+import { Row } from '../row.js';
 
 export function PipelinePage({ pipeline, changes, audit }: Extract<View, { page: 'pipeline' }>): VNode {
   const names = namesIn(pipeline, changes);

@@ -1,8 +1,8 @@
 import type { VNode } from 'preact';
-import type { PipelineRow } from '../data/types.js';
+import type { PipelineRow } from '../../data/types.js';
+import { namesIn } from '../names.js';
 import { Button } from './commands.js';
 import type { Choice } from './dialog.js';
-import { namesIn } from './names.js';
 
 interface Props {
   pipeline: PipelineRow;

@@ -1,7 +1,7 @@
 import { createContext } from 'preact';
 import { useContext } from 'preact/hooks';
-import { type Action, whyForbidden } from '../../core/access/rules.js';
-import type { User } from '../data/types.js';
+import { type Action, whyForbidden } from '../../../core/access/rules.js';
+import type { User } from '../../data/types.js';
 
 // A page applies the server's rule only to explain its buttons. The server and the worker decide.
 
