@@ -136,18 +136,20 @@ function findingFor(
   if (answer?.is === 'other') finding.runs = answer.runs;
   else if (old !== undefined && mayDrain && mayBeOldBuild(sameBuild, old, drains.ran))
     finding.provisional = `instances of ${old} still answer, and may be draining`;
-  else if (other)
-    Object.assign(finding, {
-      runs: other.reading.version,
-      mixed: other.mixed === true || answer?.is !== 'cannot-tell' || undefined,
-    });
-  else if (restored && silent[0] && answer?.is === 'cannot-tell')
-    Object.assign(finding, { doubt: say(silent[0]), unnamed: true });
-  else if (answer?.is === 'unsure') finding.doubt = `its target ${answer.detail}`;
+  else if (other) {
+    finding.runs = other.reading.version;
+    finding.mixed = other.mixed === true || answer?.is !== 'cannot-tell' || undefined;
+  } else if (restored && silent[0] && answer?.is === 'cannot-tell') {
+    finding.doubt = say(silent[0]);
+    finding.unnamed = true;
+  } else if (answer?.is === 'unsure') finding.doubt = `its target ${answer.detail}`;
   else if (unread) finding.doubt = say(unread);
   else if (breach && mustBeWell) finding.doubt = say(breach);
   else if (answer?.is === 'serving' && answer.provisional && mustBeWell) finding.provisional = answer.provisional;
-  if (breach) Object.assign(finding, { sick: say(breach), down: isDirect(breach) || undefined });
+  if (breach) {
+    finding.sick = say(breach);
+    finding.down = isDirect(breach) || undefined;
+  }
   return { finding: Object.keys(finding).length > 1 ? finding : undefined, awaited: silent.length > 0 };
 }
 
