@@ -11,7 +11,7 @@ import { trueNow } from '../drivers/common/clock.js';
 import { pause } from '../io/timers.js';
 import { CheckReader } from '../operations/cells/check-reader.js';
 import { fingerprintOfCell, Questions } from '../operations/cells/questions.js';
-import { askFootprint, listFootprints, LOOKUP_LIMIT_MS, readFootprint } from './runtime/footprints.js';
+import { askFootprint, LOOKUP_LIMIT_MS, readFootprint } from './runtime/footprints.js';
 import { type Task, untilStopping } from './runtime/task.js';
 
 type Input<Name extends keyof Activities> = Parameters<Activities[Name]>[0] & object;
@@ -86,9 +86,9 @@ export async function findOtherChanges(task: Task, input: Input<'findOtherChange
   const mayName = (other: string): boolean => !guard || isShownWith(guard.access, input.pipeline, other);
   const cell = { id: input.cell, fingerprint: fingerprintOfCell(input.cell) };
   try {
-    const listed = await listFootprints(client, input.at - LOOK_BACK_MS);
+    const listed = await task.services.directory.rolloutsBefore(input.at, LOOK_BACK_MS);
     const others = listed
-      .flatMap(({ type, footprint }) => (type === 'rollout' && footprint ? footprint : []))
+      .flatMap(({ footprint }) => footprint ?? [])
       .filter(({ pipeline, asks }) => pipeline !== input.pipeline && cellsWith(asks, cell.fingerprint).length > 0);
     const current = async (old: Footprint): Promise<Footprint> => {
       const now = (old.isOpen && (await readFootprint(client, old.workflowId))) || old;

@@ -13,7 +13,6 @@ const CLOSED_KEPT_MS = 600_000;
 
 export interface Listed {
   workflowId: string;
-  type: string;
   startedAt: number;
   isOpen: boolean;
   /** The workflow has not read its pipeline yet, or will read it again, so the questions of its checks may change. */
@@ -28,6 +27,7 @@ export interface Listed {
 export class Directory {
   private known?: { at: number; closedSince: number; runs: Listed[] };
   private refreshedAt = 0;
+  private recent?: { at: number; closedSince: number; runs: Promise<Listed[]> };
 
   constructor(private readonly client: Client) {}
 
@@ -45,14 +45,20 @@ export class Directory {
     return known && known.closedSince <= closedSince ? this.update(known.closedSince, known) : this.update(closedSince);
   }
 
+  /** The rollouts that were open in the time before a failure. Failures that come together share one listing. */
+  rolloutsBefore(failedAt: number, lookBackMs: number): Promise<Listed[]> {
+    const { recent } = this;
+    if (recent && recent.at >= failedAt && recent.closedSince <= failedAt - lookBackMs) return recent.runs;
+    const closedSince = failedAt - lookBackMs - LIST_LAG_MS;
+    this.recent = { at: trueNow(), closedSince, runs: listFootprints(this.client, ['rollout'], closedSince) };
+    return this.recent.runs;
+  }
+
   private async update(closedSince: number, known?: Directory['known']): Promise<Listed[]> {
     const at = trueNow();
     const unsettled = known?.runs.flatMap(({ isUnsettled, startedAt }) => (isUnsettled ? startedAt : [])) ?? [];
-    const listed = await listFootprints(
-      this.client,
-      closedSince,
-      known && Math.min(known.at - LIST_LAG_MS, ...unsettled),
-    );
+    const startedSince = known && Math.min(known.at - LIST_LAG_MS, ...unsettled);
+    const listed = await listFootprints(this.client, ['rollout', 'afterwards'], closedSince, startedSince);
     const runs = new Map([...(known?.runs ?? []), ...listed].map((run) => [run.workflowId, run]));
     this.known = { at, closedSince, runs: [...runs.values()] };
     // The list's copy of a new workflow's memo can lack the footprint that the workflow has by now.
@@ -60,11 +66,16 @@ export class Directory {
   }
 }
 
-/** The rollouts and the watches after them, on every task queue, that are open or have closed since this time. */
-export function listFootprints(client: Client, closedSince: number, startedSince?: number): Promise<Listed[]> {
+/** The workflows of these types, on every task queue, that are open or have closed since this time. */
+function listFootprints(
+  client: Client,
+  types: string[],
+  closedSince: number,
+  startedSince?: number,
+): Promise<Listed[]> {
   const quoted = (time: number): string => `'${new Date(time).toISOString()}'`;
   const conditions = [
-    "WorkflowType IN ('rollout', 'afterwards')",
+    `WorkflowType IN (${types.map((type) => `'${type}'`).join(', ')})`,
     `(ExecutionStatus = 'Running' OR (ExecutionStatus != 'ContinuedAsNew' AND CloseTime >= ${quoted(closedSince)}))`,
     ...(startedSince === undefined ? [] : [`StartTime >= ${quoted(startedSince)}`]),
   ];
@@ -72,13 +83,12 @@ export function listFootprints(client: Client, closedSince: number, startedSince
     const found = new Map<string, Listed>();
     // Temporal lists open runs first, and then the others from the latest.
     for await (const run of client.workflow.list({ query: conditions.join(' AND '), pageSize: 1000 })) {
-      const { workflowId, type, startTime, memo } = run;
+      const { workflowId, startTime, memo } = run;
       const footprint = footprintOf(run);
       const isUnsettled = isOpen(run) && (!footprint || memo?.state === 'queued');
       if (!found.has(workflowId))
         found.set(workflowId, {
           workflowId,
-          type,
           startedAt: startTime.getTime(),
           isOpen: isOpen(run),
           isUnsettled,
