@@ -246,7 +246,7 @@ async function explainAndTell(run: Run): Promise<void> {
     if (reason) await ask(run, { is: 'other-changes', reason });
     isExplained = true;
   };
-  const briefly = condition(() => isExplained, '1s', { summary: "Wait for other pipelines' changes" });
+  const briefly = condition(() => isExplained, 500, { summary: "Wait for other pipelines' changes" });
   await Promise.all([explain(), briefly.then(() => tell(run))]);
 }
 
